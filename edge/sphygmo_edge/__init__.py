@@ -1,0 +1,21 @@
+"""The device side of Sphygmo. The names in `__all__` are the project's whole public Python API."""
+
+from sphygmo_edge.bundle import load_bundle
+from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.channels import LEAD_OFF, MISSING, Channel, Signal
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.monitor import Monitor
+from sphygmo_edge.reading import Reading, Status
+
+__all__ = [
+    "LEAD_OFF",
+    "MISSING",
+    "Calibration",
+    "Channel",
+    "InputError",
+    "Monitor",
+    "Reading",
+    "Signal",
+    "Status",
+    "load_bundle",
+]

@@ -1,0 +1,96 @@
+"""Finding a model bundle, and checking it before it is trusted."""
+
+import hashlib
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.files import read_capped
+from sphygmo_edge.manifest import FILE_NAME, Manifest, NetworkEntry, parse_manifest
+from sphygmo_edge.network import Network
+from sphygmo_edge.schema import build
+
+T = TypeVar("T")
+Shapes = dict[str, tuple[int, ...]]
+DEFAULT_MODEL = "nnoe-ppg"
+SHIPPED_FOLDER = Path(__file__).parent / "models"
+_MAX_FILE_BYTES = 16 * 2**20
+_TOLERANCE_STEPS = 3
+"""Interpreters' kernels differ from each other by up to this."""
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """A checked model. Its networks keep no state, so monitors on one thread may share it."""
+
+    manifest: Manifest
+    digest: str
+    networks: dict[str, Network]
+    size_bytes: int
+    """Of the .tflite files together."""
+
+    def settings(self, shape: type[T]) -> T:
+        return build(shape, self.manifest.settings, f"the settings of model {self.manifest.name}")
+
+    def network(self, role: str, inputs: Shapes, outputs: Shapes) -> Network:
+        """The network that plays `role`, which must have these inputs and outputs."""
+        network = self.networks.get(role)
+        sides = (network.inputs, network.outputs) if network else ()
+        if network is None or [{name: spec.shape for name, spec in side.items()} for side in sides] != [
+            inputs,
+            outputs,
+        ]:
+            raise InputError(f"model {self.manifest.name} needs a network {role!r} from {inputs} to {outputs}")
+        return network
+
+
+def shipped_models() -> list[str]:
+    return sorted(path.parent.name for path in SHIPPED_FOLDER.glob(f"*/{FILE_NAME}"))
+
+
+def load_bundle(model: str | Path = DEFAULT_MODEL, *, threads: int = 1) -> Bundle:
+    """Load a shipped model by name, or a bundle by its folder; check hashes, types and test vectors."""
+    folder = SHIPPED_FOLDER / model if model in shipped_models() else Path(model)
+    if folder.name == FILE_NAME:
+        folder = folder.parent
+    if not folder.is_dir():
+        raise InputError(f"{model} is neither a bundle's folder nor a shipped model ({', '.join(shipped_models())})")
+    try:
+        manifest, digest = parse_manifest(read_capped(folder / FILE_NAME, _MAX_FILE_BYTES))
+        contents = {role: _read_network(folder, entry) for role, entry in manifest.networks.items()}
+        networks = {role: Network(content, threads) for role, content in contents.items()}
+        for role, network in networks.items():
+            _check_network(network, manifest.networks[role])
+    except InputError as error:
+        raise InputError(f"bundle {model} cannot be used: {error}") from error
+    return Bundle(manifest, digest, networks, sum(map(len, contents.values())))
+
+
+def _read_network(folder: Path, entry: NetworkEntry) -> bytes:
+    if not re.fullmatch(r"[\w-]{1,100}\.tflite", entry.file) or (folder / entry.file).is_symlink():
+        raise InputError(f"{entry.file!r} is not a plain .tflite file inside the bundle")
+    content = read_capped(folder / entry.file, _MAX_FILE_BYTES)
+    if hashlib.sha256(content).hexdigest() != entry.sha256:
+        raise InputError(f"{entry.file} does not match its hash: it is damaged")
+    return content
+
+
+def _check_network(network: Network, entry: NetworkEntry) -> None:
+    if floats := network.non_integer_tensors():
+        raise InputError(f"{entry.file} has a tensor that is not an integer: {floats[0]}")
+    if (network.inputs, network.outputs) != (entry.inputs, entry.outputs):
+        raise InputError(f"{entry.file} does not have the inputs and outputs that the manifest lists")
+    if not entry.test_vectors:
+        raise InputError(f"{entry.file} has no test vectors")
+    for number, vector in enumerate(entry.test_vectors, start=1):
+        try:
+            inputs = {n: np.array(vector.inputs[n], s.dtype).reshape(s.shape) for n, s in entry.inputs.items()}
+            errors = [out.ravel() - np.array(vector.outputs[n], np.int64) for n, out in network.run(inputs).items()]
+        except (KeyError, ValueError, OverflowError) as error:
+            raise InputError(f"test vector {number} does not fit {entry.file}") from error
+        if any(np.abs(error).max(initial=0) > _TOLERANCE_STEPS for error in errors):
+            raise InputError(f"{entry.file} gives the wrong answer to test vector {number}")

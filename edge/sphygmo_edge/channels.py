@@ -1,0 +1,61 @@
+"""What a sensor delivers: signals, their rates, and the integers that carry them."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sphygmo_edge.errors import InputError
+
+Samples = NDArray[np.int32]
+
+RATE_HZ = 125
+"""Every channel is resampled to this rate."""
+MIN_RATE_HZ, MAX_RATE_HZ = 25, 1000
+
+MAX_COUNT = 2**23 - 1
+"""Sensor counts are 24-bit and lie within plus or minus this."""
+MISSING = -(2**31)
+"""Stands in for a sample that was lost or is invalid."""
+LEAD_OFF = MISSING + 1
+"""Stands in for a sample taken while the sensor was off the skin."""
+
+CUFF_COUNTS_PER_MMHG = 1000
+
+
+class Signal(StrEnum):
+    PPG = "ppg"
+    ECG = "ecg"
+    CUFF = "cuff"
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One stream of counts. `inverted` says that they fall at systole, as raw optical counts do."""
+
+    signal: Signal
+    rate_hz: float
+    inverted: bool = False
+
+    def __post_init__(self) -> None:
+        if not MIN_RATE_HZ <= self.rate_hz <= MAX_RATE_HZ:
+            raise InputError(
+                f"the {self.signal.upper()} is sampled at {self.rate_hz:g} Hz; "
+                f"rates from {MIN_RATE_HZ} to {MAX_RATE_HZ} Hz are supported"
+            )
+
+    @property
+    def rate_millihz(self) -> int:
+        """The rate that all arithmetic uses, so that a file and the wire agree exactly."""
+        return round(self.rate_hz * 1000)
+
+    def samples_before(self, t_ms: int) -> int:
+        """How many samples are taken earlier than `t_ms`."""
+        return -(-t_ms * self.rate_millihz // 1_000_000)
+
+
+def to_counts(values: NDArray[np.float64]) -> Samples:
+    """Round to counts, saturating at 24 bits; NaN and infinity become `MISSING`."""
+    rounded = np.clip(np.rint(values), -MAX_COUNT, MAX_COUNT)
+    return np.where(np.isfinite(values), rounded, MISSING).astype(np.int32)

@@ -1,0 +1,61 @@
+"""Everything a display may show, and the words for it."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from sphygmo_edge.channels import Samples
+from sphygmo_edge.hub.stream import LinkHealth
+from sphygmo_edge.reading import Reading, Status
+
+WAVEFORM_S = 5
+STATUS_WORDS = {
+    Status.OK: "good",
+    Status.WARMING_UP: "warming up",
+    Status.UNCALIBRATED: "good, but not calibrated: type a cuff reading",
+    Status.CALIBRATING: "good; pairing the calibration with the pulse",
+    Status.CALIBRATION_EXPIRED: "good, but the calibration has expired",
+    Status.CUFF_SWEEP: "paused while the cuff squeezes this arm",
+    Status.NO_SIGNAL: "no signal: flat or missing",
+    Status.LEAD_OFF: "a lead is off",
+    Status.POOR_SIGNAL: "too poor to measure",
+    Status.MAINS_HUM: "drowned in mains hum",
+    Status.CLIPPED: "clipped: the sensor is saturated",
+    Status.MOVEMENT: "movement: keep still",
+    Status.OUT_OF_RANGE: "the estimate is impossible: calibrate again",
+    Status.STALE: "nothing is arriving from the sensor",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class View:
+    model: str
+    source: str
+    reading: Reading | None = None
+    waveforms: dict[str, tuple[Samples, ...]] = field(default_factory=dict)
+    """The last seconds of "ppg", "ecg" and the model's "pressure"."""
+    sweep: tuple[Samples, ...] = ()
+    """The seconds of cuff pressure of a sweep that is under way."""
+    has_cuff: bool = False
+    link: LinkHealth = field(default_factory=LinkHealth)
+    notice: str = ""
+    typing: str | None = None
+    true_mmhg: tuple[float, float] | None = None
+    """SBP and DBP of a simulated patient. Its presence labels the whole view as simulated."""
+
+
+class Display(Protocol):
+    def show(self, view: View) -> None:
+        """Called whenever anything changed; a new reading is a new object."""
+
+
+def pressure_text(sbp_mmhg: float | None, dbp_mmhg: float | None) -> str:
+    return f"{number_text(sbp_mmhg)}/{number_text(dbp_mmhg)}"
+
+
+def number_text(value: float | None) -> str:
+    return "--" if value is None else f"{value:.0f}"
+
+
+def clock_text(duration_s: float) -> str:
+    minutes, seconds = divmod(round(duration_s), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}" if minutes >= 60 else f"{minutes}:{seconds:02}"

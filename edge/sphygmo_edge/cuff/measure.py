@@ -1,0 +1,61 @@
+"""One recording of cuff pressure to one result."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sphygmo_edge.calibration import is_plausible
+from sphygmo_edge.channels import LEAD_OFF, RATE_HZ, Channel, Samples
+from sphygmo_edge.cuff.envelope import Envelope, build_envelope
+from sphygmo_edge.cuff.methods import Method
+from sphygmo_edge.cuff.oscillations import Oscillations, extract_oscillations
+from sphygmo_edge.cuff.result import Cause, CuffResult, SweepRefused
+from sphygmo_edge.cuff.smoothing import Counts
+from sphygmo_edge.cuff.sweep import Sweep, find_sweep
+from sphygmo_edge.signal_path import CuffLane
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The result, and as many of the steps to it as succeeded."""
+
+    pressure: Counts
+    result: CuffResult
+    sweep: Sweep | None = None
+    oscillations: Oscillations | None = None
+    envelope: Envelope | None = None
+
+
+def analyse_recording(channel: Channel, counts: Samples, method: Method) -> Analysis:
+    """Through the same resampling as a live cuff."""
+    lane = CuffLane(channel)
+    seconds = range(len(counts) * 1000 // channel.rate_millihz)
+    parts = [
+        lane.second(counts[channel.samples_before(1000 * s) : channel.samples_before(1000 * s + 1000)]) for s in seconds
+    ]
+    return analyse_pressure(np.concatenate([np.zeros(0, np.int32), *parts]), method)
+
+
+def analyse_pressure(counts: Samples, method: Method) -> Analysis:
+    """`counts` are at 125 Hz."""
+    valid = counts > LEAD_OFF
+    pressure = counts[valid].astype(np.int64)
+    sweep = oscillations = envelope = None
+    try:
+        if np.count_nonzero(~valid) > RATE_HZ:
+            raise SweepRefused(Cause.INCOMPLETE, "part of the sweep was lost on the way from the sensor")
+        sweep = find_sweep(pressure)
+        oscillations = extract_oscillations(sweep)
+        envelope = build_envelope(sweep, oscillations)
+        sbp_mmhg, dbp_mmhg = (round(mmhg, 1) for mmhg in method(envelope))
+        if not is_plausible(sbp_mmhg, dbp_mmhg):
+            raise SweepRefused(
+                Cause.MOVEMENT, f"movement or noise: the envelope gives {sbp_mmhg:.0f}/{dbp_mmhg:.0f} mmHg"
+            )
+    except SweepRefused as refusal:
+        return Analysis(pressure, CuffResult.refused(refusal), sweep, oscillations, envelope)
+    map_mmhg = float(min(max(envelope.peak_mmhg, dbp_mmhg), sbp_mmhg))
+    result = CuffResult(
+        sbp_mmhg=sbp_mmhg, dbp_mmhg=dbp_mmhg, map_mmhg=map_mmhg, pulse_bpm=oscillations.pulse_bpm, status="ok"
+    )
+    return Analysis(pressure, result, sweep, oscillations, envelope)

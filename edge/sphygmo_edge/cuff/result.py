@@ -1,0 +1,39 @@
+"""What a sweep comes to: a measurement, or the cause of its refusal."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from sphygmo_edge.errors import Refusal
+
+
+class Cause(StrEnum):
+    NO_SWEEP = "no_sweep"
+    STEADY_HOLD = "steady_hold"
+    BELOW_SYSTOLE = "below_systole"
+    TOO_FAST = "too_fast"
+    LEAK = "leak"
+    MOVEMENT = "movement"
+    NO_PULSE = "no_pulse"
+    INCOMPLETE = "incomplete"
+
+
+class SweepRefused(Refusal):
+    def __init__(self, cause: Cause, words: str) -> None:
+        super().__init__(words)
+        self.cause = cause
+
+
+@dataclass(frozen=True, kw_only=True)
+class CuffResult:
+    """`status` is "ok" or a `Cause`, which `reason` puts in words."""
+
+    sbp_mmhg: float | None = None
+    dbp_mmhg: float | None = None
+    map_mmhg: float | None = None
+    pulse_bpm: float | None = None
+    status: str
+    reason: str | None = None
+
+    @classmethod
+    def refused(cls, refusal: SweepRefused) -> "CuffResult":
+        return cls(status=refusal.cause.value, reason=str(refusal))

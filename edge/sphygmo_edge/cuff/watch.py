@@ -1,0 +1,42 @@
+"""Follows the live cuff: knows when it squeezes, and measures each sweep as it ends."""
+
+import numpy as np
+
+from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, LEAD_OFF, Samples
+from sphygmo_edge.cuff.measure import analyse_pressure
+from sphygmo_edge.cuff.methods import Method
+from sphygmo_edge.cuff.result import CuffResult
+
+SLACK_MMHG = 15
+_BUMP_MMHG = 30
+"""A squeeze that stays under this is a knock on the cuff, and gets no result."""
+_MAX_SWEEP_S = 200
+_RECOVERY_S = 5
+"""Blood rushes back into the arm for a while after the cuff lets go."""
+
+
+class CuffWatch:
+    def __init__(self, method: Method) -> None:
+        self._method = method
+        self._seconds: list[Samples] = []
+        self._recovery_s = 0
+        self.pressure_mmhg: float | None = None
+
+    @property
+    def disturbs_arm(self) -> bool:
+        return self._recovery_s > 0
+
+    def process(self, counts: Samples) -> CuffResult | None:
+        """A second whose pressure is missing does not end a sweep."""
+        known = counts[0] > LEAD_OFF
+        self.pressure_mmhg = round(int(counts[-1]) / CUFF_COUNTS_PER_MMHG, 1) if known else None
+        if counts.max() > SLACK_MMHG * CUFF_COUNTS_PER_MMHG or (not known and 0 < len(self._seconds) < _MAX_SWEEP_S):
+            if len(self._seconds) < _MAX_SWEEP_S:
+                self._seconds.append(counts)
+            self._recovery_s = _RECOVERY_S + 1
+            return None
+        self._recovery_s = max(self._recovery_s - 1, 0)
+        if not self._seconds:
+            return None
+        sweep, self._seconds = np.concatenate([*self._seconds, counts]), []
+        return analyse_pressure(sweep, self._method).result if sweep.max() > _BUMP_MMHG * CUFF_COUNTS_PER_MMHG else None

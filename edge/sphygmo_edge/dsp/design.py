@@ -1,0 +1,63 @@
+"""Second-order sections by the bilinear transform, for a device that carries no scipy."""
+
+import math
+from typing import NamedTuple
+
+BUTTERWORTH_Q = math.sqrt(0.5)
+
+
+class Section(NamedTuple):
+    """(b0 + b1/z + b2/z²) / (1 + a1/z + a2/z²)."""
+
+    b0: float
+    b1: float
+    b2: float
+    a1: float
+    a2: float
+
+
+def _poles(corner_hz: float, rate_hz: float) -> tuple[float, float, float, float]:
+    warped = math.tan(math.pi * corner_hz / rate_hz)
+    norm = 1 / (1 + warped / BUTTERWORTH_Q + warped**2)
+    return warped, norm, 2 * (warped**2 - 1) * norm, (1 - warped / BUTTERWORTH_Q + warped**2) * norm
+
+
+def low_pass(corner_hz: float, rate_hz: float) -> Section:
+    """Second-order Butterworth."""
+    warped, norm, a1, a2 = _poles(corner_hz, rate_hz)
+    gain = warped**2 * norm
+    return Section(gain, 2 * gain, gain, a1, a2)
+
+
+def high_pass(corner_hz: float, rate_hz: float) -> Section:
+    """Second-order Butterworth."""
+    _, norm, a1, a2 = _poles(corner_hz, rate_hz)
+    return Section(norm, -2 * norm, norm, a1, a2)
+
+
+def band_pass(low_hz: float, high_hz: float, rate_hz: float) -> list[Section]:
+    return [high_pass(low_hz, rate_hz), low_pass(high_hz, rate_hz)]
+
+
+def notch(centre_hz: float, width_hz: float, rate_hz: float) -> Section:
+    """A zero at `centre_hz`, with its -3 dB points `width_hz` apart."""
+    gain = 1 / (1 + math.tan(math.pi * width_hz / rate_hz))
+    middle = -2 * gain * math.cos(2 * math.pi * centre_hz / rate_hz)
+    return Section(gain, middle, gain, middle, 2 * gain - 1)
+
+
+def mains_notches(rate_hz: float) -> list[Section]:
+    """Notches for both 50 and 60 Hz, placed where sampling at `rate_hz` folds them.
+
+    Hum that folds below 15 Hz lies among the pulse's own harmonics and is left alone.
+    """
+    width_hz = 2.0
+    folded = {abs(hum_hz - rate_hz * round(hum_hz / rate_hz)) for hum_hz in (50, 60)}
+    sections = []
+    for centre_hz in sorted(hz for hz in folded if hz >= 15):
+        if centre_hz < rate_hz / 2 - 0.1:
+            sections.append(notch(centre_hz, width_hz, rate_hz))
+        else:  # at the Nyquist frequency the pair of zeros becomes one
+            gain = 1 / (1 + math.tan(math.pi * width_hz / 2 / rate_hz))
+            sections.append(Section(gain, gain, 0.0, 2 * gain - 1, 0.0))
+    return sections

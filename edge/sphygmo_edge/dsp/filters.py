@@ -1,0 +1,93 @@
+"""Offset removal, biquads and the moving mean, on CMSIS-DSP's Q31 kernels."""
+
+from collections.abc import Sequence
+
+import cmsisdsp
+import numpy as np
+
+from sphygmo_edge.channels import LEAD_OFF, MAX_COUNT, Samples
+from sphygmo_edge.dsp.design import Section
+
+Q31_MAX = 2**31 - 1
+COUNT_SHIFT = 4
+"""A count is 2**4 in Q31. Two 24-bit counts differ by less than 1/8, which leaves three bits of headroom."""
+
+
+class OffsetRemoverQ31:
+    """Counts to Q31, less the first valid count. A gap holds the last valid value.
+
+    Counts beyond 24 bits saturate, so the output stays within plus or minus 1/8.
+    """
+
+    def __init__(self, inverted: bool = False) -> None:
+        self._sign = -1 if inverted else 1
+        self.offset_counts: int | None = None
+        self._held_counts = 0
+
+    def process(self, counts: Samples) -> Samples:
+        valid = counts > LEAD_OFF
+        counts = cmsisdsp.arm_clip_q31(counts, -MAX_COUNT, MAX_COUNT)
+        if self.offset_counts is None:
+            if not valid.any():
+                return np.zeros(len(counts), np.int32)
+            self.offset_counts = self._held_counts = int(counts[valid.argmax()])
+        if not valid.all():
+            newest = np.maximum.accumulate(np.where(valid, np.arange(len(counts)), -1))
+            counts = np.where(newest >= 0, counts[newest], self._held_counts).astype(np.int32)
+        if len(counts):
+            self._held_counts = int(counts[-1])
+        return (counts - self.offset_counts) * (self._sign << COUNT_SHIFT)
+
+
+class BiquadsQ31:
+    """A cascade on `arm_biquad_cas_df1_32x64_q31`: Q30 coefficients, 64-bit state.
+
+    That kernel wraps on overflow. So the input is saturated at `limit_q31`, the largest value for which no
+    input sequence can overflow any stage (full scale over the sum of the absolute impulse response).
+    """
+
+    def __init__(self, sections: Sequence[Section]) -> None:
+        impulse = np.zeros(8192, np.int32)
+        impulse[0] = 2**28
+        worst_gain = max(
+            np.abs(cmsisdsp.arm_biquad_cas_df1_32x64_q31(self._start(sections[: stage + 1]), impulse)).sum()
+            for stage in range(len(sections))
+        )
+        self.limit_q31 = min(Q31_MAX, Q31_MAX * 2**28 // int(worst_gain)) * 63 // 64
+        self._kernel = self._start(sections)
+
+    @staticmethod
+    def _start(sections: Sequence[Section]) -> object:
+        coefficients = np.array([(s.b0, s.b1, s.b2, -s.a1, -s.a2) for s in sections]).ravel()
+        kernel = cmsisdsp.arm_biquad_cas_df1_32x64_ins_q31()
+        coefficients_q30 = np.rint(coefficients * 2**30).astype(np.int32)
+        state = np.zeros(4 * len(sections), np.int64)
+        cmsisdsp.arm_biquad_cas_df1_32x64_init_q31(kernel, len(sections), coefficients_q30, state, 1)
+        return kernel
+
+    def process(self, block_q31: Samples) -> Samples:
+        limited = cmsisdsp.arm_clip_q31(block_q31, -self.limit_q31, self.limit_q31)
+        filtered: Samples = cmsisdsp.arm_biquad_cas_df1_32x64_q31(self._kernel, limited)
+        return filtered
+
+
+class MovingMeanQ31:
+    """The mean of the last `length` samples on `arm_fir_q31`.
+
+    The taps are rounded down and sum to less than one, so it cannot overflow.
+    """
+
+    _MAX_BLOCK = 256
+
+    def __init__(self, length: int) -> None:
+        self._kernel = cmsisdsp.arm_fir_instance_q31()
+        taps_q31 = np.full(length, Q31_MAX // length, np.int32)
+        state = np.zeros(length + self._MAX_BLOCK - 1, np.int32)
+        cmsisdsp.arm_fir_init_q31(self._kernel, length, taps_q31, state)
+
+    def process(self, block_q31: Samples) -> Samples:
+        if len(block_q31) > self._MAX_BLOCK:
+            starts = range(0, len(block_q31), self._MAX_BLOCK)
+            return np.concatenate([self.process(block_q31[i : i + self._MAX_BLOCK]) for i in starts])
+        mean: Samples = cmsisdsp.arm_fir_q31(self._kernel, block_q31)
+        return mean

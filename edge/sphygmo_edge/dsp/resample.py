@@ -1,0 +1,72 @@
+"""Any rate from 25 to 1000 Hz to 125 Hz.
+
+CMSIS-DSP's interpolator and decimator take whole ratios only, and real sensors run at rates like 117 Hz.
+So this polyphase filter is written here, with Q30 taps and a 64-bit accumulator.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sphygmo_edge.channels import RATE_HZ, Samples
+from sphygmo_edge.dsp.filters import Q31_MAX
+
+_RATE_MILLIHZ = RATE_HZ * 1000
+_PHASES = 256
+_LOBES = 5
+"""Zero crossings of the windowed sinc on each side."""
+
+
+def _reach(rate_millihz: int) -> int:
+    """Input samples on each side of the point being computed."""
+    return math.ceil(_LOBES * max(1, rate_millihz / _RATE_MILLIHZ))
+
+
+def least_delay_samples(rate_millihz: int) -> int:
+    """The shortest delay, in output samples, at which no output needs an input later than itself."""
+    if rate_millihz == _RATE_MILLIHZ:
+        return 0
+    return -(-_reach(rate_millihz) * _RATE_MILLIHZ // rate_millihz)
+
+
+def _taps_q30(rate_millihz: int) -> NDArray[np.int64]:
+    """One row for each fraction of a sample. Each sums to exactly one, so a constant passes unchanged."""
+    reach = _reach(rate_millihz)
+    distance = np.arange(1 - reach, reach + 1) - np.arange(_PHASES)[:, None] / _PHASES
+    window = np.i0(6 * np.sqrt(1 - (distance / reach) ** 2))
+    taps = np.sinc(distance * min(1, _RATE_MILLIHZ / rate_millihz)) * window
+    taps_q30: NDArray[np.int64] = np.rint(taps / taps.sum(axis=1, keepdims=True) * 2**30).astype(np.int64)
+    taps_q30[:, reach] += 2**30 - taps_q30.sum(axis=1)
+    return taps_q30
+
+
+class ResamplerQ31:
+    """Output n is the signal at (n - delay_samples) / 125 s. Overshoot saturates.
+
+    Channels that share `delay_samples` stay aligned whatever their rates.
+    """
+
+    def __init__(self, rate_millihz: int, delay_samples: int) -> None:
+        self._rate_millihz = rate_millihz
+        self._delay_samples = delay_samples
+        self._reach = _reach(rate_millihz)
+        self._taps_q30 = _taps_q30(rate_millihz)
+        self._kept = np.zeros(-(-delay_samples * rate_millihz // _RATE_MILLIHZ) + self._reach + 1, np.int32)
+        self._taken = self._given = 0
+
+    def process(self, block_q31: Samples) -> Samples:
+        if self._rate_millihz == _RATE_MILLIHZ and not self._delay_samples:
+            return block_q31
+        known = np.concatenate((self._kept, block_q31))
+        first_known = self._taken - len(self._kept)
+        self._taken += len(block_q31)
+        self._kept = known[-len(self._kept) :]
+        due = -(-self._taken * _RATE_MILLIHZ // self._rate_millihz)
+        outputs = np.arange(self._given, due, dtype=np.int64) - self._delay_samples
+        self._given = due
+        whole, fraction = np.divmod(outputs * self._rate_millihz, _RATE_MILLIHZ)
+        window = known[(whole - first_known)[:, None] + np.arange(1 - self._reach, self._reach + 1)]
+        total = (window * self._taps_q30[fraction * _PHASES // _RATE_MILLIHZ]).sum(axis=1)
+        resampled: Samples = np.clip((total + 2**29) >> 30, -Q31_MAX, Q31_MAX).astype(np.int32)
+        return resampled

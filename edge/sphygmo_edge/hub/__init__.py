@@ -1,0 +1,1 @@
+"""The serial protocol of our sensor hub. docs/wire.md describes it."""

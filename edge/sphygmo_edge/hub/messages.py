@@ -1,0 +1,151 @@
+"""What the frames carry, in both directions."""
+
+import struct
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from sphygmo_edge.channels import LEAD_OFF, MAX_COUNT, MISSING, Channel, Samples, Signal
+from sphygmo_edge.hub.frames import MAX_PAYLOAD_BYTES, Frame
+
+COUNTER_MODULUS = 2**32
+_SIGNAL_CODES = {Signal.PPG: 1, Signal.ECG: 2, Signal.CUFF: 3}
+_SIGNALS = {code: signal for signal, code in _SIGNAL_CODES.items()}
+_HELLO_HEAD, _HELLO_CHANNEL, _BLOCK_HEAD = struct.Struct("<IB"), struct.Struct("<BBII"), struct.Struct("<BBI")
+_KEEP_ALIVE, _START_SWEEP = struct.Struct("<I"), struct.Struct("<HH")
+_INVERTED_FLAG = _LEAD_OFF_FLAG = 1
+_INVALID_COUNT = -MAX_COUNT - 1
+MAX_BLOCK_SAMPLES = (MAX_PAYLOAD_BYTES - _BLOCK_HEAD.size) // 3
+
+
+class Type(IntEnum):
+    HELLO = 0x01
+    BLOCK = 0x02
+    GOODBYE = 0x03
+    ASK_HELLO = 0x81
+    KEEP_ALIVE = 0x82
+    START_SWEEP = 0x83
+    RELEASE_CUFF = 0x84
+
+
+@dataclass(frozen=True)
+class Hello:
+    """`boot_id` changes when the hub restarts. `counters` number each channel's next sample."""
+
+    boot_id: int
+    channels: tuple[Channel, ...]
+    counters: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive samples of one channel. If any is `LEAD_OFF`, the wire marks them all so."""
+
+    signal: Signal
+    counter: int
+    counts: Samples
+
+
+@dataclass(frozen=True)
+class Goodbye:
+    """A replay has ended."""
+
+
+@dataclass(frozen=True)
+class AskHello:
+    pass
+
+
+@dataclass(frozen=True)
+class KeepAlive:
+    """The host is alive and has read this many whole seconds."""
+
+    read_s: int
+
+
+@dataclass(frozen=True)
+class StartSweep:
+    top_mmhg: int
+    rate_mmhg_per_s: float
+
+
+@dataclass(frozen=True)
+class ReleaseCuff:
+    pass
+
+
+Command = AskHello | KeepAlive | StartSweep | ReleaseCuff
+Message = Hello | Block | Goodbye | Command
+_BARE: dict[int, Message] = {
+    Type.GOODBYE: Goodbye(),
+    Type.ASK_HELLO: AskHello(),
+    Type.RELEASE_CUFF: ReleaseCuff(),
+}
+
+
+def encode(message: Message) -> bytes:
+    match message:
+        case Hello(boot_id, channels, counters):
+            payload = _HELLO_HEAD.pack(boot_id, len(channels)) + b"".join(
+                _HELLO_CHANNEL.pack(_SIGNAL_CODES[c.signal], c.inverted, c.rate_millihz, counter % COUNTER_MODULUS)
+                for c, counter in zip(channels, counters, strict=True)
+            )
+            return Frame(Type.HELLO, payload).encode()
+        case Block(signal, counter, counts):
+            flags = _LEAD_OFF_FLAG if (counts == LEAD_OFF).any() else 0
+            words = np.where(counts <= LEAD_OFF, _INVALID_COUNT, np.clip(counts, -MAX_COUNT, MAX_COUNT))
+            packed = words.astype("<i4").view(np.uint8).reshape(-1, 4)[:, :3].tobytes()
+            head = _BLOCK_HEAD.pack(_SIGNAL_CODES[signal], flags, counter % COUNTER_MODULUS)
+            return Frame(Type.BLOCK, head + packed).encode()
+        case KeepAlive(read_s):
+            return Frame(Type.KEEP_ALIVE, _KEEP_ALIVE.pack(read_s)).encode()
+        case StartSweep(top_mmhg, rate_mmhg_per_s):
+            return Frame(Type.START_SWEEP, _START_SWEEP.pack(top_mmhg, round(10 * rate_mmhg_per_s))).encode()
+        case _:
+            return Frame(next(code for code, bare in _BARE.items() if bare == message), b"").encode()
+
+
+def decode(frame: Frame) -> Message | None:
+    """`None` for a type or a signal that this version does not know, and for a payload of the wrong size."""
+    try:
+        match frame.type_code:
+            case Type.HELLO:
+                return _decode_hello(frame.payload)
+            case Type.BLOCK:
+                return _decode_block(frame.payload)
+            case Type.KEEP_ALIVE:
+                return KeepAlive(*_KEEP_ALIVE.unpack_from(frame.payload))
+            case Type.START_SWEEP:
+                top_mmhg, tenths_mmhg_per_s = _START_SWEEP.unpack_from(frame.payload)
+                return StartSweep(top_mmhg, tenths_mmhg_per_s / 10)
+            case code:
+                return _BARE.get(code)
+    except struct.error:
+        return None
+
+
+def _decode_hello(payload: bytes) -> Hello:
+    boot_id, count = _HELLO_HEAD.unpack_from(payload)
+    channels, counters = [], []
+    for i in range(count):
+        code, flags, rate_millihz, counter = _HELLO_CHANNEL.unpack_from(
+            payload, _HELLO_HEAD.size + i * _HELLO_CHANNEL.size
+        )
+        if code in _SIGNALS:
+            channels.append(Channel(_SIGNALS[code], rate_millihz / 1000, bool(flags & _INVERTED_FLAG)))
+            counters.append(counter)
+    return Hello(boot_id, tuple(channels), tuple(counters))
+
+
+def _decode_block(payload: bytes) -> Block | None:
+    code, flags, counter = _BLOCK_HEAD.unpack_from(payload)
+    count, spare = divmod(len(payload) - _BLOCK_HEAD.size, 3)
+    if code not in _SIGNALS or spare:
+        return None
+    if flags & _LEAD_OFF_FLAG:
+        return Block(_SIGNALS[code], counter, np.full(count, LEAD_OFF, np.int32))
+    # Each sample is read with the byte before it as one 32-bit word; the shift drops that byte and keeps the sign.
+    counts = np.ndarray(count, "<i4", payload, offset=_BLOCK_HEAD.size - 1, strides=3) >> 8
+    counts[counts == _INVALID_COUNT] = MISSING
+    return Block(_SIGNALS[code], counter, counts)

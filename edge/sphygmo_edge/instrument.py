@@ -1,0 +1,153 @@
+"""The pipeline joined to the cuff's schedule, the stored calibration and the wearer's keys."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sphygmo_edge.bundle import Bundle
+from sphygmo_edge.calibration import Calibration, parse_calibration
+from sphygmo_edge.calibration_store import CalibrationStore
+from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, LEAD_OFF, Channel, Samples, Signal
+from sphygmo_edge.console.view import WAVEFORM_S, Display, View, clock_text, pressure_text
+from sphygmo_edge.cuff.schedule import CuffSchedule
+from sphygmo_edge.cuff.watch import SLACK_MMHG
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.estimator import Pairing
+from sphygmo_edge.hub.messages import Command, KeepAlive, ReleaseCuff
+from sphygmo_edge.hub.stream import LinkHealth
+from sphygmo_edge.kinds import start_estimator
+from sphygmo_edge.pipeline import Options, Pipeline
+from sphygmo_edge.reading import Reading, Status
+
+DEFAULT_CUFF_EVERY_MIN = 15
+_NOTICE_S = 20
+_SHOWN_SWEEP_S = 120
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    bundle: Bundle
+    calibrations: Sequence[Calibration] = ()
+    options: Options = field(default_factory=Options)
+    cuff_every_s: float = DEFAULT_CUFF_EVERY_MIN * 60
+    store: CalibrationStore | None = None
+
+
+class Instrument:
+    def __init__(self, setup: Setup, source: str, display: Display, send: Callable[[Command], None]) -> None:
+        start_estimator(setup.bundle)  # a model of the wrong kind is refused now, not at the first sample
+        self._setup, self._display, self._send = setup, display, send
+        self._calibrations = list(setup.calibrations)
+        self._schedule = CuffSchedule(setup.cuff_every_s)
+        self._pipeline: Pipeline | None = None
+        self._has_cuff = False
+        self._saved: tuple[Pairing, ...] = ()
+        self._waves: dict[str, deque[Samples]] = {}
+        self._sweep: deque[Samples] = deque(maxlen=_SHOWN_SWEEP_S)
+        self._view = View(model=setup.bundle.manifest.name, source=source)
+        self.read_s = self._notice_until_s = 0
+        self._display.show(self._view)
+
+    @property
+    def _t_s(self) -> float:
+        return self._view.reading.t_s if self._view.reading else 0.0
+
+    def push(self, channels: Sequence[Channel], blocks: Mapping[Signal, Samples], link: LinkHealth) -> None:
+        pipeline = self._pipeline = self._pipeline or self._start(channels)
+        for reading in pipeline.push(blocks):
+            self.read_s += 1
+            if self.read_s >= self._notice_until_s:
+                self._view = replace(self._view, notice="")
+            if self._has_cuff:
+                self._tend_cuff(reading)
+            self._show(reading=reading, link=link, **self._pictures(pipeline))
+            self._send(KeepAlive(self.read_s))
+            self._store(pipeline.book.pairings)
+
+    def mark_stale(self, link: LinkHealth) -> None:
+        """The last pressure must not stay on show once the sensor is silent."""
+        if self._view.reading is None or self._view.reading.status != Status.STALE:
+            self._show(reading=Reading(t_s=self._t_s, status=Status.STALE), link=link)
+
+    def show_typing(self, typing: str | None) -> None:
+        self._show(typing=typing)
+
+    def calibrate(self, text: str) -> None:
+        try:
+            calibration = parse_calibration(text, self._t_s)
+        except InputError as error:
+            self.notify(str(error))
+            return
+        self.notify(f"calibration {pressure_text(calibration.sbp_mmhg, calibration.dbp_mmhg)} mmHg taken")
+        if self._pipeline is None:
+            self._calibrations.append(calibration)
+        else:
+            self._pipeline.book.add(calibration)
+
+    def measure(self) -> None:
+        self._schedule.request()
+        self.notify("the cuff will measure as soon as it has rested" if self._has_cuff else "this sensor has no cuff")
+
+    def release_cuff(self) -> None:
+        if self._has_cuff:
+            self._send(ReleaseCuff())
+            self._schedule.cancel(self._t_s)
+
+    def notify(self, notice: str) -> None:
+        self._view, self._notice_until_s = replace(self._view, notice=notice), self.read_s + _NOTICE_S
+
+    def _start(self, channels: Sequence[Channel]) -> Pipeline:
+        setup = self._setup
+        self._has_cuff = any(channel.signal == Signal.CUFF for channel in channels)
+        self._view = replace(self._view, has_cuff=self._has_cuff)
+        if setup.store is not None and not self._calibrations:
+            try:
+                self._saved = tuple(setup.store.load(time.time()))
+            except InputError as error:
+                self.notify(f"the stored calibration is not used: {error}")
+        if self._saved and -(last := self._saved[-1].calibration).t_s < setup.options.expiry_s:
+            pressure = pressure_text(last.sbp_mmhg, last.dbp_mmhg)
+            self.notify(f"using the stored calibration {pressure} of {clock_text(-last.t_s)} ago")
+        return Pipeline(channels, setup.bundle, self._calibrations, setup.options, self._saved)
+
+    def _tend_cuff(self, reading: Reading) -> None:
+        if (sweep := self._schedule.decide(reading)) is not None:
+            self._send(sweep)
+        if self._schedule.unanswered:
+            self.notify("the cuff did not fill: is there a leak, or a loose hose?")
+        elif (result := reading.cuff) is not None:
+            measured = f"cuff: {pressure_text(result.sbp_mmhg, result.dbp_mmhg)} mmHg, now the calibration"
+            self.notify(measured if result.reason is None else f"cuff refused: {result.reason}")
+
+    def _store(self, pairings: tuple[Pairing, ...]) -> None:
+        if self._setup.store is not None and pairings and pairings is not self._saved:
+            self._saved = pairings
+            try:
+                self._setup.store.save(pairings, time.time() - self._t_s)
+            except InputError as error:
+                self.notify(f"the calibration is not stored: {error}")
+
+    def _pictures(self, pipeline: Pipeline) -> dict[str, object]:
+        """The waveforms and the sweep, for the view."""
+        if (second := pipeline.second) is None:
+            return {}
+        newest = {signal.value: trace.wave_q31 for signal, trace in second.traces.items()}
+        if pipeline.pressure_waveform_q31 is not None:
+            newest["pressure"] = pipeline.pressure_waveform_q31
+        for name, wave in newest.items():
+            self._waves.setdefault(name, deque([np.zeros_like(wave)] * WAVEFORM_S, maxlen=WAVEFORM_S)).append(wave)
+        if second.cuff is not None and second.cuff.max() > SLACK_MMHG * CUFF_COUNTS_PER_MMHG:
+            self._sweep.append(second.cuff)
+        elif second.cuff is not None and second.cuff[0] > LEAD_OFF:
+            self._sweep.clear()
+        return {
+            "waveforms": {name: tuple(seconds) for name, seconds in self._waves.items()},
+            "sweep": tuple(self._sweep),
+        }
+
+    def _show(self, **changes: object) -> None:
+        self._view = replace(self._view, **changes)  # type: ignore[arg-type]
+        self._display.show(self._view)

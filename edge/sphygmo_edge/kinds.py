@@ -1,0 +1,17 @@
+"""The kinds of continuous model, by the name in a bundle's manifest."""
+
+from collections.abc import Callable
+
+from sphygmo_edge.bundle import Bundle
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.estimator import Estimator
+from sphygmo_edge.nnoe.estimator import NnoeEstimator
+
+_ESTIMATORS: dict[str, Callable[[Bundle], Estimator]] = {"nnoe": NnoeEstimator}
+
+
+def start_estimator(bundle: Bundle) -> Estimator:
+    manifest = bundle.manifest
+    if manifest.kind not in _ESTIMATORS:
+        raise InputError(f"model {manifest.name} is of kind {manifest.kind!r}, which cannot follow a PPG or an ECG")
+    return _ESTIMATORS[manifest.kind](bundle)

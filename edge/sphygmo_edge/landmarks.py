@@ -1,0 +1,96 @@
+"""Foot, systolic peak, dicrotic notch and dicrotic peak of each beat of a pressure waveform."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sphygmo_edge.beats import PulseDetector, Recent
+from sphygmo_edge.channels import RATE_HZ, Samples
+from sphygmo_edge.dsp.filters import MovingMeanQ31
+
+Q31_PER_MMHG = 2**20
+"""A pressure waveform in Q31 has a full scale of 2048 mmHg."""
+_FOOT_REACH = RATE_HZ // 4
+_LONGEST_BEAT = 2 * RATE_HZ
+
+
+@dataclass(frozen=True)
+class Landmark:
+    sample: int
+    pressure_mmhg: float
+
+
+@dataclass(frozen=True)
+class PressureBeat:
+    """One beat, from its foot to the next. A beat that falls without any shoulder has no dicrotic points."""
+
+    foot: Landmark
+    systolic_peak: Landmark
+    notch: Landmark | None
+    dicrotic_peak: Landmark | None
+    map_mmhg: float
+
+
+class LandmarkFinder:
+    """Fed a second at a time; gives each beat once the next has begun."""
+
+    def __init__(self) -> None:
+        self._detector = PulseDetector()
+        self._wave = Recent(5)
+        self._foot: int | None = None
+
+    def process(self, pressure_q31: Samples) -> list[PressureBeat]:
+        self._wave.extend(pressure_q31)
+        beats = []
+        for upstroke in self._detector.process(pressure_q31):
+            start = max(upstroke - _FOOT_REACH, 0)
+            foot = upstroke - int(self._wave.between(start, upstroke + 1)[::-1].argmin())
+            if self._foot is not None and RATE_HZ // 5 <= foot - self._foot <= _LONGEST_BEAT:
+                beats.append(_describe(self._wave.between(self._foot, foot), self._foot))
+            self._foot = foot
+        return beats
+
+
+class WaveformReader:
+    """A network's output through a moving mean, then its landmarks."""
+
+    def __init__(self, mean_samples: int) -> None:
+        self._mean = MovingMeanQ31(mean_samples)
+        self._landmarks = LandmarkFinder()
+
+    def process(self, pressure_q31: Samples) -> tuple[Samples, list[PressureBeat]]:
+        smooth_q31 = self._mean.process(pressure_q31)
+        return smooth_q31, self._landmarks.process(smooth_q31)
+
+
+def _describe(beat_q31: Samples, start: int) -> PressureBeat:
+    def landmark(offset: int | None) -> Landmark | None:
+        return None if offset is None else at(offset)
+
+    def at(offset: int) -> Landmark:
+        return Landmark(start + offset, int(beat_q31[offset]) / Q31_PER_MMHG)
+
+    peak = int(beat_q31.argmax())
+    notch, dicrotic_peak = _dicrotic_points(beat_q31, peak)
+    map_mmhg = int(beat_q31.sum()) // len(beat_q31) / Q31_PER_MMHG
+    return PressureBeat(at(0), at(peak), landmark(notch), landmark(dicrotic_peak), map_mmhg)
+
+
+def _dicrotic_points(beat_q31: Samples, peak: int) -> tuple[int | None, int | None]:
+    """The dip and the crest of the largest rebound after the peak.
+
+    Where the pressure only slows its fall, the same is sought above the line from the peak to the beat's end.
+    """
+    fall_q31 = beat_q31[peak:].astype(np.int64)
+    searched = len(fall_q31) * 3 // 4
+    if searched < 4:
+        return None, None
+    line_q31 = (fall_q31[-1] - fall_q31[0]) * np.arange(len(fall_q31)) // (len(fall_q31) - 1)
+    least_rebound_q31 = (fall_q31[0] - fall_q31[-1]) // 100
+    for curve_q31 in (fall_q31[:searched], (fall_q31 - line_q31)[:searched]):
+        top = int(curve_q31[: searched // 4 + 1].argmax())
+        rebound_q31 = curve_q31[top:] - np.minimum.accumulate(curve_q31[top:])
+        crest = top + int(rebound_q31.argmax())
+        if rebound_q31.max() > max(least_rebound_q31, 0):
+            return peak + top + int(curve_q31[top:crest].argmin()), peak + crest
+    return None, None

@@ -1,0 +1,80 @@
+"""The JSON manifest of a model bundle. docs/formats.md describes it."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from sphygmo_edge.channels import Signal
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.network import TensorSpec
+from sphygmo_edge.schema import build, strip_version
+
+FORMAT_VERSION = 1
+FILE_NAME = "manifest.json"
+
+
+@dataclass(frozen=True)
+class ReplayVector:
+    """Flattened tensors by name: what the network answered on the host."""
+
+    inputs: dict[str, tuple[int, ...]]
+    outputs: dict[str, tuple[int, ...]]
+
+
+@dataclass(frozen=True)
+class NetworkEntry:
+    file: str
+    sha256: str
+    inputs: dict[str, TensorSpec]
+    outputs: dict[str, TensorSpec]
+    test_vectors: tuple[ReplayVector, ...]
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What a model was trained on, and how."""
+
+    credit: str
+    training_records: int
+    validation_records: int
+    people: tuple[str, ...]
+    recipe: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Manifest:
+    name: str
+    kind: str
+    description: str
+    signals: tuple[Signal, ...]
+    settings: dict[str, Any]
+    """How inputs and outputs are scaled; the fields depend on `kind`."""
+    training: Provenance
+    scores: dict[str, float]
+    networks: dict[str, NetworkEntry]
+
+    def to_json(self) -> str:
+        """One top-level field a line."""
+        fields = {"format_version": FORMAT_VERSION, **asdict(self)}
+        lines = [
+            f"{json.dumps(key)}: {json.dumps(value)}" for key, value in (fields | {"digest": _digest(fields)}).items()
+        ]
+        return "{\n  " + ",\n  ".join(lines) + "\n}\n"
+
+
+def parse_manifest(content: bytes) -> tuple[Manifest, str]:
+    """The manifest and its digest, which identifies the whole bundle."""
+    try:
+        document = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{FILE_NAME} is not valid JSON ({error})") from error
+    fields = strip_version(document, FORMAT_VERSION, FILE_NAME)
+    digest = fields.pop("digest", None)
+    if digest != _digest({"format_version": document["format_version"], **fields}):
+        raise InputError(f"{FILE_NAME} does not match its digest: it was damaged or edited")
+    return build(Manifest, fields, FILE_NAME), digest
+
+
+def _digest(fields: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(fields, sort_keys=True, separators=(",", ":")).encode()).hexdigest()

@@ -1,0 +1,78 @@
+"""One integer TFLite network, in LiteRT or else tflite-runtime."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sphygmo_edge.errors import InputError
+
+Tensor = NDArray[np.signedinteger[Any]]
+
+
+@dataclass(frozen=True)
+class TensorSpec:
+    """An input or output. A stored integer q stands for (q - zero_point) * scale."""
+
+    dtype: str
+    shape: tuple[int, ...]
+    scale: float
+    zero_point: int
+
+    def quantize(self, values: NDArray[np.float64]) -> Tensor:
+        limits = np.iinfo(self.dtype)
+        rounded = np.clip(np.rint(values / self.scale) + self.zero_point, limits.min, limits.max)
+        return np.asarray(rounded, self.dtype)
+
+    def dequantize(self, stored: Tensor) -> NDArray[np.float64]:
+        return (stored.astype(np.float64) - self.zero_point) * self.scale
+
+
+def _start_interpreter(content: bytes, threads: int) -> Any:
+    try:
+        from ai_edge_litert import interpreter
+    except ImportError:
+        try:
+            from tflite_runtime import interpreter
+        except ImportError:
+            raise InputError("no TFLite interpreter is installed: pip install ai-edge-litert") from None
+    # Kernel sets round differently; one fixed set keeps a host and a device bit-identical.
+    kernels = interpreter.OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
+    return interpreter.Interpreter(model_content=content, num_threads=threads, experimental_op_resolver_type=kernels)
+
+
+class Network:
+    """Inputs and outputs go by their signature names, because the converter reorders them."""
+
+    def __init__(self, content: bytes, threads: int = 1) -> None:
+        try:
+            self._interpreter = _start_interpreter(content, threads)
+            self._interpreter.allocate_tensors()
+            runner = self._interpreter.get_signature_runner()
+            inputs, outputs = runner.get_input_details(), runner.get_output_details()
+        except (ValueError, RuntimeError) as error:
+            raise InputError(f"not a usable TFLite network: {error}") from error
+        self.inputs = {name: _spec(details) for name, details in inputs.items()}
+        self.outputs = {name: _spec(details) for name, details in outputs.items()}
+        self._input_indices = {name: details["index"] for name, details in inputs.items()}
+        self._output_indices = {name: details["index"] for name, details in outputs.items()}
+
+    def non_integer_tensors(self) -> list[str]:
+        tensors = self._interpreter.get_tensor_details()
+        return [tensor["name"] for tensor in tensors if not np.issubdtype(tensor["dtype"], np.integer)]
+
+    def operators(self) -> list[str]:
+        return [operator["op_name"] for operator in self._interpreter._get_ops_details()]
+
+    def run(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        for name, tensor in inputs.items():
+            self._interpreter.set_tensor(self._input_indices[name], tensor)
+        self._interpreter.invoke()
+        return {name: self._interpreter.get_tensor(index) for name, index in self._output_indices.items()}
+
+
+def _spec(details: dict[str, Any]) -> TensorSpec:
+    scale, zero_point = details["quantization"]
+    return TensorSpec(np.dtype(details["dtype"]).name, tuple(details["shape"].tolist()), scale, zero_point)

@@ -1,0 +1,145 @@
+"""Samples in, readings out. No I/O and no clock: time is counted in samples."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from sphygmo_edge.bundle import Bundle
+from sphygmo_edge.calibration import Calibration, is_plausible
+from sphygmo_edge.channels import Channel, Samples, Signal
+from sphygmo_edge.cuff.methods import Method, maximum_amplitude
+from sphygmo_edge.cuff.result import CuffResult
+from sphygmo_edge.cuff.watch import CuffWatch
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.estimator import Pairing, Pressure
+from sphygmo_edge.kinds import start_estimator
+from sphygmo_edge.pairing import CalibrationBook
+from sphygmo_edge.pulse import Pulse, PulseMeter
+from sphygmo_edge.reading import Reading, Status
+from sphygmo_edge.signal_path import Second, SignalPath
+
+DEFAULT_EXPIRY_H = 12
+DOUBT_MARGIN_MMHG = 28.0
+"""A systolic interval wider than plus or minus this asks for the cuff."""
+_DOUBT_MOVE_MMHG = 25
+"""For a model without an interval, so does a move of this size from the calibration."""
+_FIRST_BEATS_S = 5
+"""How long good signal may go without an estimate and still count as warming up."""
+_NEEDS_CALIBRATION = (Status.UNCALIBRATED, Status.CALIBRATION_EXPIRED, Status.OUT_OF_RANGE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    expiry_s: float = DEFAULT_EXPIRY_H * 3600
+    cuff_method: Method = maximum_amplitude
+    cuff_on_ppg_arm: bool = True
+    absolute: bool = False
+    """Report the model's own pressure when there is no calibration. For scoring only: it is far off."""
+
+
+class Pipeline:
+    def __init__(
+        self,
+        channels: Sequence[Channel],
+        bundle: Bundle,
+        calibrations: Iterable[Calibration] = (),
+        options: Options | None = None,
+        pairings: Iterable[Pairing] = (),
+    ) -> None:
+        self._options = options or Options()
+        self._estimator = start_estimator(bundle)
+        signals = {channel.signal for channel in channels}
+        self._needed = bundle.manifest.signals
+        for signal in self._needed:
+            if signal not in signals:
+                raise InputError(f"model {bundle.manifest.name} needs the {signal.upper()}, which is not there")
+        self._path = SignalPath(channels)
+        self._meters = {signal: PulseMeter() for signal in (Signal.ECG, Signal.PPG) if signal in signals}
+        self._cuff = CuffWatch(self._options.cuff_method)
+        self._good_s = 0
+        self.book = CalibrationBook(calibrations, pairings, self._options.expiry_s)
+        self.second: Second | None = None
+        """The one that the last reading was of."""
+
+    @property
+    def pressure_waveform_q31(self) -> Samples | None:
+        return self._estimator.waveform_q31
+
+    def push(self, blocks: Mapping[Signal, Samples]) -> Iterator[Reading]:
+        return map(self._read, self._path.push(blocks))
+
+    def _read(self, second: Second) -> Reading:
+        self.second, t_s = second, second.t_s
+        cuff = self._watch_cuff(second)
+        squeezed = self._cuff.disturbs_arm and self._options.cuff_on_ppg_arm
+        pulse = self._read_pulse(second, squeezed)
+        status = Status.CUFF_SWEEP if squeezed and Signal.PPG in self._needed else self._signal_status(second)
+        self._good_s = self._good_s + 1 if status == Status.OK else 0
+        observations = self._estimator.observe(second, status == Status.OK)
+        self.book.advance(observations if status == Status.OK else [], t_s)
+        pressure = None
+        if status == Status.OK:
+            status, pressure = self._estimate(t_s)
+        pairings = self.book.pairings
+        return Reading(
+            t_s=t_s,
+            **_pressure_fields(pressure),
+            pulse_bpm=pulse.rate_bpm if pulse else None,
+            irregular=pulse.irregular if pulse else None,
+            status=status,
+            calibration_age_s=round(t_s - pairings[-1].calibration.t_s, 1) if pairings else None,
+            wants_cuff=status in _NEEDS_CALIBRATION or self._doubts(pressure),
+            cuff_mmhg=self._cuff.pressure_mmhg,
+            cuff=cuff,
+        )
+
+    def _watch_cuff(self, second: Second) -> CuffResult | None:
+        result = None if second.cuff is None else self._cuff.process(second.cuff)
+        if result is not None and result.sbp_mmhg is not None and result.dbp_mmhg is not None:
+            self.book.add(Calibration(second.t_s, result.sbp_mmhg, result.dbp_mmhg))
+        return result
+
+    def _read_pulse(self, second: Second, squeezed: bool) -> Pulse | None:
+        """From the ECG if it can be, since not every heartbeat makes a pulse."""
+        best = None
+        for signal, meter in self._meters.items():
+            meter.add(second.traces[signal])
+            if best is None and not (squeezed and signal == Signal.PPG):
+                best = meter.read()
+        return best
+
+    def _signal_status(self, second: Second) -> Status:
+        for signal in self._needed:
+            if second.traces[signal].status != Status.OK:
+                return second.traces[signal].status
+        return Status.OK
+
+    def _estimate(self, t_s: float) -> tuple[Status, Pressure | None]:
+        if not self.book.pairings and not self._options.absolute:
+            if self.book.is_pairing(t_s):
+                return Status.CALIBRATING, None
+            return Status.CALIBRATION_EXPIRED if self.book.expired else Status.UNCALIBRATED, None
+        if (now := self.book.current(t_s)) is None:
+            return Status.WARMING_UP if self._good_s <= _FIRST_BEATS_S else Status.POOR_SIGNAL, None
+        if (pressure := self._estimator.pressure(now, self.book.pairings, t_s)) is None:
+            return Status.UNCALIBRATED, None
+        if not is_plausible(pressure.sbp_mmhg, pressure.dbp_mmhg):
+            return Status.OUT_OF_RANGE, None
+        return Status.OK, pressure
+
+    def _doubts(self, pressure: Pressure | None) -> bool:
+        if pressure is None or not self.book.pairings:
+            return False
+        if pressure.sbp_margin_mmhg is not None:
+            return pressure.sbp_margin_mmhg > DOUBT_MARGIN_MMHG
+        return abs(pressure.sbp_mmhg - self.book.pairings[-1].calibration.sbp_mmhg) > _DOUBT_MOVE_MMHG
+
+
+def _pressure_fields(pressure: Pressure | None) -> dict[str, float]:
+    if pressure is None:
+        return {}
+    fields = {"sbp_mmhg": pressure.sbp_mmhg, "dbp_mmhg": pressure.dbp_mmhg, "map_mmhg": pressure.map_mmhg}
+    for name, margin_mmhg in (("sbp", pressure.sbp_margin_mmhg), ("dbp", pressure.dbp_margin_mmhg)):
+        if margin_mmhg is not None:
+            fields[f"{name}_low_mmhg"] = fields[f"{name}_mmhg"] - margin_mmhg
+            fields[f"{name}_high_mmhg"] = fields[f"{name}_mmhg"] + margin_mmhg
+    return {name: round(value, 1) for name, value in fields.items()}

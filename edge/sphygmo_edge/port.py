@@ -1,0 +1,46 @@
+"""A serial port, opened for us alone, with errors that say what to do."""
+
+import errno
+import os
+from contextlib import suppress
+
+import serial
+
+from sphygmo_edge.errors import InputError
+
+_BLOCK_BYTES = 4096
+_CAUSES = {
+    errno.ENOENT: "does not exist; is the sensor plugged in?",
+    errno.EACCES: "may not be opened by this user; join the dialout group",
+    errno.EAGAIN: "is busy: another program has it open",
+    errno.EBUSY: "is busy: another program has it open",
+}
+
+
+class Port:
+    """Neither reading nor writing ever waits."""
+
+    def __init__(self, device: str, baud: int) -> None:
+        self.device = device
+        try:
+            self._serial = serial.Serial(device, baud, timeout=0, exclusive=True)
+        except (OSError, ValueError) as error:
+            cause = _CAUSES.get(getattr(error, "errno", None) or 0, f"is not a usable serial port ({error})")
+            raise InputError(f"port {device} {cause}") from error
+
+    def fileno(self) -> int:
+        return self._serial.fileno()
+
+    def read(self) -> bytes:
+        try:
+            return self._serial.read(_BLOCK_BYTES)
+        except OSError as error:
+            raise InputError(f"port {self.device} went away; was the sensor unplugged?") from error
+
+    def write(self, data: bytes) -> None:
+        """A command that the hub does not take is dropped; a port that is gone shows at the next read."""
+        with suppress(OSError):
+            os.write(self.fileno(), data)
+
+    def close(self) -> None:
+        self._serial.close()

@@ -1,0 +1,98 @@
+"""Frozen dataclasses from JSON or TOML, with every field checked against its annotation."""
+
+import dataclasses
+import math
+import tomllib
+from enum import Enum
+from functools import cache
+from pathlib import Path
+from types import UnionType
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.tables import read_text
+
+T = TypeVar("T")
+_WORDS = {int: "a whole number", float: "a number", str: "text", bool: "true or false"}
+
+
+def build(shape: type[T], data: object, where: str) -> T:
+    """Raises `InputError`, starting with `where`, for a field that is missing, unknown or of the wrong type."""
+    try:
+        value: T = _convert(shape, data, "")
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error
+    return value
+
+
+def strip_version(data: object, newest: int, where: str) -> dict[str, Any]:
+    """The rest of a document, once its `format_version` is known to be readable."""
+    if not isinstance(data, dict) or type(data.get("format_version")) is not int:
+        raise InputError(f"{where}: format_version is missing")
+    if not 1 <= data["format_version"] <= newest:
+        raise InputError(
+            f"{where}: format version {data['format_version']} is not known to this Sphygmo, "
+            f"which reads up to {newest}; upgrade it"
+        )
+    return {key: value for key, value in data.items() if key != "format_version"}
+
+
+def read_toml(path: Path, newest: int) -> dict[str, Any]:
+    try:
+        return strip_version(tomllib.loads(read_text(path).replace("\r\n", "\n")), newest, str(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from error
+
+
+def _convert(shape: Any, data: Any, field: str) -> Any:
+    origin, arguments = get_origin(shape), get_args(shape)
+    if shape is Any:
+        return data
+    if origin in (Union, UnionType):
+        if data is None and type(None) in arguments:
+            return None
+        errors = []
+        for option in (argument for argument in arguments if argument is not type(None)):
+            try:
+                return _convert(option, data, field)
+            except InputError as error:
+                errors.append(str(error))
+        raise InputError(", or ".join(errors))
+    if origin is tuple:
+        _expect(isinstance(data, list | tuple), field, "a list")
+        return tuple(_convert(arguments[0], item, f"{field}[{i}]") for i, item in enumerate(data))
+    if origin is dict:
+        _expect(isinstance(data, dict), field, "a table")
+        return {key: _convert(arguments[1], item, f"{field}.{key}") for key, item in data.items()}
+    if origin is Literal or issubclass(shape, Enum):
+        options = list(arguments or shape)
+        _expect(data in options, field, " or ".join(f'"{option}"' for option in options))
+        return options[options.index(data)]
+    if dataclasses.is_dataclass(shape):
+        return _convert_fields(shape, data, field)
+    if shape is float:
+        _expect(type(data) in (int, float) and abs(data) < 1e300 and math.isfinite(data), field, _WORDS[float])
+        return float(data)
+    _expect(type(data) is shape, field, _WORDS[shape])
+    return data
+
+
+@cache
+def _hints(shape: Any) -> dict[str, Any]:
+    return get_type_hints(shape)
+
+
+def _convert_fields(shape: Any, data: Any, field: str) -> Any:
+    _expect(isinstance(data, dict), field or "the content", "a table")
+    prefix, hints = f"{field}." if field else "", _hints(shape)
+    if unknown := sorted(data.keys() - hints.keys()):
+        raise InputError(f"{prefix}{unknown[0]} is not a known field (known: {', '.join(hints)})")
+    for wanted in dataclasses.fields(shape):
+        if wanted.name not in data and wanted.default is wanted.default_factory is dataclasses.MISSING:
+            raise InputError(f"{prefix}{wanted.name} is missing")
+    return shape(**{name: _convert(hints[name], value, prefix + name) for name, value in data.items()})
+
+
+def _expect(holds: bool, field: str, words: str) -> None:
+    if not holds:
+        raise InputError(f"{field} must be {words}")

@@ -1,0 +1,30 @@
+"""The common end of the models that give a pressure waveform."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sphygmo_edge.channels import RATE_HZ, Samples
+from sphygmo_edge.estimator import Observation, Pairing, Pressure, Values, shift_to_calibration
+from sphygmo_edge.landmarks import WaveformReader
+
+
+class WaveformEstimator:
+    """Observes each beat's systolic peak, foot and mean."""
+
+    def __init__(self, mean_samples: int) -> None:
+        self._reader = WaveformReader(mean_samples)
+        self.waveform_q31: Samples | None = None
+
+    def _read_beats(self, pressure_q31: Samples) -> list[Observation]:
+        self.waveform_q31, beats = self._reader.process(pressure_q31)
+        return [
+            Observation(
+                beat.systolic_peak.sample / RATE_HZ,
+                np.array([beat.systolic_peak.pressure_mmhg, beat.foot.pressure_mmhg, beat.map_mmhg]),
+            )
+            for beat in beats
+        ]
+
+    def pressure(self, now: Values, pairings: Sequence[Pairing], t_s: float) -> Pressure:
+        return shift_to_calibration(now, pairings)
