@@ -1,0 +1,3 @@
+"""Float models to checked int8 bundles. Reached through `sphygmo quantize`."""
+
+__all__: list[str] = []

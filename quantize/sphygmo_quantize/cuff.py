@@ -1,0 +1,33 @@
+"""The pair of cuff networks in int8."""
+
+from functools import partial
+
+import numpy as np
+
+from sphygmo_edge.cuff.envelope import POINTS
+from sphygmo_edge.cuff.methods import INPUT_NAME, OUTPUT_NAME, ROLES, FfnnSettings, run_distance_network
+from sphygmo_edge.network import Network
+from sphygmo_edge.schema import build
+from sphygmo_quantize.converter import convert, keras_perceptron
+from sphygmo_quantize.rounding import round_perceptron
+from sphygmo_quantize.writer import Quantized
+from sphygmo_train.float_model import FloatModel
+from sphygmo_train.perceptron import Perceptron
+
+
+def quantize_cuff(model: FloatModel) -> Quantized:
+    settings = build(FfnnSettings, model.card.settings, "the model's settings")
+    typical, check = model.arrays["typical_inputs"], model.arrays["check_inputs"]
+    samples = {INPUT_NAME: typical}
+    contents, maes_mmhg = {}, []
+    for role, scale in zip(ROLES, (settings.sbp, settings.dbp), strict=True):
+        network = Perceptron.from_vector(model.arrays[role], POINTS)
+        contents[role] = convert(
+            partial(keras_perceptron, round_perceptron(network, typical), INPUT_NAME, OUTPUT_NAME), samples
+        )
+        int8 = Network(contents[role])
+        float_mmhg = scale.centre_mmhg + scale.unit_mmhg * network.output(network.hidden(check))
+        maes_mmhg.append(float(np.abs([run_distance_network(int8, scale, row) for row in check] - float_mmhg).mean()))
+    return Quantized(
+        contents, dict.fromkeys(ROLES, samples), maes_mmhg[0], maes_mmhg[1], f"over {len(check)} validation sweeps"
+    )

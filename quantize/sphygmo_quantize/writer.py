@@ -1,0 +1,69 @@
+"""Writing a bundle."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from sphygmo_edge.errors import Refusal
+from sphygmo_edge.files import write_atomically
+from sphygmo_edge.manifest import FILE_NAME, Manifest, NetworkEntry, ReplayVector
+from sphygmo_edge.network import Network
+from sphygmo_quantize.converter import Samples
+from sphygmo_train.float_model import Card
+
+MAX_ERROR_MMHG = 1.0
+_TEST_VECTORS = 8
+
+
+@dataclass(frozen=True)
+class Quantized:
+    """Converted networks and their typical inputs, by role, with the error against float."""
+
+    contents: Mapping[str, bytes]
+    samples: Mapping[str, Samples]
+    sbp_mae_mmhg: float
+    dbp_mae_mmhg: float
+    method: str
+    """How that error was measured, in words."""
+
+
+def check_quantized(quantized: Quantized) -> None:
+    for role, content in quantized.contents.items():
+        if floats := Network(content).non_integer_tensors():
+            raise Refusal(f"network {role} keeps a tensor that is not an integer: {floats[0]}")
+    if not (quantized.sbp_mae_mmhg <= MAX_ERROR_MMHG and quantized.dbp_mae_mmhg <= MAX_ERROR_MMHG):
+        raise Refusal(
+            f"the int8 model is {quantized.sbp_mae_mmhg:.2f} / {quantized.dbp_mae_mmhg:.2f} mmHg from the float one, "
+            f"over the limit of {MAX_ERROR_MMHG:g}; train again with more decay of the weights"
+        )
+
+
+def write_bundle(card: Card, quantized: Quantized, folder: Path) -> None:
+    """Networks are named by their hash and the manifest goes last: at every moment the folder is a whole bundle."""
+    entries = {role: _describe(role, content, quantized.samples[role]) for role, content in quantized.contents.items()}
+    scores = card.scores | {
+        "int8_sbp_mae_mmhg": round(quantized.sbp_mae_mmhg, 2),
+        "int8_dbp_mae_mmhg": round(quantized.dbp_mae_mmhg, 2),
+    }
+    manifest = Manifest(
+        card.name, card.kind, card.description, card.signals, card.settings, card.training, scores, entries
+    )
+    for role, entry in entries.items():
+        write_atomically(folder / entry.file, quantized.contents[role])
+    write_atomically(folder / FILE_NAME, manifest.to_json())
+    for role, entry in entries.items():
+        for path in folder.glob(f"{role}-{'[0-9a-f]' * 8}.tflite"):
+            if path.name != entry.file:
+                path.unlink()
+
+
+def _describe(role: str, content: bytes, samples: Samples) -> NetworkEntry:
+    network, sha256 = Network(content), hashlib.sha256(content).hexdigest()
+    rows = len(next(iter(samples.values())))
+    vectors = []
+    for row in range(0, rows, -(-rows // _TEST_VECTORS)):
+        inputs = {name: spec.quantize(samples[name][row : row + 1]) for name, spec in network.inputs.items()}
+        flat = [{name: tuple(t.ravel().tolist()) for name, t in side.items()} for side in (inputs, network.run(inputs))]
+        vectors.append(ReplayVector(*flat))
+    return NetworkEntry(f"{role}-{sha256[:8]}.tflite", sha256, network.inputs, network.outputs, tuple(vectors))

@@ -1,0 +1,62 @@
+"""Envelopes with their true pressures, from recordings or from the simulator. The two are never mixed."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from sphygmo_edge.channels import RATE_HZ, Channel, Signal
+from sphygmo_edge.cuff.envelope import Envelope
+from sphygmo_edge.cuff.measure import analyse_recording
+from sphygmo_edge.cuff.methods import maximum_amplitude
+from sphygmo_edge.cuff.recording import read_cuff_recording
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.tables import read_table
+from sphygmo_train.cuff.simulator import simulate_sweeps
+from sphygmo_train.index import Entry
+from sphygmo_train.records import load_record
+
+
+@dataclass(frozen=True)
+class Case:
+    """`envelope` is `None` where the sweep was refused."""
+
+    person: str
+    rig: str
+    envelope: Envelope | None
+    sbp_mmhg: float
+    dbp_mmhg: float
+
+
+def read_cases(index: Path, fitted_scale: bool = False) -> list[Case]:
+    """The recordings ID.csv beside an index with the columns id, person, ref_sbp and ref_dbp.
+
+    Those whose `scale_kind` is FITTED_TO_LABELS had their pressure scale fitted to the readings. They are
+    given only with `fitted_scale`, and then alone. People who are "unknown" count as one for each `rig`.
+    """
+    cases = []
+    for row in read_table(index, ("id", "person", "ref_sbp", "ref_dbp")):
+        if row.cells["ref_sbp"] and (row.cells.get("scale_kind", "").upper() == "FITTED_TO_LABELS") == fitted_scale:
+            analysis = analyse_recording(
+                *read_cuff_recording(index.parent / f"{row.cells['id']}.csv"), maximum_amplitude
+            )
+            rig, person = row.cells.get("rig", ""), row.cells["person"]
+            person = f"{rig}-unknown" if person.lower() in ("", "unknown") else person
+            cases.append(Case(person, rig, analysis.envelope, row.number("ref_sbp"), row.number("ref_dbp")))
+    if not cases and not fitted_scale:
+        raise InputError(f"{index} lists no recording with a reference reading")
+    return cases
+
+
+def simulate_cases(entries: Sequence[Entry], per_record: int, seed: int, one_arm: bool = False) -> list[Case]:
+    cases = []
+    for entry in tqdm(entries, "simulating", disable=None):
+        rng = np.random.default_rng([seed, zlib.crc32(entry.path.name.encode())])
+        line = load_record(entry.path).require_arterial("the cuff simulator")
+        for sweep in simulate_sweeps(line, per_record, rng, one_arm):
+            envelope = analyse_recording(Channel(Signal.CUFF, RATE_HZ), sweep.counts, maximum_amplitude).envelope
+            cases.append(Case(entry.person, "simulated", envelope, sweep.sbp_mmhg, sweep.dbp_mmhg))
+    return cases

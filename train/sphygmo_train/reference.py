@@ -1,0 +1,78 @@
+"""The truth: beats of the arterial line, with a rule that leaves out its artefacts.
+
+The rule looks at the arterial line alone. It may look ahead, since no estimator sees its result except
+as a calibration.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage, signal
+
+from sphygmo_edge.calibration import CALIBRATION_SPAN_S, Calibration
+from sphygmo_train.records import ArterialLine
+
+Floats = NDArray[np.float64]
+WINDOW_S = 10
+
+
+@dataclass(frozen=True)
+class ArterialBeats:
+    """One entry for each systolic peak. The diastolic pressure is the trough before it."""
+
+    t_s: Floats
+    sbp_mmhg: Floats
+    dbp_mmhg: Floats
+    believable: NDArray[np.bool_]
+
+
+def find_arterial_beats(line: ArterialLine) -> ArterialBeats:
+    rate_hz = line.rate_hz
+    pressure_mmhg = np.nan_to_num(line.pressure_mmhg, nan=0.0)
+    peaks: NDArray[np.intp] = np.zeros(0, np.intp)
+    if len(pressure_mmhg) >= 3 * rate_hz:
+        smooth_mmhg = signal.sosfiltfilt(signal.butter(2, 8, fs=rate_hz, output="sos"), pressure_mmhg)
+        peaks = signal.find_peaks(smooth_mmhg, prominence=15, distance=int(0.3 * rate_hz), wlen=int(3 * rate_hz))[0]
+    if len(peaks) < 2:
+        return ArterialBeats(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, np.bool_))
+    top_mmhg = ndimage.maximum_filter1d(pressure_mmhg, 2 * (int(0.08 * rate_hz) + 1))
+    sbp_mmhg = top_mmhg[peaks[1:]]
+    dbp_mmhg = np.array([cycle.min() for cycle in np.split(pressure_mmhg, peaks)[1:-1]])
+
+    def strays(values_mmhg: Floats, limit_mmhg: float) -> NDArray[np.bool_]:
+        return np.abs(values_mmhg - ndimage.median_filter(values_mmhg, 9)) >= limit_mmhg
+
+    flushed_or_clipped = (sbp_mmhg >= 250) | (dbp_mmhg >= 150)
+    open_to_air = (sbp_mmhg <= 50) | (dbp_mmhg <= 20)
+    damped = sbp_mmhg - dbp_mmhg <= 18
+    after_flat_line = np.diff(peaks) >= 2 * rate_hz
+    knocked = strays(sbp_mmhg, 25) | strays(dbp_mmhg, 15)
+    artefact = flushed_or_clipped | open_to_air | damped | after_flat_line | knocked
+    return ArterialBeats(peaks[1:] / rate_hz, sbp_mmhg, dbp_mmhg, ~artefact)
+
+
+def reference_windows(line: ArterialLine) -> Floats:
+    """Median SBP and DBP of each 10 s. NaN unless five beats, and four in five of them, are believable."""
+    beats = find_arterial_beats(line)
+    windows_mmhg = np.full((int(len(line.pressure_mmhg) / line.rate_hz) // WINDOW_S, 2), np.nan)
+    window_of_beat = beats.t_s // WINDOW_S
+    for window in range(len(windows_mmhg)):
+        inside = window_of_beat == window
+        used = inside & beats.believable
+        if used.sum() >= 5 and 5 * used.sum() >= 4 * inside.sum():
+            windows_mmhg[window] = np.median(beats.sbp_mmhg[used]), np.median(beats.dbp_mmhg[used])
+    return windows_mmhg
+
+
+def ideal_calibrations(windows_mmhg: Floats, every_min: float) -> list[Calibration]:
+    """What a faultless cuff would report: first at 40 s, then at each interval, put off by artefacts."""
+    calibrations: list[Calibration] = []
+    due_s: float = CALIBRATION_SPAN_S + WINDOW_S
+    for t_s in range(int(due_s), len(windows_mmhg) * WINDOW_S, WINDOW_S):
+        span_mmhg = windows_mmhg[(t_s - CALIBRATION_SPAN_S) // WINDOW_S : t_s // WINDOW_S]
+        if t_s >= due_s and not np.isnan(span_mmhg).any():
+            sbp_mmhg, dbp_mmhg = span_mmhg.mean(axis=0).round(1).tolist()
+            calibrations.append(Calibration(t_s, sbp_mmhg, dbp_mmhg))
+            due_s = t_s + every_min * 60
+    return calibrations

@@ -1,0 +1,50 @@
+"""The measures of Paviglianiti et al. 2020 for a predicted pressure waveform."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sphygmo_edge.channels import RATE_HZ
+from sphygmo_edge.landmarks import Q31_PER_MMHG, PressureBeat, WaveformReader
+from sphygmo_train.reference import Floats
+
+_SETTLING = 2 * RATE_HZ
+
+
+@dataclass(frozen=True)
+class WaveformScore:
+    """The two errors are between pressures averaged over the whole stretch, which hides most of the error."""
+
+    rmse_mmhg: float
+    averaged_sbp_error_mmhg: float
+    averaged_dbp_error_mmhg: float
+
+
+def read_waveform(pressure_mmhg: Floats, mean_samples: int) -> tuple[Floats, list[PressureBeat]]:
+    """The device's moving mean and landmarks, over the whole seconds of a waveform."""
+    reader = WaveformReader(mean_samples)
+    pressure_q31 = np.rint(np.clip(pressure_mmhg, -800, 800) * Q31_PER_MMHG).astype(np.int32)
+    seconds = [
+        reader.process(pressure_q31[i : i + RATE_HZ]) for i in range(0, len(pressure_q31) - RATE_HZ + 1, RATE_HZ)
+    ]
+    return np.concatenate([wave for wave, _ in seconds]) / Q31_PER_MMHG, [b for _, beats in seconds for b in beats]
+
+
+def averaged_pressures_mmhg(beats: list[PressureBeat]) -> Floats:
+    """SBP and DBP; NaN for a waveform without beats."""
+    pressures_mmhg = [
+        (b.systolic_peak.pressure_mmhg, b.foot.pressure_mmhg) for b in beats if b.foot.sample >= _SETTLING
+    ]
+    return np.asarray(np.mean(pressures_mmhg or [(np.nan, np.nan)], axis=0))
+
+
+def delayed_like_mean(target_mmhg: Floats, mean_samples: int) -> Floats:
+    """The target, delayed as much as the output's moving mean delays the output."""
+    return np.roll(target_mmhg, (mean_samples - 1) // 2)
+
+
+def score_waveform(output_mmhg: Floats, target_mmhg: Floats, mean_samples: int) -> WaveformScore:
+    smooth_mmhg, beats = read_waveform(output_mmhg, mean_samples)
+    errors_mmhg = (smooth_mmhg - delayed_like_mean(target_mmhg, mean_samples)[: len(smooth_mmhg)])[_SETTLING:]
+    averaged_mmhg = averaged_pressures_mmhg(beats) - averaged_pressures_mmhg(read_waveform(target_mmhg, 1)[1])
+    return WaveformScore(float(np.sqrt(np.mean(errors_mmhg**2))), *np.abs(averaged_mmhg).tolist())
