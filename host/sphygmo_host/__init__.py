@@ -1,0 +1,3 @@
+"""The `sphygmo` command, the bench and the simulated patient."""
+
+__all__: list[str] = []

@@ -1,0 +1,62 @@
+"""The entry point: finds the command, and turns every failure into one line and an exit code."""
+
+import importlib
+import os
+import signal
+import sys
+
+import click
+
+from sphygmo_edge.errors import InputError, Refusal
+
+_COMMANDS = ("demo", "run", "estimate", "bench", "cuff", "models", "boards", "train", "quantize", "reproduce")
+"""Each is the function of that name in the module of that name under `commands`."""
+_DEBUG_VARIABLE = "SPHYGMO_DEBUG"
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = getattr(importlib.import_module(f"sphygmo_host.commands.{cmd_name}"), cmd_name)
+        return command
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(package_name="sphygmo")
+def sphygmo() -> None:
+    """Blood pressure from PPG and ECG, on a small device. Not a medical device.
+
+    Start with: sphygmo demo
+    """
+
+
+def _run() -> tuple[int, str]:
+    try:
+        return sphygmo.main(prog_name="sphygmo", standalone_mode=False) or 0, ""
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return 2, ""
+    except click.ClickException as error:
+        return 2, error.format_message()
+    except InputError as error:
+        return 2, str(error)
+    except Refusal as error:
+        return 1, str(error)
+    except click.Abort:
+        return 128 + signal.SIGINT, "interrupted"
+    except Exception as error:
+        if os.environ.get(_DEBUG_VARIABLE):
+            raise
+        return 1, f"unexpected {type(error).__name__}: {error} (set {_DEBUG_VARIABLE}=1 to see where)"
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    code, message = _run()
+    if message:
+        print(f"sphygmo: {' '.join(message.split())}", file=sys.stderr)
+    sys.exit(code)

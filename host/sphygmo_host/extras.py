@@ -1,0 +1,15 @@
+"""One line for an optional install that is missing."""
+
+from importlib.util import find_spec
+
+from sphygmo_edge.errors import InputError
+
+_MODULES = {
+    "host": ("matplotlib", "scipy", "wfdb"),
+    "train": ("matplotlib", "scipy", "wfdb", "tensorflow", "tqdm"),
+}
+
+
+def require_extra(extra: str) -> None:
+    if missing := [module for module in _MODULES[extra] if find_spec(module) is None]:
+        raise InputError(f'this needs {missing[0]}: in the Sphygmo checkout, run: pip install ".[{extra}]"')

@@ -1,0 +1,63 @@
+"""What a virtual hub plays, and a simulated cuff to add to it."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, LEAD_OFF, Channel, Samples, Signal, to_counts
+from sphygmo_edge.hub.messages import ReleaseCuff, StartSweep
+from sphygmo_train.cuff.arm import Arm, Floats, air_pressure_mmhg
+
+_CUFF = Channel(Signal.CUFF, 100)
+_BOTTOM_MMHG = 35
+_OCCLUDING_MMHG = (60, 120)
+"""Between these cuff pressures the pulse in the finger fades to nothing."""
+
+
+class Source(Protocol):
+    """Signals to play. They are asked for in order."""
+
+    @property
+    def channels(self) -> Sequence[Channel]: ...
+
+    @property
+    def duration_s(self) -> int: ...
+
+    def between(self, start_ms: int, stop_ms: int) -> dict[Signal, Samples]: ...
+
+
+class CuffedSource:
+    """Adds a cuff on the arm that wears the PPG. `arterial_mmhg` gives the pressure under it at given times."""
+
+    def __init__(self, source: Source, arterial_mmhg: Callable[[Floats], Floats]) -> None:
+        self._source, self._arterial_mmhg = source, arterial_mmhg
+        self.channels = (*source.channels, _CUFF)
+        self.duration_s = source.duration_s
+        self._sweep: tuple[float, StartSweep] | None = None
+        self._now_s = 0.0
+        self._ppg_level: float | None = None
+
+    def obey(self, command: StartSweep | ReleaseCuff) -> None:
+        self._sweep = (self._now_s, command) if isinstance(command, StartSweep) else None
+
+    def between(self, start_ms: int, stop_ms: int) -> dict[Signal, Samples]:
+        self._now_s = stop_ms / 1000
+        counts = self._source.between(start_ms, stop_ms)
+        t_s = np.arange(_CUFF.samples_before(start_ms), _CUFF.samples_before(stop_ms)) / _CUFF.rate_hz
+        air_mmhg = np.zeros_like(t_s)
+        if self._sweep is not None:
+            started_s, sweep = self._sweep
+            air_mmhg = air_pressure_mmhg(t_s - started_s, sweep.top_mmhg, _BOTTOM_MMHG, sweep.rate_mmhg_per_s)
+        noise_mmhg = np.random.default_rng(start_ms).normal(0, 0.03, len(t_s))
+        cuff_mmhg = Arm().cuff_mmhg(air_mmhg, self._arterial_mmhg(t_s)) + noise_mmhg
+        if Signal.PPG in counts:
+            counts[Signal.PPG] = self._occlude(counts[Signal.PPG], float(air_mmhg.mean()))
+        return counts | {Signal.CUFF: to_counts(cuff_mmhg * CUFF_COUNTS_PER_MMHG)}
+
+    def _occlude(self, ppg: Samples, air_mmhg: float) -> Samples:
+        if (ppg <= LEAD_OFF).any():
+            return ppg
+        mean = float(ppg.mean())
+        self._ppg_level = mean if self._ppg_level is None else 0.9 * self._ppg_level + 0.1 * mean
+        return to_counts(self._ppg_level + (ppg - self._ppg_level) * np.interp(air_mmhg, _OCCLUDING_MMHG, (1, 0)))

@@ -1,0 +1,22 @@
+"""Tables that read well in a terminal and are Markdown too."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    def __str__(self) -> str:
+        widths = [max(len(row[i]) for row in (self.header, *self.rows)) for i in range(len(self.header))]
+        lines = [self.header, ["-" * width for width in widths], *self.rows]
+        cells = [" | ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)) for line in lines]
+        return "\n".join([self.title, "", *(f"| {line} |" for line in cells), ""])
+
+
+def pair(values: Iterable[float], digits: int = 1) -> str:
+    """Such as "5.3 / 2.8" for SBP and DBP; a dash for NaN."""
+    return " / ".join("-" if value != value else f"{value:z.{digits}f}" for value in values)

@@ -1,0 +1,119 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+from itertools import groupby
+
+import pytest
+import serial
+
+from driving import assert_one_line, objects, sphygmo, write_record
+from sphygmo_edge.bundle import SHIPPED_FOLDER
+from sphygmo_edge.calibration import format_calibrations
+from sphygmo_train.records import load_record
+from sphygmo_train.reference import ideal_calibrations, reference_windows
+
+READING_FIELDS = {"t_s", "sbp_mmhg", "dbp_mmhg", "map_mmhg", "pulse_bpm", "status"}
+
+
+def without_modules(modules, *words):
+    """Run the command as if these were not installed."""
+    code = f"import sys; sys.modules.update(dict.fromkeys({modules})); from sphygmo_host.cli import main; main()"
+    return subprocess.run([sys.executable, "-c", code, *words], capture_output=True, text=True)
+
+
+def assert_bench_equals_estimate(record, model, folder):
+    result = sphygmo("bench", record, "--model", model, "--report", folder / "report")
+    assert result.returncode == 0, result.stderr
+    assert "calibration held" in result.stdout
+    calibrations = ideal_calibrations(reference_windows(load_record(record).arterial), 15)
+    (folder / "c.csv").write_text(format_calibrations(calibrations))
+    direct = sphygmo("estimate", record, "--model", model, "--calibrations", folder / "c.csv", "--json")
+    assert direct.stdout == (folder / "report" / f"{record.name}.jsonl").read_text()
+    assert json.loads((folder / "report" / "scores.json").read_text())["all"]["coverage"] >= 0.9
+
+
+def test_the_demo_runs_on_the_base_install_and_is_labelled():
+    heavy = ["scipy", "tensorflow", "wfdb", "matplotlib", "pandas"]
+    readings = objects(without_modules(heavy, "demo", "--speed", "0", "--json"))
+    assert len(readings) == 240
+    assert all(reading.keys() >= READING_FIELDS and reading["simulated"] for reading in readings)
+    assert readings[-1]["status"] == "ok"
+    statuses = [status for status, _ in groupby(reading["status"] for reading in readings)]
+    assert [s for s in statuses if s in ("cuff_sweep", "ok")] == ["cuff_sweep", "ok", "cuff_sweep", "ok"]
+    assert readings[120]["true_sbp_mmhg"] > readings[0]["true_sbp_mmhg"] + 10
+
+
+def test_piped_output_is_plain_lines():
+    lines = sphygmo("demo", "--seconds", "20", "--speed", "0").stdout.splitlines()
+    assert len(lines) == 20
+    assert all(line.isascii() and line.isprintable() and "simulated" in line for line in lines)
+
+
+def test_the_bench_and_estimate_agree_bit_for_bit(tmp_path):
+    assert_bench_equals_estimate(write_record(tmp_path, 70), "nnoe-both", tmp_path)
+
+
+@pytest.mark.parametrize("record", ["bidmc/bidmc09", "mimic4/83404654_0006"])
+def test_the_bench_and_estimate_agree_on_real_records(data, record, tmp_path):
+    assert_bench_equals_estimate(data / record, "nnoe-ppg", tmp_path)
+
+
+def test_cutting_a_record_short_changes_no_earlier_reading(data, tmp_path):
+    shutil.copy(data / "bidmc/bidmc09.dat", tmp_path)
+    (tmp_path / "bidmc09.hea").write_text((data / "bidmc/bidmc09.hea").read_text().replace("60001", "12345"))
+    words = ("--model", "nnoe-both", "--calibration", "120/60", "--json")
+    whole, cut = (objects(sphygmo("estimate", folder / "bidmc09", *words)) for folder in (data / "bidmc", tmp_path))
+    assert cut == whole[:98]
+    assert cut[-1]["status"] == "ok"
+
+
+@pytest.mark.parametrize("command", ["bench", "estimate"])
+def test_bad_records_and_bundles(tmp_path, command):
+    assert_one_line(sphygmo(command, tmp_path / "absent"), 2, "absent.hea does not exist")
+    record = write_record(tmp_path, 60, names=("PLETH", "ABP"))
+    assert_one_line(sphygmo(command, record, "--model", "nnoe-ecg"), 2, "no ECG", "nnoe-ecg")
+    shutil.copytree(SHIPPED_FOLDER / "nnoe-ppg", tmp_path / "bundle")
+    next((tmp_path / "bundle").glob("*.tflite")).write_bytes(b"")
+    assert_one_line(sphygmo(command, record, "--model", tmp_path / "bundle"), 2, "damaged")
+    record.with_suffix(".dat").write_bytes(b"short")
+    assert_one_line(sphygmo(command, record), 2, "damaged or cut short")
+
+
+def test_the_bench_needs_an_arterial_line(tmp_path):
+    assert_one_line(sphygmo("bench", write_record(tmp_path, 60, names=("PLETH",))), 2, "no arterial pressure")
+
+
+def test_absent_and_busy_ports(tmp_path):
+    assert_one_line(sphygmo("run", "--sensor", "hub", "--port", tmp_path / "tty"), 2, "does not exist")
+    ours, theirs = os.openpty()
+    with serial.Serial(os.ttyname(theirs), exclusive=True):
+        assert_one_line(sphygmo("run", "--sensor", "hub", "--port", os.ttyname(theirs)), 2, "busy")
+    os.close(ours)
+    os.close(theirs)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["demo", "--speed", "nan"], "not a number"),
+        (["demo", "--model", "nope"], "nnoe-ppg"),
+        (["run"], "--port"),
+        (["run", "--port", "x", "--calibration", "80/120"], "systolic"),
+        (["run", "--board", "nope"], "pi-4"),
+        (["nope"], "No such command"),
+    ],
+)
+def test_bad_usage(words, cause):
+    assert_one_line(sphygmo(*words), 2, cause)
+
+
+def test_a_missing_extra_names_its_install_command():
+    assert_one_line(without_modules(["wfdb"], "bench", "x"), 2, 'pip install ".[host]"')
+    assert_one_line(without_modules(["tensorflow"], "quantize", "x"), 2, 'pip install ".[train]"')
+
+
+def test_listings():
+    assert {"nnoe-ppg", "nnoe-ecg", "nnoe-both"} <= {m["name"] for m in objects(sphygmo("models", "--json"))}
+    assert {"computer", "hub"} <= {board["name"] for board in objects(sphygmo("boards", "--json"))}

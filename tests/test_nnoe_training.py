@@ -1,0 +1,98 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from driving import assert_one_line, objects, sphygmo, write_record
+from sphygmo_edge import Signal, load_bundle
+from sphygmo_edge.errors import Refusal
+from sphygmo_edge.nnoe.regressors import InputScale, NnoeSettings
+from sphygmo_quantize.writer import Quantized, check_quantized
+from sphygmo_train.float_model import load_float_model
+from sphygmo_train.nnoe.lipschitz import choose_order, lipschitz_indices
+from sphygmo_train.nnoe.loop import OutputErrorProblem, simulate_mmhg
+from sphygmo_train.optimize.marquardt import levenberg_marquardt
+from sphygmo_train.optimize.problem import fit_with_early_stopping
+from sphygmo_train.perceptron import Perceptron, random_weights
+from sphygmo_train.recipe_files import SHIPPED_FOLDER
+
+
+def teacher_problem(order):
+    """A problem whose targets come from a known loop, with that loop's weights."""
+    rng = np.random.default_rng(order)
+    settings = NnoeSettings(order, (InputScale(Signal.PPG, 1, 1),), 3, 25, 90.0, 60.0, 5.0)
+    inputs = rng.integers(-100, 100, (80, 6, order)).astype(np.int8)
+    weights = random_weights(settings.width, 3, rng)
+    weights[-4:-1] = [0.3, -0.25, 0.2]
+    targets_mmhg = simulate_mmhg(Perceptron.from_vector(weights, settings.width), settings, inputs)
+    return OutputErrorProblem(settings, inputs, targets_mmhg, washout=7), weights
+
+
+@pytest.mark.parametrize("order", [1, 2, 4])
+def test_the_gradient_through_the_feedback_matches_finite_differences(order):
+    problem, weights = teacher_problem(order)
+    problem, weights = replace(problem, decay=0.1), weights + 0.05
+    steps = 1e-6 * np.eye(len(weights))
+    numeric = [(problem.loss(weights + step) - problem.loss(weights - step)) / 2e-6 for step in steps]
+    assert problem.gradient(weights)[1] == pytest.approx(numeric, rel=1e-3, abs=1e-3)
+
+
+def test_levenberg_marquardt_recovers_a_known_loop():
+    problem, weights = teacher_problem(2)
+    start = weights + np.random.default_rng(0).normal(0, 0.1, len(weights))
+    fit = fit_with_early_stopping(
+        levenberg_marquardt(problem, start), start, problem.loss, patience=5, max_iterations=80
+    )
+    assert problem.loss(start) > 1
+    assert problem.loss(fit.weights) < 1e-4
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_lipschitz_quotients_find_the_order_of_a_known_system(order):
+    inputs = np.random.default_rng(0).uniform(-1, 1, 1200)
+    output = signal.lfilter([0] * order + [1], [1, -0.3], inputs)
+    assert choose_order(lipschitz_indices([inputs], output)) == order
+
+
+def test_a_model_far_from_its_float_self_is_refused():
+    with pytest.raises(Refusal, match=r"1\.20 / 0\.10"):
+        check_quantized(Quantized({}, {}, 1.2, 0.1, ""))
+
+
+def small_recipe(folder):
+    text = (SHIPPED_FOLDER / "nnoe-ppg.toml").read_text().replace("sequences = 400", "sequences = 24")
+    (folder / "small.toml").write_text(text.replace("hidden_units = 35", "hidden_units = 6"))
+    return folder / "small.toml"
+
+
+def test_one_record_to_a_running_bundle(tmp_path):
+    record, recipe = write_record(tmp_path), small_recipe(tmp_path)
+    for run in ("a", "b"):
+        assert sphygmo("train", recipe, "--record", record, "--out", tmp_path / run).returncode == 0
+    first, second = (load_float_model(tmp_path / run) for run in "ab")
+    assert np.array_equal(first.arrays["weights"], second.arrays["weights"]), "training is seeded"
+    assert first.card.scores["same_record_rmse_mmhg"] < first.card.scores["same_record_training_mean_rmse_mmhg"] / 2
+    assert (tmp_path / "a" / "training.png").read_bytes().startswith(b"\x89PNG")
+
+    result = sphygmo("quantize", tmp_path / "a")
+    assert result.returncode == 0, result.stderr
+    assert load_bundle(tmp_path / "a" / "bundle").manifest.scores["int8_sbp_mae_mmhg"] <= 1
+    words = ("--model", tmp_path / "a" / "bundle", "--calibration", "120/70", "--json")
+    assert objects(sphygmo("estimate", record, *words))[-1]["status"] == "ok"
+
+
+def test_training_on_people_never_opens_a_test_record(tmp_path):
+    for name in "ab":
+        write_record(tmp_path, 40, name=name)
+    rows = ["record,set,person,split", "a,mimic2,1,train", "b,mimic2,2,validation", "absent,mimic2,3,test"]
+    (tmp_path / "index.csv").write_text("\n".join(rows))
+    result = sphygmo("train", small_recipe(tmp_path), "--index", tmp_path / "index.csv", "--out", tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert load_float_model(tmp_path).card.training.people == ("1", "2")
+
+
+def test_a_misspelt_recipe_field_is_named(tmp_path):
+    recipe = small_recipe(tmp_path)
+    recipe.write_text(recipe.read_text().replace("patience", "patiense"))
+    assert_one_line(sphygmo("train", recipe, "--record", "x"), 2, "patiense")
