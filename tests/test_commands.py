@@ -31,7 +31,7 @@ def assert_bench_equals_estimate(record, model, folder):
     (folder / "c.csv").write_text(format_calibrations(calibrations))
     direct = sphygmo("estimate", record, "--model", model, "--calibrations", folder / "c.csv", "--json")
     assert direct.stdout == (folder / "report" / f"{record.name}.jsonl").read_text()
-    assert json.loads((folder / "report" / "scores.json").read_text())["all"]["coverage"] >= 0.9
+    assert json.loads((folder / "report" / "scores.json").read_text())["score"]["coverage"] >= 0.9
 
 
 def test_the_demo_runs_on_the_base_install_and_is_labelled():

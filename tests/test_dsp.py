@@ -92,7 +92,7 @@ def test_gain_reaches_one_size_and_saturates_on_a_spike(size):
     for _ in range(9):
         scaled = gain.process(second)
     factor = SWING_Q31 / np.ptp(second)
-    assert np.abs(scaled - second * factor).max() <= 3 * factor, "the kernel rounds to two steps of its input"
+    assert np.abs(scaled - second * factor).max() <= 4 * factor, "the kernel drops up to two bits of its input"
     assert gain.process(np.array([Q31_MAX, -Q31_MAX], np.int32)).tolist() == [Q31_MAX, -Q31_MAX - 1]
 
 

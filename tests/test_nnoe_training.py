@@ -8,14 +8,14 @@ from driving import assert_one_line, objects, sphygmo, write_record
 from sphygmo_edge import Signal, load_bundle
 from sphygmo_edge.errors import Refusal
 from sphygmo_edge.nnoe.regressors import InputScale, NnoeSettings
-from sphygmo_quantize.writer import Quantized, check_quantized
+from sphygmo_quantize.comparison import Quantized, check_quantized
 from sphygmo_train.float_model import load_float_model
 from sphygmo_train.nnoe.lipschitz import choose_order, lipschitz_indices
 from sphygmo_train.nnoe.loop import OutputErrorProblem, simulate_mmhg
 from sphygmo_train.optimize.marquardt import levenberg_marquardt
 from sphygmo_train.optimize.problem import fit_with_early_stopping
 from sphygmo_train.perceptron import Perceptron, random_weights
-from sphygmo_train.recipe_files import SHIPPED_FOLDER
+from sphygmo_train.recipe import SHIPPED_FOLDER
 
 
 def teacher_problem(order):
@@ -57,7 +57,7 @@ def test_lipschitz_quotients_find_the_order_of_a_known_system(order):
 
 def test_a_model_far_from_its_float_self_is_refused():
     with pytest.raises(Refusal, match=r"1\.20 / 0\.10"):
-        check_quantized(Quantized({}, {}, 1.2, 0.1, ""))
+        check_quantized(Quantized({}, {}, 1.2, 0.1, ""), "")
 
 
 def small_recipe(folder):

@@ -2,12 +2,14 @@
 
 import hashlib
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
+from sphygmo_edge.cell import NEXT
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import read_capped
 from sphygmo_edge.manifest import FILE_NAME, Manifest, NetworkEntry, parse_manifest
@@ -15,7 +17,8 @@ from sphygmo_edge.network import Network
 from sphygmo_edge.schema import build
 
 T = TypeVar("T")
-Shapes = dict[str, tuple[int, ...]]
+Shapes = Mapping[str, tuple[int, ...] | None]
+"""`None` is any shape."""
 DEFAULT_MODEL = "nnoe-ppg"
 SHIPPED_FOLDER = Path(__file__).parent / "models"
 _MAX_FILE_BYTES = 16 * 2**20
@@ -37,15 +40,18 @@ class Bundle:
         return build(shape, self.manifest.settings, f"the settings of model {self.manifest.name}")
 
     def network(self, role: str, inputs: Shapes, outputs: Shapes) -> Network:
-        """The network that plays `role`, which must have these inputs and outputs."""
+        """The network that plays `role`. It must have these tensors, and no other input but fed-back state."""
         network = self.networks.get(role)
-        sides = (network.inputs, network.outputs) if network else ()
-        if network is None or [{name: spec.shape for name, spec in side.items()} for side in sides] != [
-            inputs,
-            outputs,
-        ]:
-            raise InputError(f"model {self.manifest.name} needs a network {role!r} from {inputs} to {outputs}")
-        return network
+        if network is not None:
+            state = {name for name in network.inputs if NEXT + name in network.outputs}
+            wanted = [(network.inputs.get(n), s) for n, s in inputs.items()] + [
+                (network.outputs.get(n), s) for n, s in outputs.items()
+            ]
+            if network.inputs.keys() - state <= inputs.keys() and all(
+                spec and shape in (None, spec.shape) for spec, shape in wanted
+            ):
+                return network
+        raise InputError(f"model {self.manifest.name} needs a network {role!r} from {inputs} to {outputs}")
 
 
 def shipped_models() -> list[str]:

@@ -3,11 +3,19 @@
 from collections.abc import Callable
 
 from sphygmo_edge.bundle import Bundle
+from sphygmo_edge.deeprnn import start_deeprnn
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimator import Estimator
+from sphygmo_edge.lstm import LstmEstimator
 from sphygmo_edge.nnoe.estimator import NnoeEstimator
+from sphygmo_edge.window_model import start_window_model
 
-_ESTIMATORS: dict[str, Callable[[Bundle], Estimator]] = {"nnoe": NnoeEstimator}
+_ESTIMATORS: dict[str, Callable[[Bundle], Estimator]] = {
+    "nnoe": NnoeEstimator,
+    "lstm": LstmEstimator,
+    "deeprnn": start_deeprnn,
+    "window": start_window_model,
+}
 
 
 def start_estimator(bundle: Bundle) -> Estimator:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sphygmo_edge.beats import PulseDetector, Recent
 from sphygmo_edge.channels import RATE_HZ, Samples
@@ -64,33 +65,31 @@ class WaveformReader:
 
 
 def _describe(beat_q31: Samples, start: int) -> PressureBeat:
-    def landmark(offset: int | None) -> Landmark | None:
-        return None if offset is None else at(offset)
-
     def at(offset: int) -> Landmark:
         return Landmark(start + offset, int(beat_q31[offset]) / Q31_PER_MMHG)
 
     peak = int(beat_q31.argmax())
-    notch, dicrotic_peak = _dicrotic_points(beat_q31, peak)
+    points = dicrotic_points(beat_q31.astype(np.int64), peak)
+    notch, dicrotic_peak = map(at, points) if points else (None, None)
     map_mmhg = int(beat_q31.sum()) // len(beat_q31) / Q31_PER_MMHG
-    return PressureBeat(at(0), at(peak), landmark(notch), landmark(dicrotic_peak), map_mmhg)
+    return PressureBeat(at(0), at(peak), notch, dicrotic_peak, map_mmhg)
 
 
-def _dicrotic_points(beat_q31: Samples, peak: int) -> tuple[int | None, int | None]:
+def dicrotic_points(beat: NDArray[np.int64], peak: int) -> tuple[int, int] | None:
     """The dip and the crest of the largest rebound after the peak.
 
     Where the pressure only slows its fall, the same is sought above the line from the peak to the beat's end.
     """
-    fall_q31 = beat_q31[peak:].astype(np.int64)
-    searched = len(fall_q31) * 3 // 4
+    fall = beat[peak:]
+    searched = len(fall) * 3 // 4
     if searched < 4:
-        return None, None
-    line_q31 = (fall_q31[-1] - fall_q31[0]) * np.arange(len(fall_q31)) // (len(fall_q31) - 1)
-    least_rebound_q31 = (fall_q31[0] - fall_q31[-1]) // 100
-    for curve_q31 in (fall_q31[:searched], (fall_q31 - line_q31)[:searched]):
-        top = int(curve_q31[: searched // 4 + 1].argmax())
-        rebound_q31 = curve_q31[top:] - np.minimum.accumulate(curve_q31[top:])
-        crest = top + int(rebound_q31.argmax())
-        if rebound_q31.max() > max(least_rebound_q31, 0):
-            return peak + top + int(curve_q31[top:crest].argmin()), peak + crest
-    return None, None
+        return None
+    line = (fall[-1] - fall[0]) * np.arange(len(fall)) // (len(fall) - 1)
+    least_rebound = (fall[0] - fall[-1]) // 100
+    for curve in (fall[:searched], (fall - line)[:searched]):
+        top = int(curve[: searched // 4 + 1].argmax())
+        rebound = curve[top:] - np.minimum.accumulate(curve[top:])
+        crest = top + int(rebound.argmax())
+        if rebound.max() > max(least_rebound, 0):
+            return peak + top + int(curve[top:crest].argmin()), peak + crest
+    return None

@@ -9,7 +9,20 @@ import click
 
 from sphygmo_edge.errors import InputError, Refusal
 
-_COMMANDS = ("demo", "run", "estimate", "bench", "cuff", "models", "boards", "train", "quantize", "reproduce")
+_COMMANDS = (
+    "demo",
+    "run",
+    "estimate",
+    "bench",
+    "cuff",
+    "models",
+    "boards",
+    "data",
+    "train",
+    "quantize",
+    "evaluate",
+    "reproduce",
+)
 """Each is the function of that name in the module of that name under `commands`."""
 _DEBUG_VARIABLE = "SPHYGMO_DEBUG"
 
@@ -55,7 +68,8 @@ def _run() -> tuple[int, str]:
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     code, message = _run()
     if message:
         print(f"sphygmo: {' '.join(message.split())}", file=sys.stderr)

@@ -5,8 +5,8 @@ from importlib.util import find_spec
 from sphygmo_edge.errors import InputError
 
 _MODULES = {
-    "host": ("matplotlib", "scipy", "wfdb"),
-    "train": ("matplotlib", "scipy", "wfdb", "tensorflow", "tqdm"),
+    "host": ("matplotlib", "scipy", "tqdm", "wfdb"),
+    "train": ("matplotlib", "scipy", "wfdb", "tqdm", "sklearn", "tensorflow"),
 }
 
 

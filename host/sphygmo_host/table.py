@@ -17,6 +17,6 @@ class Table:
         return "\n".join([self.title, "", *(f"| {line} |" for line in cells), ""])
 
 
-def pair(values: Iterable[float], digits: int = 1) -> str:
-    """Such as "5.3 / 2.8" for SBP and DBP; a dash for NaN."""
-    return " / ".join("-" if value != value else f"{value:z.{digits}f}" for value in values)
+def pair(values: Iterable[float | None], digits: int = 1) -> str:
+    """Such as "5.3 / 2.8" for SBP and DBP; a dash for what is not known."""
+    return " / ".join("-" if value is None or value != value else f"{value:z.{digits}f}" for value in values)

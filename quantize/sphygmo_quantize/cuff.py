@@ -1,30 +1,27 @@
 """The pair of cuff networks in int8."""
 
-from functools import partial
-
 import numpy as np
 
 from sphygmo_edge.cuff.envelope import POINTS
 from sphygmo_edge.cuff.methods import INPUT_NAME, OUTPUT_NAME, ROLES, FfnnSettings, run_distance_network
 from sphygmo_edge.network import Network
 from sphygmo_edge.schema import build
-from sphygmo_quantize.converter import convert, keras_perceptron
+from sphygmo_quantize.comparison import Quantized
+from sphygmo_quantize.converter import perceptron_to_tflite
 from sphygmo_quantize.rounding import round_perceptron
-from sphygmo_quantize.writer import Quantized
 from sphygmo_train.float_model import FloatModel
 from sphygmo_train.perceptron import Perceptron
 
 
-def quantize_cuff(model: FloatModel) -> Quantized:
+def quantize_cuff(model: FloatModel, activation_bits: int) -> Quantized:
     settings = build(FfnnSettings, model.card.settings, "the model's settings")
-    typical, check = model.arrays["typical_inputs"], model.arrays["check_inputs"]
+    check = model.arrays["check_inputs"]
+    typical = np.vstack((model.arrays["typical_inputs"], check))
     samples = {INPUT_NAME: typical}
     contents, maes_mmhg = {}, []
     for role, scale in zip(ROLES, (settings.sbp, settings.dbp), strict=True):
         network = Perceptron.from_vector(model.arrays[role], POINTS)
-        contents[role] = convert(
-            partial(keras_perceptron, round_perceptron(network, typical), INPUT_NAME, OUTPUT_NAME), samples
-        )
+        contents[role] = perceptron_to_tflite(round_perceptron(network, typical), samples, OUTPUT_NAME, activation_bits)
         int8 = Network(contents[role])
         float_mmhg = scale.centre_mmhg + scale.unit_mmhg * network.output(network.hidden(check))
         maes_mmhg.append(float(np.abs([run_distance_network(int8, scale, row) for row in check] - float_mmhg).mean()))

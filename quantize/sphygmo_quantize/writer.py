@@ -1,42 +1,16 @@
 """Writing a bundle."""
 
 import hashlib
-from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 
-from sphygmo_edge.errors import Refusal
 from sphygmo_edge.files import write_atomically
 from sphygmo_edge.manifest import FILE_NAME, Manifest, NetworkEntry, ReplayVector
 from sphygmo_edge.network import Network
+from sphygmo_quantize.comparison import Quantized
 from sphygmo_quantize.converter import Samples
 from sphygmo_train.float_model import Card
 
-MAX_ERROR_MMHG = 1.0
 _TEST_VECTORS = 8
-
-
-@dataclass(frozen=True)
-class Quantized:
-    """Converted networks and their typical inputs, by role, with the error against float."""
-
-    contents: Mapping[str, bytes]
-    samples: Mapping[str, Samples]
-    sbp_mae_mmhg: float
-    dbp_mae_mmhg: float
-    method: str
-    """How that error was measured, in words."""
-
-
-def check_quantized(quantized: Quantized) -> None:
-    for role, content in quantized.contents.items():
-        if floats := Network(content).non_integer_tensors():
-            raise Refusal(f"network {role} keeps a tensor that is not an integer: {floats[0]}")
-    if not (quantized.sbp_mae_mmhg <= MAX_ERROR_MMHG and quantized.dbp_mae_mmhg <= MAX_ERROR_MMHG):
-        raise Refusal(
-            f"the int8 model is {quantized.sbp_mae_mmhg:.2f} / {quantized.dbp_mae_mmhg:.2f} mmHg from the float one, "
-            f"over the limit of {MAX_ERROR_MMHG:g}; train again with more decay of the weights"
-        )
 
 
 def write_bundle(card: Card, quantized: Quantized, folder: Path) -> None:

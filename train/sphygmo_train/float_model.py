@@ -1,8 +1,6 @@
 """What `train` leaves for `quantize`: a folder with a description, float weights and sample inputs."""
 
-import io
 import json
-import zipfile
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -13,13 +11,23 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.files import write_atomically
 from sphygmo_edge.manifest import Provenance
 from sphygmo_edge.schema import build, strip_version
+from sphygmo_train.array_files import Arrays, read_arrays, write_arrays
 
 FORMAT_VERSION = 1
 FILE_NAME = "float-model.npz"
 _CARD_KEY = "card.json"
+
+
+@dataclass(frozen=True)
+class Trained:
+    """What a training job hands back."""
+
+    signals: tuple[Signal, ...]
+    settings: dict[str, Any]
+    scores: dict[str, float]
+    arrays: Arrays
 
 
 @dataclass(frozen=True)
@@ -43,19 +51,16 @@ class FloatModel:
     def save(self, folder: Path) -> None:
         """One file, so that the description and the weights can never be of different runs."""
         card = json.dumps({"format_version": FORMAT_VERSION, **asdict(self.card)})
-        content = io.BytesIO()
-        np.savez_compressed(content, allow_pickle=False, **{_CARD_KEY: np.array(card), **self.arrays})
-        write_atomically(folder / FILE_NAME, content.getvalue())
+        write_arrays(folder / FILE_NAME, {_CARD_KEY: np.array(card), **self.arrays}, compress=True)
 
 
 def load_float_model(folder: Path) -> FloatModel:
     path = folder if folder.name == FILE_NAME else folder / FILE_NAME
     if not path.is_file():
         raise InputError(f"{folder} has no {FILE_NAME}; give the folder that `sphygmo train` wrote")
+    arrays = read_arrays(path)
     try:
-        with path.open("rb") as file:
-            arrays = dict(np.load(file, allow_pickle=False))
         card = json.loads(str(arrays.pop(_CARD_KEY)))
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} is damaged: {error}") from error
+    except (ValueError, KeyError) as error:
+        raise InputError(f"{path} is not a float model") from error
     return FloatModel(build(Card, strip_version(card, FORMAT_VERSION, str(path)), str(path)), arrays)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.channels import Channel, Samples, Signal, to_counts
 from sphygmo_edge.errors import InputError
+from sphygmo_train.index import without_ending
 
 _NAMES = {
     Signal.PPG: ("PLETH", "PPG"),
@@ -59,6 +60,12 @@ class Record:
             for c in self.channels
         }
 
+    def only(self, signals: Iterable[Signal]) -> "Record":
+        kept = set(signals) & self.counts.keys()
+        return Record(
+            self.name, [c for c in self.channels if c.signal in kept], {s: self.counts[s] for s in kept}, self.arterial
+        )
+
     def require(self, signals: Iterable[Signal], user: str) -> None:
         for signal in signals:
             if signal not in self.counts:
@@ -72,8 +79,7 @@ class Record:
 
 def load_record(path: Path) -> Record:
     """Read the record whose header is `path` + ".hea". The name of one of its files will do too."""
-    if path.suffix in (".hea", ".dat", ".mat"):
-        path = path.with_suffix("")
+    path = without_ending(path)
     if not Path(f"{path}.hea").is_file():
         raise InputError(f"no WFDB record at {path}: {path}.hea does not exist")
     try:

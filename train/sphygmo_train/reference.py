@@ -5,6 +5,7 @@ as a calibration.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,7 @@ class ArterialBeats:
     t_s: Floats
     sbp_mmhg: Floats
     dbp_mmhg: Floats
+    map_mmhg: Floats
     believable: NDArray[np.bool_]
 
 
@@ -35,10 +37,12 @@ def find_arterial_beats(line: ArterialLine) -> ArterialBeats:
         smooth_mmhg = signal.sosfiltfilt(signal.butter(2, 8, fs=rate_hz, output="sos"), pressure_mmhg)
         peaks = signal.find_peaks(smooth_mmhg, prominence=15, distance=int(0.3 * rate_hz), wlen=int(3 * rate_hz))[0]
     if len(peaks) < 2:
-        return ArterialBeats(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, np.bool_))
+        return ArterialBeats(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, np.bool_))
     top_mmhg = ndimage.maximum_filter1d(pressure_mmhg, 2 * (int(0.08 * rate_hz) + 1))
     sbp_mmhg = top_mmhg[peaks[1:]]
-    dbp_mmhg = np.array([cycle.min() for cycle in np.split(pressure_mmhg, peaks)[1:-1]])
+    cycles_mmhg = np.split(pressure_mmhg, peaks)[1:-1]
+    dbp_mmhg = np.array([cycle.min() for cycle in cycles_mmhg])
+    map_mmhg = np.add.reduceat(pressure_mmhg, peaks)[:-1] / np.diff(peaks)
 
     def strays(values_mmhg: Floats, limit_mmhg: float) -> NDArray[np.bool_]:
         return np.abs(values_mmhg - ndimage.median_filter(values_mmhg, 9)) >= limit_mmhg
@@ -49,18 +53,17 @@ def find_arterial_beats(line: ArterialLine) -> ArterialBeats:
     after_flat_line = np.diff(peaks) >= 2 * rate_hz
     knocked = strays(sbp_mmhg, 25) | strays(dbp_mmhg, 15)
     artefact = flushed_or_clipped | open_to_air | damped | after_flat_line | knocked
-    return ArterialBeats(peaks[1:] / rate_hz, sbp_mmhg, dbp_mmhg, ~artefact)
+    return ArterialBeats(peaks[1:] / rate_hz, sbp_mmhg, dbp_mmhg, map_mmhg, ~artefact)
 
 
 def reference_windows(line: ArterialLine) -> Floats:
     """Median SBP and DBP of each 10 s. NaN unless five beats, and four in five of them, are believable."""
     beats = find_arterial_beats(line)
     windows_mmhg = np.full((int(len(line.pressure_mmhg) / line.rate_hz) // WINDOW_S, 2), np.nan)
-    window_of_beat = beats.t_s // WINDOW_S
-    for window in range(len(windows_mmhg)):
-        inside = window_of_beat == window
-        used = inside & beats.believable
-        if used.sum() >= 5 and 5 * used.sum() >= 4 * inside.sum():
+    firsts = np.searchsorted(beats.t_s // WINDOW_S, np.arange(len(windows_mmhg) + 1))
+    for window, (first, end) in enumerate(pairwise(firsts)):
+        used = first + np.flatnonzero(beats.believable[first:end])
+        if len(used) >= 5 and 5 * len(used) >= 4 * (end - first):
             windows_mmhg[window] = np.median(beats.sbp_mmhg[used]), np.median(beats.dbp_mmhg[used])
     return windows_mmhg
 

@@ -1,9 +1,11 @@
-"""Readings against the arterial line, beside the calibration held."""
+"""Readings lined up with the arterial line in windows of 10 s, and the measures of their errors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.reading import Reading
@@ -12,12 +14,26 @@ from sphygmo_train.reference import WINDOW_S, Floats
 
 @dataclass(frozen=True)
 class Windows:
-    """SBP and DBP in each 10 s window that has both a reference and a calibration. No answer is NaN."""
+    """Each row is one window with a believable reference; pressures are SBP and DBP. What is not known is NaN."""
 
     t_s: Floats
     truth_mmhg: Floats
     held_mmhg: Floats
+    """The baseline with the same information: the last calibration or, without any, the training mean."""
+    age_s: Floats
     answer_mmhg: Floats
+    margin_mmhg: Floats
+
+    def __len__(self) -> int:
+        return len(self.t_s)
+
+    @property
+    def scored_mmhg(self) -> Floats:
+        """A window without an answer counts as the baseline, so refusing earns nothing."""
+        return np.where(np.isnan(self.answer_mmhg), self.held_mmhg, self.answer_mmhg)
+
+    def take(self, rows: NDArray[np.bool_]) -> "Windows":
+        return Windows(*(values[rows] for values in vars(self).values()))
 
     @staticmethod
     def join(parts: Sequence["Windows"]) -> "Windows":
@@ -26,47 +42,75 @@ class Windows:
 
 @dataclass(frozen=True)
 class Errors:
-    """Each is a pair: SBP, DBP."""
+    """Each is a pair: SBP, DBP. A correlation with a constant is `None`."""
 
     me_mmhg: list[float]
     sd_mmhg: list[float]
     mae_mmhg: list[float]
+    mse_mmhg2: list[float]
+    rmse_mmhg: list[float]
+    r: list[float | None]
+    r2: list[float | None]
 
 
 @dataclass(frozen=True)
 class Score:
-    """A window without an answer counts as the calibration held, so refusing earns nothing."""
-
     windows: int
     coverage: float
     model: Errors
     held: Errors
     skill: list[float]
+    interval_holds: list[float] | None
+    """The share of answered windows whose 90 % interval holds the truth."""
 
 
-def align_windows(truth_mmhg: Floats, calibrations: Sequence[Calibration], readings: Sequence[Reading]) -> Windows:
+def align_windows(
+    truth_mmhg: Floats,
+    calibrations: Sequence[Calibration],
+    readings: Iterable[Reading],
+    mean_mmhg: Sequence[float] | None = None,
+) -> Windows:
+    """Windows before the first calibration are left out, unless there is a `mean_mmhg` to stand for it."""
     t_s = np.arange(len(truth_mmhg), dtype=np.float64) * WINDOW_S
-    held_mmhg, answer_mmhg = np.full_like(truth_mmhg, np.nan), np.full_like(truth_mmhg, np.nan)
+    held_mmhg, age_s = np.full_like(truth_mmhg, np.nan if mean_mmhg is None else mean_mmhg), np.full_like(t_s, np.nan)
     for calibration in sorted(calibrations, key=lambda calibration: calibration.t_s):
-        held_mmhg[t_s >= calibration.t_s] = calibration.sbp_mmhg, calibration.dbp_mmhg
-    answers: dict[int, list[tuple[float, float]]] = {}
-    for reading in readings:
-        if reading.sbp_mmhg is not None and reading.dbp_mmhg is not None and reading.t_s < len(t_s) * WINDOW_S:
-            answers.setdefault(int(reading.t_s // WINDOW_S), []).append((reading.sbp_mmhg, reading.dbp_mmhg))
-    for window, pressures_mmhg in answers.items():
-        answer_mmhg[window] = np.median(pressures_mmhg, axis=0)
-    scored = ~np.isnan(truth_mmhg[:, 0] + held_mmhg[:, 0])
-    return Windows(t_s[scored], truth_mmhg[scored], held_mmhg[scored], answer_mmhg[scored])
+        since = t_s >= calibration.t_s
+        held_mmhg[since], age_s[since] = (calibration.sbp_mmhg, calibration.dbp_mmhg), t_s[since] - calibration.t_s
+    said_mmhg = np.full((len(t_s), 4), np.nan)
+    answers = (reading for reading in readings if reading.sbp_mmhg is not None and reading.t_s < len(t_s) * WINDOW_S)
+    for window, group in groupby(answers, lambda reading: int(reading.t_s // WINDOW_S)):
+        rows = np.array([(r.sbp_mmhg, r.dbp_mmhg, r.sbp_high_mmhg, r.dbp_high_mmhg) for r in group], np.float64)
+        said_mmhg[window] = np.median(np.hstack((rows[:, :2], rows[:, 2:] - rows[:, :2])), axis=0)
+    windows = Windows(t_s, truth_mmhg, held_mmhg, age_s, said_mmhg[:, :2], said_mmhg[:, 2:])
+    return windows.take(~np.isnan(truth_mmhg[:, 0] + held_mmhg[:, 0]))
 
 
-def summarize_errors(errors_mmhg: Floats) -> Errors:
-    measures = (errors_mmhg.mean(axis=0), errors_mmhg.std(axis=0), np.abs(errors_mmhg).mean(axis=0))
-    return Errors(*(measure.round(3).tolist() for measure in measures))
+def measure_errors(estimate_mmhg: Floats, truth_mmhg: Floats) -> Errors:
+    estimate_mmhg = np.broadcast_to(estimate_mmhg, truth_mmhg.shape)
+    errors_mmhg = estimate_mmhg - truth_mmhg
+    mse_mmhg2 = (errors_mmhg**2).mean(axis=0)
+    r: list[float | None] = []
+    r2: list[float | None] = []
+    for estimate, truth, mse in zip(estimate_mmhg.T, truth_mmhg.T, mse_mmhg2, strict=True):
+        r.append(round(float(np.corrcoef(estimate, truth)[0, 1]), 3) if np.ptp(estimate) and np.ptp(truth) else None)
+        r2.append(round(float(1 - mse / truth.var()), 3) if np.ptp(truth) else None)
+    measures = (
+        errors_mmhg.mean(axis=0),
+        errors_mmhg.std(axis=0),
+        np.abs(errors_mmhg).mean(axis=0),
+        mse_mmhg2,
+        mse_mmhg2**0.5,
+    )
+    me, sd, mae, mse, rmse = (measure.round(3).tolist() for measure in measures)
+    return Errors(me, sd, mae, mse, rmse, r, r2)
 
 
 def score_windows(windows: Windows) -> Score:
-    answered = ~np.isnan(windows.answer_mmhg)
-    model = summarize_errors(np.where(answered, windows.answer_mmhg, windows.held_mmhg) - windows.truth_mmhg)
-    held = summarize_errors(windows.held_mmhg - windows.truth_mmhg)
+    model, held = (measure_errors(mmhg, windows.truth_mmhg) for mmhg in (windows.scored_mmhg, windows.held_mmhg))
     skill = [round(1 - ours / max(base, 1e-3), 3) for ours, base in zip(model.mae_mmhg, held.mae_mmhg, strict=True)]
-    return Score(len(windows.t_s), round(float(answered.mean()), 3), model, held, skill)
+    bounded = windows.take(~np.isnan(windows.margin_mmhg[:, 0]))
+    inside = np.abs(bounded.answer_mmhg - bounded.truth_mmhg) <= bounded.margin_mmhg
+    coverage = round(float(np.mean(~np.isnan(windows.answer_mmhg))), 3)
+    return Score(
+        len(windows), coverage, model, held, skill, inside.mean(axis=0).round(3).tolist() if len(bounded) else None
+    )

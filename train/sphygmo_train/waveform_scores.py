@@ -1,23 +1,39 @@
 """The measures of Paviglianiti et al. 2020 for a predicted pressure waveform."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from sphygmo_edge.channels import RATE_HZ
 from sphygmo_edge.landmarks import Q31_PER_MMHG, PressureBeat, WaveformReader
+from sphygmo_train.float_model import Trained
 from sphygmo_train.reference import Floats
+from sphygmo_train.waveform_examples import Example
 
 _SETTLING = 2 * RATE_HZ
 
 
 @dataclass(frozen=True)
 class WaveformScore:
-    """The two errors are between pressures averaged over the whole stretch, which hides most of the error."""
+    """Of the model, and of guessing the training part's own mean.
+
+    The SBP and DBP errors are between pressures averaged over the whole stretch, which hides most of the error.
+    """
 
     rmse_mmhg: float
     averaged_sbp_error_mmhg: float
     averaged_dbp_error_mmhg: float
+    training_mean_rmse_mmhg: float
+    training_mean_sbp_error_mmhg: float
+    training_mean_dbp_error_mmhg: float
+
+
+@dataclass(frozen=True)
+class WaveformModel:
+    trained: Trained
+    output_mmhg: Callable[[Example], Floats]
+    """Free-running, before the output's moving mean."""
 
 
 def read_waveform(pressure_mmhg: Floats, mean_samples: int) -> tuple[Floats, list[PressureBeat]]:
@@ -43,8 +59,20 @@ def delayed_like_mean(target_mmhg: Floats, mean_samples: int) -> Floats:
     return np.roll(target_mmhg, (mean_samples - 1) // 2)
 
 
-def score_waveform(output_mmhg: Floats, target_mmhg: Floats, mean_samples: int) -> WaveformScore:
-    smooth_mmhg, beats = read_waveform(output_mmhg, mean_samples)
-    errors_mmhg = (smooth_mmhg - delayed_like_mean(target_mmhg, mean_samples)[: len(smooth_mmhg)])[_SETTLING:]
-    averaged_mmhg = averaged_pressures_mmhg(beats) - averaged_pressures_mmhg(read_waveform(target_mmhg, 1)[1])
-    return WaveformScore(float(np.sqrt(np.mean(errors_mmhg**2))), *np.abs(averaged_mmhg).tolist())
+def score_same_record(model: WaveformModel, training: Example, test: Example, mean_samples: int) -> WaveformScore:
+    smooth_mmhg, beats = read_waveform(model.output_mmhg(test), mean_samples)
+    scored = np.flatnonzero(test.usable[: len(smooth_mmhg)])
+    scored = scored[scored >= _SETTLING]
+    target_mmhg = delayed_like_mean(test.target_mmhg, mean_samples)[scored]
+    true_mmhg, trained_mmhg = (averaged_pressures_mmhg(read_waveform(e.target_mmhg, 1)[1]) for e in (test, training))
+
+    def measures(waveform_mmhg: Floats, averaged_mmhg: Floats) -> list[float]:
+        return [
+            float(np.sqrt(np.mean((waveform_mmhg - target_mmhg) ** 2))),
+            *np.abs(averaged_mmhg - true_mmhg).tolist(),
+        ]
+
+    mean_mmhg = training.target_mmhg[training.usable].mean(keepdims=True)
+    return WaveformScore(
+        *measures(smooth_mmhg[scored], averaged_pressures_mmhg(beats)), *measures(mean_mmhg, trained_mmhg)
+    )

@@ -7,7 +7,8 @@ Departures:
 - The oscillations are what is left after taking away the mean over one pulse period. Unlike a band-pass
   filter, that does not ring at the ends of the sweep or at a valve's steps.
 - The 41 points are placed around the envelope's peak, from 48 mmHg under it to 72 over it, and the networks
-  give distances from that peak. The paper does not say how the absolute pressure reaches its answer.
+  give distances from that peak, whose pressure they are also told. The paper does not say how the absolute
+  pressure reaches its answer.
 - Points beyond the sweep lie on the parabola from the peak through the last measured point, down to a floor
   of a tenth of the peak. They depend on the envelope's shape, and the end pressure is no input.
 """

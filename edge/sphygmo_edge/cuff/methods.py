@@ -53,8 +53,10 @@ class FfnnSettings:
 
 
 def network_inputs(envelope: Envelope) -> NDArray[np.float64]:
-    """The envelope scaled to between -1 and 1."""
-    return np.asarray(2 * envelope.sizes_q15 / ONE_Q15 - 1)
+    """The envelope scaled to between -1 and 1. Its peak is always 1, so that point carries the peak's pressure."""
+    inputs: NDArray[np.float64] = 2 * envelope.sizes_q15 / ONE_Q15 - 1
+    inputs[PEAK_POINT] = min(max((envelope.peak_mmhg - 110) / 80, -1), 1)
+    return inputs
 
 
 def run_distance_network(network: Network, scale: DistanceScale, inputs: NDArray[np.float64]) -> float:

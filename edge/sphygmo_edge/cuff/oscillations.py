@@ -43,7 +43,7 @@ def extract_oscillations(sweep: Sweep) -> Oscillations:
     peaks = np.flatnonzero(tallest)
     peaks = peaks[(peaks >= period // 2) & (peaks < len(wave) - period // 3)]
     sizes = np.array([wave[peak] - wave[max(peak - reach, 0) : peak].min() for peak in peaks], np.int64)
-    if len(peaks) and np.sort(sizes)[-min(3, len(sizes))] < _MIN_SIZE:
+    if np.count_nonzero(np.abs(wave) > _MIN_SIZE // 2) < len(wave) // 10:
         raise SweepRefused(Cause.NO_PULSE, "no pulse in the cuff: is it on an arm, and snug?")
     if periodic_percent < _MIN_PERIODIC_PERCENT:
         raise SweepRefused(Cause.MOVEMENT, "too much movement or noise: no steady pulse shows in the cuff")

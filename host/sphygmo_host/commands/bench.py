@@ -3,6 +3,9 @@ from pathlib import Path
 import click
 
 from sphygmo_edge.bundle import load_bundle
+from sphygmo_edge.console.lines import json_line
+from sphygmo_edge.files import write_atomically
+from sphygmo_edge.kinds import start_estimator
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
 
@@ -26,7 +29,9 @@ from sphygmo_host.extras import require_extra
     help="Minutes between calibrations.",
 )
 @click.option("--cuff", is_flag=True, help="Calibrate by a cuff that is simulated on the record's arterial line.")
-@click.option("--report", type=options.PATH, metavar="DIR", help="Write the readings, scores and plots here.")
+@click.option(
+    "--report", type=options.PATH, metavar="DIR", help="Write report.html, scores.json and the readings here."
+)
 def bench(
     records: tuple[Path, ...], model: str, speed: float, every_min: float, cuff: bool, report: Path | None
 ) -> None:
@@ -36,22 +41,25 @@ def bench(
     """
     require_extra("host")
     from sphygmo_host.bench import Plan, bench_record
-    from sphygmo_host.report import score_table, write_record_report, write_scores
+    from sphygmo_host.report import page, tables
+    from sphygmo_train.evaluation import recorded_mean_mmhg
     from sphygmo_train.records import load_record
-    from sphygmo_train.scores import Windows, score_windows
+    from sphygmo_train.scoreboard import ScoredRecord, make_scoreboard
 
-    manifest = load_bundle(model).manifest
-    scored: dict[str, Windows] = {}
+    bundle = load_bundle(model)
+    start_estimator(bundle)
+    scored: list[ScoredRecord] = []
     for path in records:
         record = load_record(path)
-        record.require(manifest.signals, f"model {manifest.name}")
-        name = record.name if record.name not in scored else f"{record.name}-{len(scored) + 1}"
-        readings, scored[name] = bench_record(record, Plan(model, speed, every_min, cuff))
+        record.require(bundle.manifest.signals, f"model {bundle.manifest.name}")
+        name = record.name if all(s.name != record.name for s in scored) else f"{record.name}-{len(scored) + 1}"
+        readings, windows = bench_record(record, Plan(model, speed, every_min, cuff))
+        scored.append(ScoredRecord(name, name, windows))
         if report is not None:
-            write_record_report(report, name, manifest.name, readings, scored[name])
+            write_atomically(report / f"{name}.jsonl", "".join(json_line(reading) + "\n" for reading in readings))
 
-    scores = {name: score_windows(windows) for name, windows in scored.items()}
-    total = score_windows(Windows.join(list(scored.values())))
-    print("\n" + score_table(manifest.name, scores | ({"all records": total} if len(scores) > 1 else {})))
+    protocol = f"calibrated every {every_min:g} min{' by a simulated cuff' * cuff}"
+    board = make_scoreboard(bundle.manifest.name, protocol, scored, recorded_mean_mmhg(bundle.manifest))
+    print("", tables.summary_table(board), *([tables.people_table(board)] if len(scored) > 1 else []), sep="\n")
     if report is not None:
-        write_scores(report, manifest.name, scores, total)
+        print(f"Wrote {page.write_report(report, board, scored)}")

@@ -36,3 +36,9 @@ calibrations_option = click.option(
 def gather_calibrations(calibration: str | None, calibrations: Path | None) -> list[Calibration]:
     flagged = [] if calibration is None else [parse_calibration(calibration, 0.0)]
     return flagged + ([] if calibrations is None else read_calibrations(calibrations))
+
+
+jobs_option = click.option(
+    "--jobs", default=1, type=click.IntRange(min=1), metavar="N", help="Records to work on at once."
+)
+scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Or a Dask scheduler to do that work.")

@@ -1,32 +1,51 @@
+from collections import Counter
 from pathlib import Path
 
 import click
 
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.network import Network
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
 
 
 @click.command()
-@click.argument("folder", type=options.PATH)
-@click.option("--out", type=options.PATH, metavar="DIR", help="Where the bundle goes.  [default: FOLDER/bundle]")
-def quantize(folder: Path, out: Path | None) -> None:
-    """Convert what `train` wrote to FOLDER into an int8 bundle, and check it against float.
+@click.argument("model_path", type=options.PATH, metavar="MODEL")
+@click.option("--examples", type=options.PATH, metavar="NPZ", help="For a .keras MODEL: what `data examples` wrote.")
+@click.option(
+    "--activations", default="8", type=click.Choice(["8", "16"]), help="Bits; 16 is closer to float, and slower."
+)
+@click.option(
+    "--out", type=options.PATH, metavar="DIR", help="Where the bundle goes.  [default: beside the float model]"
+)
+def quantize(model_path: Path, examples: Path | None, activations: str, out: Path | None) -> None:
+    """Convert MODEL into an integer bundle, and check it against float.
+
+    MODEL is a folder that `train` wrote, or your own .keras file.
 
     Example: sphygmo quantize runs/nnoe-ppg
     """
     require_extra("train")
-    from sphygmo_edge.network import Network
-    from sphygmo_quantize.cuff import quantize_cuff
-    from sphygmo_quantize.nnoe import quantize_nnoe
-    from sphygmo_quantize.writer import check_quantized, write_bundle
+    from sphygmo_quantize.comparison import check_quantized, latency_us
+    from sphygmo_quantize.converter import in_child
+    from sphygmo_quantize.kinds import quantize_model, remedy
+    from sphygmo_quantize.own_model import adopt_keras_model
+    from sphygmo_quantize.writer import write_bundle
     from sphygmo_train.float_model import load_float_model
 
-    model = load_float_model(folder)
-    quantized = {"nnoe": quantize_nnoe, "cuff-ffnn": quantize_cuff}[model.card.kind](model)
+    if model_path.suffix != ".keras":
+        model = load_float_model(model_path)
+        out = out or (model_path if model_path.is_dir() else model_path.parent) / "bundle"
+    elif examples is None:
+        raise InputError("a .keras model needs --examples, to set its integer ranges and to check it")
+    else:
+        model, out = in_child(adopt_keras_model, model_path, examples), out or model_path.with_suffix("")
+    quantized = quantize_model(model, int(activations))
     for role, content in quantized.contents.items():
-        print(f"{role}: {len(content):,} bytes; {', '.join(Network(content).operators())}")
+        network = Network(content)
+        operators = ", ".join(f"{count} {name}" for name, count in Counter(network.operators()).items())
+        print(f"{role}: {len(content):,} bytes, {latency_us(network):.0f} us a run here; {operators}")
     print(f"MAE against float: {quantized.sbp_mae_mmhg:.2f} / {quantized.dbp_mae_mmhg:.2f} mmHg, {quantized.method}")
-    check_quantized(quantized)
-    out = out or (folder if folder.is_dir() else folder.parent) / "bundle"
+    check_quantized(quantized, remedy(model, int(activations)))
     write_bundle(model.card, quantized, out)
     print(f"Every tensor is an integer. Wrote {out}")

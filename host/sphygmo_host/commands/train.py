@@ -9,23 +9,38 @@ from sphygmo_host.extras import require_extra
 @click.command()
 @click.argument("recipe")
 @click.option("--index", type=options.PATH, metavar="CSV", help="Train on this index's train and validation records.")
-@click.option("--record", type=options.PATH, help="Or fit this one WFDB record, as the paper does.")
+@click.option("--record", type=options.PATH, help="Or fit this one WFDB record, as the papers do.")
+@click.option("--recordings", type=options.PATH, metavar="CSV", help="Or, for cuff-ffnn, an index of cuff recordings.")
 @click.option(
-    "--recordings", type=options.PATH, metavar="CSV", help="Or, for cuff-ffnn, this index of cuff recordings."
+    "--from", "start_from", type=options.PATH, metavar="DIR", help="Fine-tune the float model in this folder."
 )
+@click.option("--full-size", is_flag=True, help="Use the paper's sizes, not the recipe's [narrow] ones.")
 @click.option("--out", type=options.PATH, metavar="DIR", help="Where the float model goes.  [default: runs/NAME]")
-def train(recipe: str, index: Path | None, record: Path | None, recordings: Path | None, out: Path | None) -> None:
-    """Train a float model from RECIPE: a shipped model's name or a TOML file.
+@options.jobs_option
+@options.scheduler_option
+def train(
+    recipe: str,
+    index: Path | None,
+    record: Path | None,
+    recordings: Path | None,
+    start_from: Path | None,
+    full_size: bool,
+    out: Path | None,
+    jobs: int,
+    scheduler: str | None,
+) -> None:
+    """Train a float model from RECIPE: a shipped model's name or a TOML file. A stopped run resumes.
 
     Example: sphygmo train nnoe-ppg --index records/index.csv
     """
     require_extra("train")
-    from sphygmo_train.jobs import Material, train_recipe
-    from sphygmo_train.recipe_files import read_recipe
+    from sphygmo_train.jobs import Material, build_recipe, train_recipe
+    from sphygmo_train.recipe import read_recipe
+    from sphygmo_train.workers import Workers
 
-    fields = read_recipe(recipe)
-    out = out or Path("runs") / Path(str(fields.get("name"))).name
-    model = train_recipe(fields, f"recipe {recipe}", Material(index, record, recordings), out)
+    plan = build_recipe(read_recipe(recipe, full_size), f"recipe {recipe}")
+    out = out or Path("runs") / (Path(plan.name).name + "-tuned" * (start_from is not None))
+    model = train_recipe(plan, Material(index, record, recordings, start_from, Workers(jobs, scheduler)), out)
     for name, value in model.card.scores.items():
-        print(f"{name:<40}{value:>8.2f}")
+        print(f"{name:<44}{value:>8.2f}")
     print(f"Wrote {out}. Next: sphygmo quantize {out}")

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from sphygmo_edge.cuff.methods import KIND, MAXIMUM_AMPLITUDE, Method, load_method, maximum_amplitude
 from sphygmo_host.table import Table, pair
-from sphygmo_train.cuff.cases import Case, read_cases, simulate_cases
+from sphygmo_train.cuff.cases import Case, read_cases, simulate_cases, simulate_record
 from sphygmo_train.cuff.fit import Schedule, fit_pair, split_people
 from sphygmo_train.index import Entry
 from sphygmo_train.optimize.trainers import TRAINERS
@@ -59,7 +59,7 @@ def simulated_tables(entries: Sequence[Entry]) -> Iterator[Table]:
     cases: list[Case] = []
     for entry in (firsts | {person: e for person, e in others.items() if person not in firsts}).values():
         if len(cases) < _PEOPLE * _SWEEPS:
-            cases += simulate_cases([entry], _SWEEPS, _SEED, one_arm=True)
+            cases += simulate_record(entry, _SWEEPS, _SEED, one_arm=True)
     yield _trainer_table("Simulated cuffs, one person left out at a time", cases, attrgetter("person"))
     if tested := [entry for entry in entries if entry.split == "test" and entry.set_name in ("mimic2", "vitaldb")]:
         cases = simulate_cases(tested, _SWEEPS, _SEED)

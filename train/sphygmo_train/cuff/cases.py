@@ -3,10 +3,10 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
 from sphygmo_edge.channels import RATE_HZ, Channel, Signal
 from sphygmo_edge.cuff.envelope import Envelope
@@ -18,6 +18,7 @@ from sphygmo_edge.tables import read_table
 from sphygmo_train.cuff.simulator import simulate_sweeps
 from sphygmo_train.index import Entry
 from sphygmo_train.records import load_record
+from sphygmo_train.workers import Workers
 
 
 @dataclass(frozen=True)
@@ -51,12 +52,21 @@ def read_cases(index: Path, fitted_scale: bool = False) -> list[Case]:
     return cases
 
 
-def simulate_cases(entries: Sequence[Entry], per_record: int, seed: int, one_arm: bool = False) -> list[Case]:
-    cases = []
-    for entry in tqdm(entries, "simulating", disable=None):
-        rng = np.random.default_rng([seed, zlib.crc32(entry.path.name.encode())])
-        line = load_record(entry.path).require_arterial("the cuff simulator")
-        for sweep in simulate_sweeps(line, per_record, rng, one_arm):
-            envelope = analyse_recording(Channel(Signal.CUFF, RATE_HZ), sweep.counts, maximum_amplitude).envelope
-            cases.append(Case(entry.person, "simulated", envelope, sweep.sbp_mmhg, sweep.dbp_mmhg))
-    return cases
+def simulate_cases(entries: Sequence[Entry], per_record: int, seed: int, workers: Workers | None = None) -> list[Case]:
+    work = partial(simulate_record, per_record=per_record, seed=seed, one_arm=False)
+    return [case for _, cases in (workers or Workers()).map(work, entries, "simulating") for case in cases]
+
+
+def simulate_record(entry: Entry, per_record: int, seed: int, one_arm: bool) -> list[Case]:
+    rng = np.random.default_rng([seed, zlib.crc32(entry.path.name.encode())])
+    line, channel = load_record(entry.path).require_arterial("the cuff simulator"), Channel(Signal.CUFF, RATE_HZ)
+    return [
+        Case(
+            entry.person,
+            "simulated",
+            analyse_recording(channel, s.counts, maximum_amplitude).envelope,
+            s.sbp_mmhg,
+            s.dbp_mmhg,
+        )
+        for s in simulate_sweeps(line, per_record, rng, one_arm)
+    ]

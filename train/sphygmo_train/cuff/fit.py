@@ -43,12 +43,12 @@ def arrange(cases: Sequence[Case]) -> tuple[Matrix, Matrix]:
     return np.array([network_inputs(envelope) for _, envelope in usable]), np.array(distances_mmhg)
 
 
-def split_people(cases: Sequence[Case], rng: np.random.Generator) -> tuple[list[Case], list[Case]]:
+def split_people(cases: Sequence[Case], seed: int | np.random.Generator) -> tuple[list[Case], list[Case]]:
     """Four fifths of the people to train on, and the rest to stop the training."""
     people = sorted({case.person for case in cases if case.envelope is not None})
     if len(people) < 2:
         raise InputError("training needs usable sweeps of at least two people")
-    stopping = set(rng.permutation(people)[: max(round(len(people) / 5), 1)].tolist())
+    stopping = set(np.random.default_rng(seed).permutation(people)[: max(round(len(people) / 5), 1)].tolist())
     return [c for c in cases if c.person not in stopping], [c for c in cases if c.person in stopping]
 
 

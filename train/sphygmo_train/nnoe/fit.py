@@ -1,21 +1,22 @@
 """From examples to a float NNOE."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from tqdm import tqdm
 
 from sphygmo_edge.channels import RATE_HZ
-from sphygmo_edge.errors import InputError
-from sphygmo_edge.nnoe.regressors import InputScale, NnoeSettings
-from sphygmo_train.nnoe.examples import Example
+from sphygmo_edge.nnoe.regressors import InputRegressors, InputScale, NnoeSettings
+from sphygmo_train.checkpoints import Checkpoint
 from sphygmo_train.nnoe.lipschitz import choose_order, lipschitz_indices
-from sphygmo_train.nnoe.loop import KEPT, OutputErrorProblem
+from sphygmo_train.nnoe.loop import KEPT, OutputErrorProblem, simulate_mmhg
 from sphygmo_train.nnoe.recipe import NnoeRecipe
 from sphygmo_train.optimize.marquardt import levenberg_marquardt
 from sphygmo_train.optimize.problem import Fit, Vector, fit_with_early_stopping
-from sphygmo_train.perceptron import random_weights
+from sphygmo_train.perceptron import Perceptron, random_weights
+from sphygmo_train.waveform_examples import Example, draw_stretches
 
 _LIPSCHITZ_STRETCHES, _LIPSCHITZ_SAMPLES = 64, 12 * RATE_HZ
 
@@ -26,8 +27,13 @@ class FittedNnoe:
     fit: Fit
     lipschitz_indices: Vector
 
+    def output_mmhg(self, example: Example) -> Vector:
+        network = Perceptron.from_vector(self.fit.weights, self.settings.width)
+        inputs = InputRegressors(self.settings).process(example.waves_q31)
+        return simulate_mmhg(network, self.settings, inputs[:, None])[:, 0]
 
-def fit_nnoe(recipe: NnoeRecipe, training: Sequence[Example], validation: Sequence[Example]) -> FittedNnoe:
+
+def fit_nnoe(recipe: NnoeRecipe, training: Sequence[Example], validation: Sequence[Example], out: Path) -> FittedNnoe:
     rng = np.random.default_rng(recipe.seed)
     stretches = draw_stretches(training, _LIPSCHITZ_STRETCHES, _LIPSCHITZ_SAMPLES, rng)
     indices = np.median(
@@ -46,44 +52,23 @@ def fit_nnoe(recipe: NnoeRecipe, training: Sequence[Example], validation: Sequen
     problem = replace(_problem(recipe, settings, batch), decay=decay, jitter=jitter)
     check = _problem(recipe, settings, draw_stretches(validation, recipe.sequences, length, rng))
 
-    with tqdm(total=recipe.max_iterations + 1, desc="Levenberg–Marquardt", disable=None) as bar:
+    checkpoint = Checkpoint(out, recipe, settings, float(problem.targets_mmhg.sum()))
+    done = list(state["weights"]) if (state := checkpoint.load()) else []
 
-        def validation_loss(weights: Vector) -> float:
-            loss = check.loss(weights)
-            bar.set_postfix_str(f"validation RMSE {loss**0.5:.2f} mmHg", refresh=False)
-            bar.update()
-            return loss
+    def steps() -> Iterator[Vector]:
+        """The iterations of a stopped run first, so that early stopping sees them again."""
+        yield from tuple(done)
+        for weights in levenberg_marquardt(problem, done[-1] if done else start):
+            done.append(weights)
+            checkpoint.save({"weights": np.array(done)})
+            yield weights
 
-        steps = levenberg_marquardt(problem, start)
-        fit = fit_with_early_stopping(
-            steps, start, validation_loss, patience=recipe.patience, max_iterations=recipe.max_iterations
-        )
+    shown = iter(tqdm(steps(), "Levenberg–Marquardt", recipe.max_iterations, disable=None))
+    fit = fit_with_early_stopping(
+        shown, start, check.loss, patience=recipe.patience, max_iterations=recipe.max_iterations
+    )
+    checkpoint.remove()
     return FittedNnoe(settings, fit, indices)
-
-
-def level_examples(examples: Sequence[Example], centre_mmhg: float = 90.0, sd_mmhg: float = 18.0) -> list[Example]:
-    """Give every record the same mean pressure and spread.
-
-    On the device the calibration supplies a person's own, so a network for many people should not spend
-    its weights on guessing them.
-    """
-    levelled = []
-    for example in examples:
-        usable_mmhg = example.target_mmhg[example.usable]
-        if len(usable_mmhg):
-            standard = (example.target_mmhg - usable_mmhg.mean()) / usable_mmhg.std()
-            levelled.append(replace(example, target_mmhg=centre_mmhg + sd_mmhg * standard))
-    return levelled
-
-
-def draw_stretches(examples: Sequence[Example], count: int, length: int, rng: np.random.Generator) -> list[Example]:
-    """Usable stretches at random places, spread evenly over the examples."""
-    fit_for_use = [example for example in examples if len(example.usable_starts(length))]
-    if not fit_for_use:
-        raise InputError(f"no record has {length / RATE_HZ:g} s of good signal beside a believable arterial line")
-    chosen = [fit_for_use[i] for i in np.resize(rng.permutation(len(fit_for_use)), count)]
-    starts = [int(rng.choice(example.usable_starts(length))) for example in chosen]
-    return [example.part(start, start + length) for example, start in zip(chosen, starts, strict=True)]
 
 
 def _choose_scales(recipe: NnoeRecipe, order: int, batch: Sequence[Example]) -> NnoeSettings:
@@ -114,6 +99,6 @@ def _choose_scales(recipe: NnoeRecipe, order: int, batch: Sequence[Example]) -> 
 
 
 def _problem(recipe: NnoeRecipe, settings: NnoeSettings, batch: Sequence[Example]) -> OutputErrorProblem:
-    inputs = np.stack([stretch.regressors(settings) for stretch in batch], axis=1)
+    inputs = np.stack([InputRegressors(settings).process(stretch.waves_q31) for stretch in batch], axis=1)
     targets_mmhg = np.stack([stretch.target_mmhg for stretch in batch], axis=1)
     return OutputErrorProblem(settings, inputs, targets_mmhg, round(recipe.washout_s * RATE_HZ))

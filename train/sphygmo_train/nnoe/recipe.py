@@ -5,17 +5,11 @@ from typing import Literal
 
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
+from sphygmo_train.recipe import Recipe
 
 
 @dataclass(frozen=True)
-class NnoeRecipe:
-    name: str
-    kind: Literal["nnoe"]
-    description: str
-    seed: int
-    sets: tuple[str, ...]
-    """The sets of the index whose train and validation records are used."""
-    credit: str
+class NnoeRecipe(Recipe):
     signals: tuple[Signal, ...]
     order: int | Literal["lipschitz"]
     hidden_units: int
@@ -34,11 +28,8 @@ class NnoeRecipe:
     """The SD of the noise added to the drive in training, where full scale is 1."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not self.signals or Signal.CUFF in self.signals:
             raise InputError('signals must hold "ppg", "ecg" or both')
-        if min(self.hidden_units, self.sequences, self.max_iterations, self.patience) < 1:
-            raise InputError("hidden_units, sequences, max_iterations and patience must be at least 1")
-        if min(self.seed, self.weight_decay, self.output_decay, self.jitter, self.washout_s) < 0:
-            raise InputError("seed, the decays, jitter and washout_s cannot be negative")
         if self.sequence_s < self.washout_s + 1:
             raise InputError("sequence_s must be at least a second longer than washout_s")

@@ -1,0 +1,51 @@
+"""The DeepRNN of Su et al. 2018 on the device: a BiLSTM under residual LSTMs, over the features of each beat.
+
+Departure: live, there are no later beats for the backward pass to read. So both passes run over a trailing
+window, and the answer is the one for its newest beat.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from sphygmo_edge.bundle import Bundle
+from sphygmo_edge.cell import NEXT, Cell, requantizing_table
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.estimator import Values
+from sphygmo_edge.inputs.windows import BEATS, CODE_SCALE, Codes, input_shapes
+from sphygmo_edge.network import Network
+from sphygmo_edge.window_model import OUTPUT_NAME, Predict, WindowEstimator, WindowSettings
+
+BACKWARD_ROLE, FORWARD_ROLE = "backward", "forward"
+BEAT_NAME, LATER_NAME = "beat", "later"
+"""The forward step's inputs: one beat's features, and what the backward pass made of the beats after it."""
+_BACKWARD_OUTPUT = NEXT + "h0"
+
+
+def two_passes(backward_network: Network, forward_network: Network) -> Predict:
+    backward, forward = Cell(backward_network), Cell(forward_network)
+    link = requantizing_table(backward_network.outputs[_BACKWARD_OUTPUT], forward_network.inputs[LATER_NAME])
+
+    def predict(codes: Mapping[str, Codes]) -> Values:
+        beats = codes[BEATS][:, None] / CODE_SCALE
+        backward.reset()
+        forward.reset()
+        newest_first = backward_network.inputs[BEAT_NAME].quantize(beats)[::-1]
+        laters = [link.take(backward.step({BEAT_NAME: beat})[_BACKWARD_OUTPUT]) for beat in newest_first]
+        for beat in forward_network.inputs[BEAT_NAME].quantize(beats):
+            outputs = forward.step({BEAT_NAME: beat, LATER_NAME: laters.pop()})
+        return np.ravel(forward_network.outputs[OUTPUT_NAME].dequantize(outputs[OUTPUT_NAME]))
+
+    return predict
+
+
+def start_deeprnn(bundle: Bundle) -> WindowEstimator:
+    shapes = input_shapes(bundle.settings(WindowSettings).sizes)
+    if list(shapes) != [BEATS]:
+        raise InputError(f"model {bundle.manifest.name} must take {BEATS} alone")
+    beat = {BEAT_NAME: (1, shapes[BEATS][1])}
+    backward = bundle.network(BACKWARD_ROLE, beat, {_BACKWARD_OUTPUT: None})
+    later = {LATER_NAME: backward.outputs[_BACKWARD_OUTPUT].shape}
+    return WindowEstimator(
+        bundle, two_passes(backward, bundle.network(FORWARD_ROLE, beat | later, {OUTPUT_NAME: (1, 3)}))
+    )

@@ -1,0 +1,1 @@
+"""What the networks are given. Training takes its examples from this same code."""

@@ -1,0 +1,54 @@
+"""The seven features of each beat, for the DeepRNN of Su et al. 2018.
+
+The text that we had has lost its list of features. These are the ones recalled from the authors' work, and
+their exact definitions are our choice.
+"""
+
+from typing import NamedTuple
+
+from sphygmo_edge.inputs.pulses import HEIGHT_Q12, MS_PER_SAMPLE, PpgPulse
+from sphygmo_edge.landmarks import dicrotic_points
+
+
+class BeatFeatures(NamedTuple):
+    arrival_ms: int
+    pulse_tenths_bpm: int
+    reflection_permille: int
+    """The dicrotic peak's height over the systolic peak's."""
+    systolic_span_ms: int
+    """From the foot to the notch."""
+    up_ms: int
+    systolic_area_ms: int
+    """The area before the notch, of a pulse of height one."""
+    diastolic_area_ms: int
+
+
+CENTRES = BeatFeatures(480, 1000, 400, 450, 250, 250, 120)
+STEPS = BeatFeatures(3, 6, 5, 3, 2, 2, 2)
+"""A network gets (feature - centre) / step, as an int8."""
+
+
+def beat_features(pulse: PpgPulse) -> BeatFeatures | None:
+    """`None` without an R peak. A pulse with no notch is split two fifths of the way down its fall."""
+    if pulse.arrival_ms is None:
+        return None
+    shape_q12 = pulse.shape_q12
+    peak = int(shape_q12.argmax())
+    fallback = peak + (len(shape_q12) - peak) * 2 // 5
+    notch, crest = dicrotic_points(shape_q12, peak) or (fallback, fallback)
+    return BeatFeatures(
+        arrival_ms=pulse.arrival_ms,
+        pulse_tenths_bpm=600_000 // max(pulse.interval_ms, 1),
+        reflection_permille=1000 * int(shape_q12[crest]) // HEIGHT_Q12,
+        systolic_span_ms=notch * MS_PER_SAMPLE,
+        up_ms=peak * MS_PER_SAMPLE,
+        systolic_area_ms=int(shape_q12[:notch].sum()) * MS_PER_SAMPLE // HEIGHT_Q12,
+        diastolic_area_ms=int(shape_q12[notch:].sum()) * MS_PER_SAMPLE // HEIGHT_Q12,
+    )
+
+
+def feature_codes(features: BeatFeatures) -> list[int]:
+    return [
+        max(-127, min((value - centre + step // 2) // step, 127))
+        for value, centre, step in zip(features, CENTRES, STEPS, strict=True)
+    ]

@@ -1,0 +1,93 @@
+"""Single PPG pulses, foot to foot, with their arrival time."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sphygmo_edge.beats import Recent
+from sphygmo_edge.channels import RATE_HZ, Signal
+from sphygmo_edge.reading import Status
+from sphygmo_edge.signal_path import Second
+
+HEIGHT_Q12 = 2**12
+MS_PER_SAMPLE = 1000 // RATE_HZ
+_FOOT_REACH = RATE_HZ // 4
+_SHORTEST, _LONGEST = RATE_HZ // 4, 2 * RATE_HZ
+_EARLIEST_ARRIVAL_MS, _LATEST_ARRIVAL_MS = 100, 1500
+
+
+@dataclass(frozen=True)
+class PpgPulse:
+    shape_q12: NDArray[np.int64]
+    """From foot to foot, both at zero, with a height of one."""
+    start: int
+    upstroke: int
+    """The steepest rise, in samples after `start`."""
+    interval_ms: int
+    arrival_ms: int | None
+    """From the R peak to the steepest rise. It includes any delay between the channels."""
+
+
+def _vertex_ms(sample: int, before: int, at: int, after: int) -> int:
+    """The time of an extreme between samples, from the parabola through three."""
+    bend = 2 * (2 * at - before - after)
+    offset_ms = (2 * MS_PER_SAMPLE * (after - before) + bend) // (2 * bend) if bend else 0
+    return sample * MS_PER_SAMPLE + max(-MS_PER_SAMPLE, min(offset_ms, MS_PER_SAMPLE))
+
+
+class PulseCutter:
+    """Gives each pulse once the next has begun."""
+
+    def __init__(self) -> None:
+        self._ppg, self._ecg = Recent(5), Recent(2)
+        self._r_peaks_ms: deque[int] = deque(maxlen=16)
+        self._last: tuple[int, int, int] | None = None
+        self._usual_arrival_ms: int | None = None
+
+    def process(self, second: Second) -> list[PpgPulse]:
+        self._note_r_peaks(second)
+        trace = second.traces[Signal.PPG]
+        self._ppg.extend(trace.wave_q31)
+        pulses = []
+        for upstroke in trace.beats:
+            around = self._ppg.between(upstroke - _FOOT_REACH, upstroke + 4)
+            foot = upstroke - int(around[_FOOT_REACH::-1].argmin())
+            a, b, c, d, e, f = around[-7:-1].tolist()
+            upstroke_ms = _vertex_ms(upstroke, d - a, e - b, f - c)
+            if self._last is not None and _SHORTEST <= foot - self._last[0] <= _LONGEST:
+                pulses += self._cut(*self._last, foot, upstroke_ms)
+            self._last = (foot, upstroke, upstroke_ms)
+        return pulses
+
+    def _note_r_peaks(self, second: Second) -> None:
+        if (trace := second.traces.get(Signal.ECG)) is None:
+            return
+        self._ecg.extend(trace.wave_q31)
+        if trace.status not in (Status.OK, Status.WARMING_UP):
+            self._r_peaks_ms.clear()
+            return
+        self._r_peaks_ms += [_vertex_ms(at, *self._ecg.between(at - 1, at + 2).tolist()) for at in trace.beats]
+
+    def _cut(self, foot: int, upstroke: int, upstroke_ms: int, end: int, next_upstroke_ms: int) -> list[PpgPulse]:
+        wave = self._ppg.between(foot, end + 1).astype(np.int64)
+        wave -= wave[0] + (wave[-1] - wave[0]) * np.arange(len(wave)) // (len(wave) - 1)
+        if (height := int(wave.max())) <= 0:
+            return []
+        shape_q12 = np.maximum(wave * HEIGHT_Q12 // height, -HEIGHT_Q12)
+        return [
+            PpgPulse(shape_q12, foot, upstroke - foot, next_upstroke_ms - upstroke_ms, self._arrival_ms(upstroke_ms))
+        ]
+
+    def _arrival_ms(self, upstroke_ms: int) -> int | None:
+        """A monitor can delay the PPG by more than a beat, so the R peak is the one that keeps the time steady."""
+        options_ms = [upstroke_ms - at_ms for at_ms in self._r_peaks_ms if 0 < upstroke_ms - at_ms < _LATEST_ARRIVAL_MS]
+        usual_ms = self._usual_arrival_ms
+        if usual_ms is None:
+            self._usual_arrival_ms = min((ms for ms in options_ms if ms >= _EARLIEST_ARRIVAL_MS), default=None)
+            return self._usual_arrival_ms
+        arrival_ms = min(options_ms, key=lambda ms: abs(ms - usual_ms), default=None)
+        if arrival_ms is not None:
+            self._usual_arrival_ms = usual_ms + round((arrival_ms - usual_ms) / 8)
+        return arrival_ms

@@ -1,0 +1,59 @@
+"""The LSTM of Paviglianiti et al. 2020 on the device: the last 350 samples in, the pressure waveform out.
+
+Departure: a step may give several samples of the waveform, and then runs that much less often.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sphygmo_edge.bundle import Bundle
+from sphygmo_edge.cell import Cell
+from sphygmo_edge.channels import RATE_HZ, Samples
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.estimator import Observation
+from sphygmo_edge.inputs.sample_windows import SampleWindows
+from sphygmo_edge.inputs.windows import CODE_SCALE, Codes
+from sphygmo_edge.landmarks import Q31_PER_MMHG
+from sphygmo_edge.signal_path import Second
+from sphygmo_edge.waveform_model import WaveformEstimator
+
+NETWORK_ROLE, INPUT_NAME, OUTPUT_NAME = "step", "window", "pressure"
+_MAX_MMHG = 500
+
+
+@dataclass(frozen=True)
+class LstmSettings:
+    window_samples: int
+    hop_samples: int
+    input_mean_samples: int
+    output_mean_samples: int
+
+    def __post_init__(self) -> None:
+        if self.hop_samples not in (1, 5, 25, 125) or not self.hop_samples <= self.window_samples <= 2000:
+            raise InputError("hop_samples must be 1, 5, 25 or 125, and window_samples from there to 2000")
+        if not (1 <= self.input_mean_samples <= RATE_HZ and 1 <= self.output_mean_samples <= RATE_HZ):
+            raise InputError(f"the moving means must be 1 to {RATE_HZ} samples")
+
+
+def run_windows_q31(cell: Cell, windows: Codes) -> Samples:
+    quantized = cell.network.inputs[INPUT_NAME].quantize(windows[:, None] / CODE_SCALE)
+    outputs = np.concatenate([cell.step({INPUT_NAME: window})[OUTPUT_NAME][0] for window in quantized])
+    pressure_mmhg = np.clip(cell.network.outputs[OUTPUT_NAME].dequantize(outputs), -_MAX_MMHG, _MAX_MMHG)
+    return np.asarray(np.rint(pressure_mmhg * Q31_PER_MMHG), np.int32)
+
+
+class LstmEstimator(WaveformEstimator):
+    def __init__(self, bundle: Bundle) -> None:
+        settings = bundle.settings(LstmSettings)
+        if len(bundle.manifest.signals) != 1:
+            raise InputError(f"model {bundle.manifest.name} must take one signal")
+        super().__init__(settings.output_mean_samples)
+        [self._signal] = bundle.manifest.signals
+        self._windows = SampleWindows(settings.window_samples, settings.hop_samples, settings.input_mean_samples)
+        shapes = {INPUT_NAME: (1, settings.window_samples)}, {OUTPUT_NAME: (1, settings.hop_samples)}
+        self._cell = Cell(bundle.network(NETWORK_ROLE, *shapes))
+
+    def observe(self, second: Second, good: bool) -> list[Observation]:
+        windows = self._windows.process(second.traces[self._signal].wave_q31)
+        return self._read_beats(run_windows_q31(self._cell, windows))

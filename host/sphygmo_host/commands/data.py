@@ -1,0 +1,104 @@
+from collections import Counter
+from pathlib import Path
+
+import click
+
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.inputs.windows import DEFAULT_SIZES
+from sphygmo_host.commands import options
+from sphygmo_host.extras import require_extra
+
+
+@click.group()
+def data() -> None:
+    """Fetch records, index them, and export examples.
+
+    Example: sphygmo data fetch bidmc bidmc09
+    """
+
+
+@data.command()
+@click.argument("database", metavar="SET")
+@click.argument("records", nargs=-1, metavar="[RECORD]...")
+@click.option("--to", type=options.PATH, metavar="DIR", help="The cache.  [default: ~/.cache/sphygmo/records]")
+@click.option("--server", metavar="URL", help="A mirror of PhysioNet's files.")
+def fetch(database: str, records: tuple[str, ...], to: Path | None, server: str | None) -> None:
+    """Download records of SET: mimic, mimic3, mimic3-matched, mimic4 or bidmc.
+
+    With no RECORD, or one that ends in "/", it lists what is there.
+
+    Example: sphygmo data fetch bidmc bidmc07 bidmc09
+    """
+    require_extra("host")
+    from sphygmo_train.cache import cache_folder
+    from sphygmo_train.data.fetch import SERVER, open_mirror
+
+    mirror = open_mirror(database, server or SERVER, to or cache_folder() / "records")
+    for record in records or [""]:
+        if not record or record.endswith("/"):
+            print(*mirror.list_records(record), sep="\n")
+            continue
+        record = record.removesuffix(".hea")
+        if unchecked := mirror.fetch(record):
+            click.echo(f"warning: the server has no checksum for {unchecked} files of {record}", err=True)
+        print(mirror.folder / record)
+
+
+@data.command()
+@click.argument("folder", type=options.PATH)
+@click.option("--set", "set_name", metavar="NAME", help="The set's name, for recipes.  [default: the folder's]")
+@click.option("--out", type=options.PATH, metavar="CSV", help="[default: FOLDER/index.csv, unless it exists]")
+@options.jobs_option
+@options.scheduler_option
+def index(folder: Path, set_name: str | None, out: Path | None, jobs: int, scheduler: str | None) -> None:
+    """List the usable records under FOLDER, split 70/15/15 by person.
+
+    Example: sphygmo data index ~/.cache/sphygmo/records/bidmc
+    """
+    require_extra("host")
+    from sphygmo_train.data.indexing import index_folder, write_index
+    from sphygmo_train.workers import Workers
+
+    if out is None and (out := folder / "index.csv").exists():
+        raise InputError(
+            f"{out} exists, and a new split could move people into training; name it with --out to replace it"
+        )
+    entries = index_folder(folder, (set_name or folder.resolve().name).lower(), Workers(jobs, scheduler))
+    write_index(out, entries)
+    people = Counter(split for split, _ in {(entry.split, entry.person) for entry in entries})
+    print(
+        f"Wrote {out}: {len(entries)} records; people: {', '.join(f'{n} {split}' for split, n in sorted(people.items()))}"
+    )
+
+
+@data.command()
+@click.argument("index_path", type=options.PATH, metavar="INDEX")
+@click.option(
+    "--input",
+    "kinds",
+    multiple=True,
+    required=True,
+    type=click.Choice(list(DEFAULT_SIZES)),
+    help="May be given several times.",
+)
+@click.option(
+    "--most", default=20_000, type=click.IntRange(min=1), metavar="N", help="About how many examples, at most."
+)
+@click.option("--out", type=options.PATH, default="examples.npz", metavar="NPZ")
+@options.jobs_option
+@options.scheduler_option
+def examples(index_path: Path, kinds: tuple[str, ...], most: int, out: Path, jobs: int, scheduler: str | None) -> None:
+    """Export the train and validation windows of INDEX, to train a model of your own.
+
+    Example: sphygmo data examples records/index.csv --input ppg_segment
+    """
+    require_extra("host")
+    from sphygmo_train.example_files import write_examples
+    from sphygmo_train.index import read_index
+    from sphygmo_train.workers import Workers
+
+    entries = [entry for entry in read_index(index_path) if entry.split != "test"]
+    if not entries:
+        raise InputError(f"{index_path} has no train or validation records")
+    count = write_examples(out, entries, {kind: DEFAULT_SIZES[kind] for kind in kinds}, most, Workers(jobs, scheduler))
+    print(f"Wrote {out}: {count} examples")

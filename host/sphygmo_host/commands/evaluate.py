@@ -1,0 +1,96 @@
+import math
+from pathlib import Path
+
+import click
+
+from sphygmo_edge.bundle import DEFAULT_MODEL, load_bundle
+from sphygmo_edge.channels import Signal
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.kinds import start_estimator
+from sphygmo_host.commands import options
+from sphygmo_host.extras import require_extra
+
+
+@click.command()
+@click.argument("index", type=options.PATH)
+@click.option(
+    "--model", "models", multiple=True, default=[DEFAULT_MODEL], metavar="M", help="May be given several times."
+)
+@click.option("--set", "sets", multiple=True, metavar="NAME", help="Only this set of the index.  [default: all]")
+@click.option("--split", default="test", type=click.Choice(["train", "validation", "test"]))
+@click.option("--calibrate", default="interval", type=click.Choice(["interval", "once", "never"]))
+@click.option("--every", default=15.0, type=options.Finite(min=0.5), metavar="MIN", help="The interval, in minutes.")
+@click.option(
+    "--signals", default="ppg,ecg", type=click.Choice(["ppg,ecg", "ppg", "ecg"]), help="What the model may see."
+)
+@click.option(
+    "--protocol",
+    type=click.Choice(["paviglianiti", "su", "malayeri"]),
+    help="Allow a person in two splits, as that paper does.",
+)
+@click.option("--report", type=options.PATH, metavar="DIR", help="Write report.html and scores.json here.")
+@options.jobs_option
+@options.scheduler_option
+@options.json_option
+def evaluate(
+    index: Path,
+    models: tuple[str, ...],
+    sets: tuple[str, ...],
+    split: str,
+    calibrate: str,
+    every: float,
+    signals: str,
+    protocol: str | None,
+    report: Path | None,
+    jobs: int,
+    scheduler: str | None,
+    as_json: bool,
+) -> None:
+    """Score models on an index's records, beside the calibration held and the training mean.
+
+    Example: sphygmo evaluate records/index.csv --model nnoe-ppg --set mimic2 --report report
+    """
+    require_extra("host")
+    from sphygmo_host.report import page, tables
+    from sphygmo_train.evaluation import Trial, recorded_mean_mmhg, score_records, training_mean_mmhg
+    from sphygmo_train.index import read_index, select_entries
+    from sphygmo_train.scoreboard import make_scoreboard
+    from sphygmo_train.workers import Workers
+
+    entries, workers = read_index(index, shared_people=protocol is not None), Workers(jobs, scheduler)
+    chosen = select_entries(entries, [name.lower() for name in sets] or sorted({e.set_name for e in entries}), split)
+    bundles = [load_bundle(model) for model in models]
+    for bundle in bundles:
+        start_estimator(bundle)
+    trained = [entry for entry in entries if entry.split == "train"]
+
+    for number, (model, bundle) in enumerate(zip(models, bundles, strict=True), start=1):
+        mean_mmhg = recorded_mean_mmhg(bundle.manifest) or (training_mean_mmhg(trained, workers) if trained else None)
+        if calibrate == "never" and mean_mmhg is None:
+            raise InputError(
+                "without a calibration the baseline is the training mean, and the index has no train records"
+            )
+        every_min = {"interval": every, "once": math.inf, "never": None}[calibrate]
+        where = str(Path(model).absolute()) if bundle.manifest.name != model else model
+        trial = Trial(where, every_min, tuple(map(Signal, signals.split(","))), mean_mmhg)
+        words = [trial.protocol, *([f"under the protocol of {protocol.title()}"] if protocol else [])]
+        if seen := {e.person for e in chosen if {e.person, e.path.name} & set(bundle.manifest.training.people)}:
+            words.append(f"trained on {len(seen)} of the people scored")
+            click.echo(f"warning: {bundle.manifest.name} was {words[-1]}, so this flatters it", err=True)
+        records = score_records(trial, chosen, workers)
+        if len(records) < len(chosen):
+            words.append(f"{len(chosen) - len(records)} of {len(chosen)} records left out")
+        board = make_scoreboard(bundle.manifest.name, ", ".join(words), records, mean_mmhg)
+        if as_json:
+            print(page.scoreboard_json(board), flush=True)
+        else:
+            print(
+                tables.summary_table(board),
+                tables.grades_table(board),
+                tables.conditions_table(board),
+                sep="\n",
+                flush=True,
+            )
+        if report is not None:
+            folder = report if len(models) == 1 else report / f"{number}-{Path(model).name}"
+            click.echo(f"Wrote {page.write_report(folder, board, records)}", err=True)

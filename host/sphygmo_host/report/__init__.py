@@ -1,0 +1,1 @@
+"""A scoreboard as tables for the terminal, as JSON, and as one HTML page."""

@@ -1,0 +1,73 @@
+"""A converted model against its float self, and the limits that it must meet."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sphygmo_edge.channels import RATE_HZ
+from sphygmo_edge.errors import Refusal
+from sphygmo_edge.network import Network
+from sphygmo_quantize.converter import Samples
+from sphygmo_train.reference import Floats
+from sphygmo_train.waveform_scores import read_waveform
+
+MAX_ERROR_MMHG = 1.0
+_TIMED_RUNS = 200
+
+
+@dataclass(frozen=True)
+class Quantized:
+    """Converted networks and their typical inputs, by role, with the error against float."""
+
+    contents: Mapping[str, bytes]
+    samples: Mapping[str, Samples]
+    sbp_mae_mmhg: float
+    dbp_mae_mmhg: float
+    method: str
+    """How that error was measured, in words."""
+
+
+def check_quantized(quantized: Quantized, remedy: str) -> None:
+    for role, content in quantized.contents.items():
+        if floats := Network(content).non_integer_tensors():
+            raise Refusal(f"network {role} keeps a tensor that is not an integer: {floats[0]}")
+    if not (quantized.sbp_mae_mmhg <= MAX_ERROR_MMHG and quantized.dbp_mae_mmhg <= MAX_ERROR_MMHG):
+        raise Refusal(
+            f"the integer model is {quantized.sbp_mae_mmhg:.2f} / {quantized.dbp_mae_mmhg:.2f} mmHg from the float "
+            f"one, over the limit of {MAX_ERROR_MMHG:g}; {remedy}"
+        )
+
+
+def latency_us(network: Network) -> float:
+    """The median time of one run on this computer."""
+    inputs = {name: np.zeros(spec.shape, spec.dtype) for name, spec in network.inputs.items()}
+    times_s = []
+    for _ in range(_TIMED_RUNS):
+        started_s = time.perf_counter()
+        network.run(inputs)
+        times_s.append(time.perf_counter() - started_s)
+    return float(np.median(times_s)) * 1e6
+
+
+def compare_waveforms(
+    ours_mmhg: Sequence[Floats], float_mmhg: Sequence[Floats], mean_samples: int
+) -> tuple[float, float, str]:
+    """The MAE in SBP and DBP, and the method in words."""
+    errors_mmhg = [_beat_errors_mmhg(*pair, mean_samples) for pair in zip(ours_mmhg, float_mmhg, strict=True)]
+    sbp_mae_mmhg, dbp_mae_mmhg = np.abs(np.vstack(errors_mmhg)).mean(axis=0).tolist()
+    minutes = len(float_mmhg[0]) / RATE_HZ / 60
+    return sbp_mae_mmhg, dbp_mae_mmhg, f"beat by beat, over {len(float_mmhg)} free runs of {minutes:g} minutes"
+
+
+def _beat_errors_mmhg(ours_mmhg: Floats, float_mmhg: Floats, mean_samples: int) -> Floats:
+    """Each float beat against our nearest beat, however far that is. Without beats, infinite."""
+    ours, theirs = (
+        np.array([(b.systolic_peak.sample, b.systolic_peak.pressure_mmhg, b.foot.pressure_mmhg) for b in beats])
+        for _, beats in (read_waveform(ours_mmhg, mean_samples), read_waveform(float_mmhg, mean_samples))
+    )
+    if not len(ours) or not len(theirs):
+        return np.full((1, 2), np.inf)
+    nearest = np.abs(theirs[:, :1] - ours[:, 0]).argmin(axis=1)
+    return np.asarray(ours[nearest, 1:] - theirs[:, 1:])

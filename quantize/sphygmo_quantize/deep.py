@@ -1,0 +1,96 @@
+"""The Keras models in integers, each checked against its float self. These run in the converter's child."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from sphygmo_edge import deeprnn, lstm, window_model
+from sphygmo_edge.cell import NEXT, Cell
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.inputs.windows import BEATS, CODE_SCALE, Codes
+from sphygmo_edge.landmarks import Q31_PER_MMHG
+from sphygmo_edge.network import Network
+from sphygmo_edge.schema import build
+from sphygmo_edge.window_model import OUTPUT_NAME, Predict
+from sphygmo_quantize.comparison import Quantized, compare_waveforms
+from sphygmo_quantize.converter import Samples, to_tflite
+from sphygmo_train.float_model import FloatModel
+from sphygmo_train.reference import Floats
+
+_RANGE_ROWS = 4000
+
+
+def quantize_window_model(model: FloatModel, activation_bits: int) -> Quantized:
+    from sphygmo_train.deep.adam import predict
+    from sphygmo_train.deep.backend import keras, unpack_model
+
+    trained, check = unpack_model(model.arrays["keras"]), _inputs(model, "check")
+    samples = {name: codes / CODE_SCALE for name, codes in _inputs(model, "typical").items()}
+    named = keras.Model({tensor.name: tensor for tensor in trained.inputs}, {OUTPUT_NAME: trained.outputs[0]})
+    content = to_tflite(named, samples, activation_bits)
+    float_mmhg = predict(keras.Model(named.input, trained.outputs[0]), check, CODE_SCALE)
+    role = window_model.NETWORK_ROLE
+    return _compare({role: content}, {role: samples}, window_model.feed_forward(Network(content)), check, float_mmhg)
+
+
+def quantize_deeprnn(model: FloatModel, activation_bits: int) -> Quantized:
+    from sphygmo_quantize.steps import deeprnn_steps, record_steps
+    from sphygmo_train.deep.adam import predict
+    from sphygmo_train.deep.backend import unpack_model
+
+    trained, check = unpack_model(model.arrays["keras"]), _inputs(model, "check")
+    if not any(layer.name == "backward" for layer in trained.layers):
+        raise InputError("a DeepRNN without its backward pass is for comparison on the host, and has no bundle")
+    backward, forward = deeprnn_steps(trained)
+    beats = _inputs(model, "typical")[BEATS].swapaxes(0, 1) / CODE_SCALE
+    every = max(beats.shape[0] * beats.shape[1] // _RANGE_ROWS, 1)
+
+    def keep(t: int) -> slice:
+        return slice(t % every, None, every)
+
+    backward_samples, laters = record_steps(backward, [{deeprnn.BEAT_NAME: beat} for beat in beats[::-1]], keep)
+    feeds = [
+        {deeprnn.BEAT_NAME: beat, deeprnn.LATER_NAME: later[NEXT + "h0"]}
+        for beat, later in zip(beats, laters[::-1], strict=True)
+    ]
+    samples = {deeprnn.BACKWARD_ROLE: backward_samples, deeprnn.FORWARD_ROLE: record_steps(forward, feeds, keep)[0]}
+    contents = {
+        role: to_tflite(step, samples[role], activation_bits)
+        for role, step in zip(samples, (backward, forward), strict=True)
+    }
+    ours = deeprnn.two_passes(*map(Network, contents.values()))
+    return _compare(contents, samples, ours, check, predict(trained, check, CODE_SCALE)[:, -1])
+
+
+def quantize_lstm(model: FloatModel, activation_bits: int) -> Quantized:
+    from sphygmo_quantize.steps import lstm_step, record_steps
+    from sphygmo_train.deep.adam import predict
+    from sphygmo_train.deep.backend import unpack_model
+
+    settings = build(lstm.LstmSettings, model.card.settings, "the model's settings")
+    trained, runs = unpack_model(model.arrays["keras"]), model.arrays["check_windows"]
+    step, every = lstm_step(trained), max(runs.shape[0] * runs.shape[1] // _RANGE_ROWS, 1)
+    feeds = ({lstm.INPUT_NAME: windows / CODE_SCALE} for windows in runs.swapaxes(0, 1))
+    samples = record_steps(step, feeds, lambda t: slice(0 if t % every else None))[0]
+    content = to_tflite(step, samples, activation_bits)
+    ours_mmhg = [lstm.run_windows_q31(Cell(Network(content)), windows) / Q31_PER_MMHG for windows in runs]
+    float_mmhg = [predict(trained, {lstm.INPUT_NAME: windows[None]}, CODE_SCALE).ravel() for windows in runs]
+    error = compare_waveforms(ours_mmhg, float_mmhg, settings.output_mean_samples)
+    return Quantized({lstm.NETWORK_ROLE: content}, {lstm.NETWORK_ROLE: samples}, *error)
+
+
+def _inputs(model: FloatModel, prefix: str) -> dict[str, Codes]:
+    sizes = build(window_model.WindowSettings, model.card.settings, "the model's settings").sizes
+    return {name: model.arrays[f"{prefix}_{name}"] for name in sizes}
+
+
+def _compare(
+    contents: Mapping[str, bytes],
+    samples: Mapping[str, Samples],
+    ours: Predict,
+    check: Mapping[str, Codes],
+    float_mmhg: Floats,
+) -> Quantized:
+    ours_mmhg = np.array([ours({name: codes[i] for name, codes in check.items()}) for i in range(len(float_mmhg))])
+    sbp_mae_mmhg, dbp_mae_mmhg = np.abs(ours_mmhg - float_mmhg).mean(axis=0)[:2].tolist()
+    return Quantized(contents, samples, sbp_mae_mmhg, dbp_mae_mmhg, f"over {len(float_mmhg)} validation windows")

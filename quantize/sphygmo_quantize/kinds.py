@@ -1,0 +1,32 @@
+"""Quantizing a float model of any kind."""
+
+from collections.abc import Callable
+
+from sphygmo_edge.errors import InputError
+from sphygmo_quantize.comparison import Quantized
+from sphygmo_quantize.converter import in_child
+from sphygmo_quantize.cuff import quantize_cuff
+from sphygmo_quantize.deep import quantize_deeprnn, quantize_lstm, quantize_window_model
+from sphygmo_quantize.nnoe import quantize_nnoe
+from sphygmo_train.float_model import FloatModel
+
+_QUANTIZERS: dict[str, Callable[[FloatModel, int], Quantized]] = {
+    "nnoe": quantize_nnoe,
+    "cuff-ffnn": quantize_cuff,
+    "lstm": quantize_lstm,
+    "deeprnn": quantize_deeprnn,
+    "window": quantize_window_model,
+}
+
+
+def quantize_model(model: FloatModel, activation_bits: int) -> Quantized:
+    if model.card.kind not in _QUANTIZERS:
+        raise InputError(f"models of kind {model.card.kind!r} are not known to this Sphygmo")
+    return in_child(_QUANTIZERS[model.card.kind], model, activation_bits)
+
+
+def remedy(model: FloatModel, activation_bits: int) -> str:
+    """What to try for a model that fails."""
+    if model.card.kind == "nnoe":
+        return "train it for quantization: raise output_decay and jitter in its recipe"
+    return "try --activations 16" if activation_bits == 8 else "train it with more regularisation"

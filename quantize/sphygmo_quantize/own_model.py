@@ -1,0 +1,54 @@
+"""A user's own Keras model over our input kinds, made into a float model like any other."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.files import read_capped
+from sphygmo_edge.inputs.windows import input_shapes, signals_for
+from sphygmo_edge.manifest import Provenance
+from sphygmo_edge.window_model import WindowSettings
+from sphygmo_train.example_files import read_examples
+from sphygmo_train.float_model import Card, FloatModel
+
+_MAX_BYTES = 2**28
+_ROWS = 600
+
+
+def adopt_keras_model(path: Path, examples_path: Path) -> FloatModel:
+    """Runs in the converter's child."""
+    from sphygmo_train.deep.backend import unpack_model
+
+    content, examples = np.frombuffer(read_capped(path, _MAX_BYTES), np.uint8), read_examples(examples_path)
+    try:
+        model = unpack_model(content)
+    except Exception as error:  # Keras raises many types
+        raise InputError(f"{path} is not a Keras model that loads without running code: {str(error)[:200]}") from None
+    shapes = {tensor.name: tuple(tensor.shape[1:]) for tensor in model.inputs}
+    sizes = {name: shape[0] or 0 for name, shape in shapes.items()}
+    for name, shape in input_shapes(sizes).items():
+        if shapes[name] != shape or name not in examples.inputs or examples.inputs[name].shape[1:] != shape:
+            raise InputError(f"the input {name} must have the shape {shape}, and {examples_path} must hold it")
+    if [tuple(tensor.shape[1:]) for tensor in model.outputs] not in ([(2,)], [(3,)]):
+        raise InputError(f"{path} must have one output: SBP and DBP, or SBP, DBP and MAP, in mmHg")
+
+    arrays = {"keras": content}
+    for prefix, split in (("typical", "train"), ("check", "validation")):
+        rows = np.flatnonzero(examples.split == split)
+        arrays |= {f"{prefix}_{name}": examples.inputs[name][rows[:: -(-len(rows) // _ROWS)]] for name in sizes}
+    counts = [len(set(examples.record[examples.split == split])) for split in ("train", "validation")]
+    provenance = Provenance(
+        f"the examples in {examples_path.name}", counts[0], counts[1], tuple(sorted(set(examples.person.tolist()))), {}
+    )
+    card = Card(
+        path.stem,
+        "window",
+        f"The Keras model {path.name}",
+        signals_for(sizes),
+        asdict(WindowSettings(sizes)),
+        provenance,
+        {},
+    )
+    return FloatModel(card, arrays)

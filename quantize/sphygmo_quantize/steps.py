@@ -1,0 +1,93 @@
+"""Trained Keras LSTMs rebuilt as single steps with explicit state. Import this only in the converter's child.
+
+A Keras LSTM crashes the converter, or converts wrongly. Each gate is its own dense layer here, because a
+split can stay a float operator.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sphygmo_edge import deeprnn, lstm
+from sphygmo_edge.cell import NEXT
+from sphygmo_edge.window_model import OUTPUT_NAME
+from sphygmo_train.deep.backend import keras, tf
+
+Feed = Mapping[str, NDArray[Any]]
+_CELL_LIMIT = 6.0
+"""A cell's state saturates here, where its tanh has long been flat; a wider range would coarsen its int8 steps."""
+
+
+class _StepBuilder:
+    def __init__(self, **widths: int) -> None:
+        self.inputs = {name: keras.Input((width,), name=name) for name, width in widths.items()}
+        self._outputs: dict[str, Any] = {}
+
+    def dense(self, flow: Any, kernel: NDArray[Any], bias: NDArray[Any], activation: str | None = None) -> Any:
+        layer = keras.layers.Dense(len(bias), activation)
+        output = layer(flow)
+        layer.set_weights([kernel, bias])
+        return output
+
+    def lstm(self, flow: Any, layer: Any) -> Any:
+        depth = len(self._outputs) // 2
+        hidden, cell = (keras.Input((layer.units,), name=f"{letter}{depth}") for letter in "hc")
+        self.inputs |= {f"h{depth}": hidden, f"c{depth}": cell}
+        kernel, recurrent, bias = layer.get_weights()
+        both = keras.layers.Concatenate()([flow, hidden])
+        gates = zip(np.split(np.vstack((kernel, recurrent)), 4, axis=1), np.split(bias, 4), strict=True)
+        activations = ("sigmoid", "sigmoid", "tanh", "sigmoid")
+        admit, keep, content, show = (
+            self.dense(both, *gate, kind) for gate, kind in zip(gates, activations, strict=True)
+        )
+        cell = keep * cell + admit * content
+        hidden = show * keras.ops.tanh(cell)
+        self._outputs |= {f"{NEXT}h{depth}": hidden, f"{NEXT}c{depth}": cell}
+        return hidden
+
+    def finish(self, **outputs: Any) -> Any:
+        return keras.Model(self.inputs, self._outputs | outputs)
+
+
+def lstm_step(model: Any) -> Any:
+    step = _StepBuilder(**{lstm.INPUT_NAME: model.inputs[0].shape[-1]})
+    hidden = step.lstm(step.inputs[lstm.INPUT_NAME], model.get_layer("lstm0"))
+    return step.finish(**{OUTPUT_NAME: step.dense(hidden, *model.get_layer(OUTPUT_NAME).get_weights())})
+
+
+def deeprnn_steps(model: Any) -> tuple[Any, Any]:
+    """The backward step, and the forward step of the whole stack."""
+    features, names = model.inputs[0].shape[-1], {layer.name for layer in model.layers}
+    backward = _StepBuilder(**{deeprnn.BEAT_NAME: features})
+    backward.lstm(backward.inputs[deeprnn.BEAT_NAME], model.get_layer("backward"))
+    forward = _StepBuilder(**{deeprnn.BEAT_NAME: features, deeprnn.LATER_NAME: model.get_layer("backward").units})
+    earlier = forward.lstm(forward.inputs[deeprnn.BEAT_NAME], model.get_layer("lstm0"))
+    both = keras.layers.Concatenate()([earlier, forward.inputs[deeprnn.LATER_NAME]])
+    flow, depth = forward.dense(both, *model.get_layer("merge").get_weights()), 1
+    while f"lstm{depth}" in names:
+        hidden = forward.lstm(flow, model.get_layer(f"lstm{depth}"))
+        flow, depth = flow + hidden if f"skip{depth}" in names else hidden, depth + 1
+    return backward.finish(), forward.finish(
+        **{OUTPUT_NAME: forward.dense(flow, *model.get_layer(OUTPUT_NAME).get_weights())}
+    )
+
+
+def record_steps(
+    step: Any, feeds: Iterable[Feed], keep: Callable[[int], slice]
+) -> tuple[dict[str, NDArray[np.float64]], list[Feed]]:
+    """Run a step model in float from rest: the rows `keep(t)` of its inputs at each step t, and its outputs."""
+    run = tf.function(step)
+    state: Feed = {}
+    seen, outputs = [], []
+    for t, feed in enumerate(feeds):
+        rows = len(next(iter(feed.values())))
+        state = state or {
+            name: np.zeros((rows, tensor.shape[-1])) for name, tensor in step.input.items() if name not in feed
+        }
+        inputs = {name: values.astype(np.float32) for name, values in (*feed.items(), *state.items())}
+        seen.append({name: values[keep(t)] for name, values in inputs.items()})
+        outputs.append({name: values.numpy() for name, values in run(inputs).items()})
+        state = {name: np.clip(outputs[-1][NEXT + name], -_CELL_LIMIT, _CELL_LIMIT) for name in state}
+    return {name: np.concatenate([inputs[name] for inputs in seen], dtype=np.float64) for name in seen[0]}, outputs

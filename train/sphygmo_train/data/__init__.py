@@ -1,0 +1,1 @@
+"""Getting open waveform records, and making an index of them."""

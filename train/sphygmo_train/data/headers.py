@@ -1,0 +1,23 @@
+"""The little that must be read of a WFDB header before its other files are there."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Header:
+    segments: list[str]
+    signal_files: list[str]
+    comments: str
+
+
+def read_header(path: Path) -> Header:
+    """One that cannot be read names nothing; loading its record then says why."""
+    try:
+        lines = [line.strip() for line in path.read_text(errors="replace").splitlines() if line.strip()]
+    except OSError:
+        lines = []
+    record, *rest = [line.split()[0] for line in lines if not line.startswith("#")] or [""]
+    named = [name for name in dict.fromkeys(rest) if name != "~"]
+    comments = " ".join(line for line in lines if line.startswith("#"))
+    return Header(named, [], comments) if "/" in record else Header([], named, comments)

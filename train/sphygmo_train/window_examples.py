@@ -1,0 +1,101 @@
+"""Trailing windows as the device makes them, with the arterial pressures of their beats."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sphygmo_edge.channels import RATE_HZ
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.inputs.windows import BEATS, Codes, WindowInputs, signals_for
+from sphygmo_train.array_files import Arrays
+from sphygmo_train.cache import cached
+from sphygmo_train.index import Entry
+from sphygmo_train.prepared import Prepared, load_prepared
+from sphygmo_train.reference import ArterialBeats, Floats
+from sphygmo_train.workers import Workers
+
+_PULSE_LAG_S = 0.2
+"""A pulse is given the arterial beat that peaks nearest to this long before its upstroke."""
+_SEGMENT_BEATS = 3
+
+
+@dataclass(frozen=True)
+class WindowExamples:
+    inputs: dict[str, Codes]
+    targets_mmhg: Floats
+    """Examples × beats × (SBP, DBP, MAP). A segment has one row: the mean of its last three beats."""
+    t_s: Floats
+    record: NDArray[np.intp]
+    """Which record each is from; those of one record stand together, in order of time."""
+
+    def __len__(self) -> int:
+        return len(self.t_s)
+
+    def take(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> "WindowExamples":
+        inputs = {name: codes[rows] for name, codes in self.inputs.items()}
+        return WindowExamples(inputs, self.targets_mmhg[rows], self.t_s[rows], self.record[rows])
+
+    def during(self, start_share: float, stop_share: float, gap_s: float = 0) -> "WindowExamples":
+        """That share of each record's length. Its first `gap_s` are left out, so that no window reaches before it."""
+        ends_s = np.zeros(self.record.max() + 1)
+        np.maximum.at(ends_s, self.record, self.t_s)
+        end_s = ends_s[self.record]
+        return self.take((self.t_s > start_share * end_s + gap_s) & (self.t_s <= stop_share * end_s))
+
+    @staticmethod
+    def join(parts: Sequence["WindowExamples"]) -> "WindowExamples":
+        return WindowExamples(
+            {name: np.concatenate([part.inputs[name] for part in parts]) for name in parts[0].inputs},
+            np.concatenate([part.targets_mmhg for part in parts]),
+            np.concatenate([part.t_s for part in parts]),
+            np.repeat(np.arange(len(parts)), [len(part) for part in parts]),
+        )
+
+
+def gather_windows(
+    entries: Sequence[Entry], sizes: Mapping[str, int], stride_s: int, most: int, workers: Workers
+) -> tuple[list[Entry], WindowExamples]:
+    """The records that could be used, and at most about `most` examples, evenly from each: memory stays bounded."""
+    work = partial(load_windows, dict(sizes), stride_s, -(-most // len(entries)))
+    used, parts = zip(*workers.map(work, entries, "preparing"), strict=True)
+    return list(used), WindowExamples.join(parts)
+
+
+def load_windows(sizes: dict[str, int], stride_s: int, most: int, entry: Entry) -> WindowExamples:
+    label = f"windows {sizes} {stride_s}"
+    arrays = cached(entry.path, label, lambda: _make_windows(load_prepared(entry.path), sizes, stride_s))
+    count = len(arrays["t_s"])
+    examples = WindowExamples(
+        {name: arrays[name] for name in sizes}, arrays["targets_mmhg"], arrays["t_s"], np.zeros(count, np.intp)
+    )
+    return examples.take(np.linspace(0, count - 1, min(count, most)).astype(np.intp))
+
+
+def _make_windows(prepared: Prepared, sizes: Mapping[str, int], stride_s: int) -> Arrays:
+    inputs, beats = WindowInputs(sizes), prepared.arterial_beats
+    pressures_mmhg = np.column_stack((beats.sbp_mmhg, beats.dbp_mmhg, beats.map_mmhg))
+    rows: list[Arrays] = []
+    for count, (second, good) in enumerate(prepared.seconds(signals_for(sizes))):
+        inputs.advance(second, good)
+        if count % stride_s or not inputs.ready or not len(pressures_mmhg):
+            continue
+        matched = _nearest_beats(beats, np.array(inputs.upstrokes()) / RATE_HZ - _PULSE_LAG_S)
+        if BEATS not in sizes:
+            matched = np.maximum(matched - np.arange(_SEGMENT_BEATS), 0)
+        if beats.believable[matched].all() and abs(beats.t_s[matched.max()] - second.t_s) < 5:
+            targets_mmhg = (
+                pressures_mmhg[matched] if BEATS in sizes else pressures_mmhg[matched].mean(axis=0, keepdims=True)
+            )
+            rows.append(
+                {**inputs.codes(), "targets_mmhg": targets_mmhg.astype(np.float32), "t_s": np.array(second.t_s)}
+            )
+    if not rows:
+        raise InputError(f"record {prepared.name} has no good signal beside a believable arterial line")
+    return {name: np.stack([row[name] for row in rows]) for name in rows[0]}
+
+
+def _nearest_beats(beats: ArterialBeats, times_s: Floats) -> NDArray[np.intp]:
+    return np.searchsorted((beats.t_s[1:] + beats.t_s[:-1]) / 2, times_s)
