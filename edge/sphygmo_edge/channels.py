@@ -22,6 +22,7 @@ LEAD_OFF = MISSING + 1
 """Stands in for a sample taken while the sensor was off the skin."""
 
 CUFF_COUNTS_PER_MMHG = 1000
+MMHG_PER_KPA = 7.50062
 
 
 class Signal(StrEnum):
@@ -37,8 +38,14 @@ class Channel:
     signal: Signal
     rate_hz: float
     inverted: bool = False
+    delay_ms: int = 0
+    """How late the sensor sends it, for instance behind a long filter."""
+    own_clock: bool = False
+    """Whether its clock drifts against the other channels'."""
 
     def __post_init__(self) -> None:
+        if not 0 <= self.delay_ms <= 2000:
+            raise InputError("a channel's delay must be 0 to 2000 ms")
         if not MIN_RATE_HZ <= self.rate_hz <= MAX_RATE_HZ:
             raise InputError(
                 f"the {self.signal.upper()} is sampled at {self.rate_hz:g} Hz; "

@@ -13,7 +13,7 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimator import Pairing, Pressure
 from sphygmo_edge.kinds import start_estimator
 from sphygmo_edge.pairing import CalibrationBook
-from sphygmo_edge.pulse import Pulse, PulseMeter
+from sphygmo_edge.pulse import PulseMeter
 from sphygmo_edge.reading import Reading, Status
 from sphygmo_edge.signal_path import Second, SignalPath
 
@@ -53,7 +53,7 @@ class Pipeline:
             if signal not in signals:
                 raise InputError(f"model {bundle.manifest.name} needs the {signal.upper()}, which is not there")
         self._path = SignalPath(channels)
-        self._meters = {signal: PulseMeter() for signal in (Signal.ECG, Signal.PPG) if signal in signals}
+        self._meter = PulseMeter()
         self._cuff = CuffWatch(self._options.cuff_method)
         self._good_s = 0
         self.book = CalibrationBook(calibrations, pairings, self._options.expiry_s)
@@ -71,7 +71,7 @@ class Pipeline:
         self.second, t_s = second, second.t_s
         cuff = self._watch_cuff(second)
         squeezed = self._cuff.disturbs_arm and self._options.cuff_on_ppg_arm
-        pulse = self._read_pulse(second, squeezed)
+        pulse = self._meter.process(second.traces, squeezed)
         status = Status.CUFF_SWEEP if squeezed and Signal.PPG in self._needed else self._signal_status(second)
         self._good_s = self._good_s + 1 if status == Status.OK else 0
         observations = self._estimator.observe(second, status == Status.OK)
@@ -97,15 +97,6 @@ class Pipeline:
         if result is not None and result.sbp_mmhg is not None and result.dbp_mmhg is not None:
             self.book.add(Calibration(second.t_s, result.sbp_mmhg, result.dbp_mmhg))
         return result
-
-    def _read_pulse(self, second: Second, squeezed: bool) -> Pulse | None:
-        """From the ECG if it can be, since not every heartbeat makes a pulse."""
-        best = None
-        for signal, meter in self._meters.items():
-            meter.add(second.traces[signal])
-            if best is None and not (squeezed and signal == Signal.PPG):
-                best = meter.read()
-        return best
 
     def _signal_status(self, second: Second) -> Status:
         for signal in self._needed:

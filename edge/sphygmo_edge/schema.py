@@ -5,14 +5,16 @@ import math
 import tomllib
 from enum import Enum
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.tables import read_text
+from sphygmo_edge.text.lines import read_lines
 
 T = TypeVar("T")
+_MAX_TOML_LINES = 10_000
 _WORDS = {int: "a whole number", float: "a number", str: "text", bool: "true or false"}
 
 
@@ -39,9 +41,17 @@ def strip_version(data: object, newest: int, where: str) -> dict[str, Any]:
 
 def read_toml(path: Path, newest: int) -> dict[str, Any]:
     try:
-        return strip_version(tomllib.loads(read_text(path).replace("\r\n", "\n")), newest, str(path))
+        return strip_version(
+            _lower_keys(tomllib.loads("".join(islice(read_lines(path), _MAX_TOML_LINES)))), newest, str(path)
+        )
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from error
+
+
+def _lower_keys(data: Any) -> Any:
+    if isinstance(data, dict):
+        return {key.lower(): _lower_keys(value) for key, value in data.items()}
+    return list(map(_lower_keys, data)) if isinstance(data, list) else data
 
 
 def _convert(shape: Any, data: Any, field: str) -> Any:

@@ -35,17 +35,20 @@ class Second:
     traces: dict[Signal, Trace]
     cuff: Samples | None
     """Thousandths of a mmHg."""
+    one_clock: bool = True
+    """Whether the time between the ECG and the PPG means anything."""
 
 
 class Intake:
     """Offset removal, mains notch and resampling: counts at the sensor's rate to Q31 at 125 Hz."""
 
-    def __init__(self, channel: Channel, delay_samples: int) -> None:
+    def __init__(self, channel: Channel, delay_samples: int, held_samples: int = 0) -> None:
+        """`held_samples` delay it further, to wait for a channel that the sensor sends late."""
         self._offset = OffsetRemoverQ31(channel.inverted)
         notches = mains_notches(channel.rate_millihz / 1000)
         self._notch = BiquadsQ31(notches) if notches else None
         self._resampler = ResamplerQ31(channel.rate_millihz, delay_samples)
-        self._spare_q31: Samples = np.zeros(0, np.int32)
+        self._spare_q31: Samples = np.zeros(held_samples, np.int32)
         self.hum_dominates = False
         """Whether, in the last second, the notch took out far more than it left."""
 
@@ -56,10 +59,11 @@ class Intake:
     def second(self, counts: Samples) -> Samples:
         """Exactly 125 samples for the counts taken in one second."""
         wave_q31 = self._offset.process(counts)
-        if self._notch is not None:
-            raw_q31, wave_q31 = wave_q31, self._notch.process(wave_q31)
-            self.hum_dominates = int(raw_q31.max() - raw_q31.min()) > 3 * int(wave_q31.max() - wave_q31.min())
-        wave_q31 = np.concatenate((self._spare_q31, self._resampler.process(wave_q31)))
+        notched_q31 = wave_q31 if self._notch is None else self._notch.process(wave_q31)
+        resampled_q31 = self._resampler.process(notched_q31)
+        hum_q31 = int(np.add.reduce(np.abs(wave_q31 - notched_q31))) // len(counts)
+        self.hum_dominates = 2 * hum_q31 > int(resampled_q31.max() - resampled_q31.min())
+        wave_q31 = np.concatenate((self._spare_q31, resampled_q31))
         self._spare_q31 = wave_q31[RATE_HZ:]
         return wave_q31[:RATE_HZ]
 
@@ -78,8 +82,8 @@ class CuffLane:
 class _Lane:
     """The steps of one PPG or ECG channel."""
 
-    def __init__(self, channel: Channel, delay_samples: int) -> None:
-        self._intake = Intake(channel, delay_samples)
+    def __init__(self, channel: Channel, delay_samples: int, latest_ms: int) -> None:
+        self._intake = Intake(channel, delay_samples, (latest_ms - channel.delay_ms) * RATE_HZ // 1000)
         self._band = BiquadsQ31(band_pass(*BANDS_HZ[channel.signal], RATE_HZ))
         self._gain = AutoGainQ31()
         self._detector = RPeakDetector() if channel.signal == Signal.ECG else PulseDetector()
@@ -101,7 +105,9 @@ class SignalPath:
             raise InputError("give at least one channel, and each signal only once")
         pulsatile = [channel for channel in channels if channel.signal in BANDS_HZ]
         self.delay_samples = max((least_delay_samples(c.rate_millihz) for c in pulsatile), default=0)
-        self._lanes = {Signal(c.signal): _Lane(c, self.delay_samples) for c in pulsatile}
+        latest_ms = max((channel.delay_ms for channel in pulsatile), default=0)
+        self._one_clock = not any(channel.own_clock for channel in pulsatile)
+        self._lanes = {Signal(c.signal): _Lane(c, self.delay_samples, latest_ms) for c in pulsatile}
         self._cuff = CuffLane(self._channels[Signal.CUFF]) if Signal.CUFF in self._channels else None
         self._waiting = {signal: np.zeros(0, np.int32) for signal in self._channels}
         self._done_s = 0
@@ -122,4 +128,4 @@ class SignalPath:
         t_s = max((c.samples_before(end_ms) - 1) * 1000 / c.rate_millihz for c in self._channels.values())
         traces = {signal: lane.second(counts[signal]) for signal, lane in self._lanes.items()}
         cuff = self._cuff.second(counts[Signal.CUFF]) if self._cuff else None
-        return Second(min(round(t_s, 3), round(self._done_s - 0.001, 3)), traces, cuff)
+        return Second(min(round(t_s, 3), round(self._done_s - 0.001, 3)), traces, cuff, self._one_clock)

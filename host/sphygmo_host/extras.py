@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from sphygmo_edge.errors import InputError
 
 _MODULES = {
-    "host": ("matplotlib", "scipy", "tqdm", "wfdb"),
+    "host": ("edfio", "h5py", "matplotlib", "scipy", "tqdm", "wfdb"),
     "train": ("matplotlib", "scipy", "wfdb", "tqdm", "sklearn", "tensorflow"),
 }
 

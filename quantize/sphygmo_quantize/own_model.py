@@ -10,6 +10,7 @@ from sphygmo_edge.files import read_capped
 from sphygmo_edge.inputs.windows import input_shapes, signals_for
 from sphygmo_edge.manifest import Provenance
 from sphygmo_edge.window_model import WindowSettings
+from sphygmo_train.array_files import Arrays
 from sphygmo_train.example_files import read_examples
 from sphygmo_train.float_model import Card, FloatModel
 
@@ -34,7 +35,7 @@ def adopt_keras_model(path: Path, examples_path: Path) -> FloatModel:
     if [tuple(tensor.shape[1:]) for tensor in model.outputs] not in ([(2,)], [(3,)]):
         raise InputError(f"{path} must have one output: SBP and DBP, or SBP, DBP and MAP, in mmHg")
 
-    arrays = {"keras": content}
+    arrays: Arrays = {"keras": content}
     for prefix, split in (("typical", "train"), ("check", "validation")):
         rows = np.flatnonzero(examples.split == split)
         arrays |= {f"{prefix}_{name}": examples.inputs[name][rows[:: -(-len(rows) // _ROWS)]] for name in sizes}

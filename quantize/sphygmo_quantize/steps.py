@@ -80,7 +80,8 @@ def record_steps(
     """Run a step model in float from rest: the rows `keep(t)` of its inputs at each step t, and its outputs."""
     run = tf.function(step)
     state: Feed = {}
-    seen, outputs = [], []
+    seen: list[Feed] = []
+    outputs: list[Feed] = []
     for t, feed in enumerate(feeds):
         rows = len(next(iter(feed.values())))
         state = state or {

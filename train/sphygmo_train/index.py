@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.tables import read_table
+from sphygmo_edge.text.tables import Row, read_table
 
 
 @dataclass(frozen=True)
@@ -17,17 +17,20 @@ class Entry:
 
 def read_index(path: Path, shared_people: bool = False) -> list[Entry]:
     """Record paths are relative to the index. A person who stands in two splits is refused, unless allowed."""
-    entries = []
     split_of: dict[str, str] = {}
-    for row in read_table(path, ("record", "set", "person", "split")):
-        record, person, split = row.cells["record"], row.cells["person"], row.cells["split"].lower()
+
+    def convert(row: Row) -> Entry:
+        record, person, split = row.cells["record"], row.cells["person"].lower(), row.cells["split"].lower()
         if split not in ("train", "validation", "test"):
-            raise InputError(f"{row.place}: the split is {split!r}, not train, validation or test")
+            raise InputError(f"the split is {split!r}, not train, validation or test")
         if not record or not person:
-            raise InputError(f"{row.place}: the record or the person is empty")
-        if split_of.setdefault(person, split) != split and not shared_people:
-            raise InputError(f"{row.place}: person {person} is in both {split_of[person]} and {split}")
-        entries.append(Entry(path.parent / record.replace("\\", "/"), row.cells["set"].lower(), person, split))
+            raise InputError("the record or the person is empty")
+        return Entry(without_ending(path.parent / record.replace("\\", "/")), row.cells["set"].lower(), person, split)
+
+    entries = read_table(path, [["record"], ["set"], ["person"], ["split"]], convert)
+    for entry in entries:
+        if split_of.setdefault(entry.person, entry.split) != entry.split and not shared_people:
+            raise InputError(f"{path}: person {entry.person} is in both {split_of[entry.person]} and {entry.split}")
     return entries
 
 

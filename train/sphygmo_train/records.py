@@ -1,39 +1,16 @@
-"""WFDB records as the integer streams that a sensor would have sent."""
+"""Whole records, as the integer streams that a sensor would have sent."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import wfdb
 from numpy.typing import NDArray
 
-from sphygmo_edge.channels import Channel, Samples, Signal, to_counts
+from sphygmo_edge.channels import Channel, Samples, Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_train.index import without_ending
-
-_NAMES = {
-    Signal.PPG: ("PLETH", "PPG"),
-    Signal.ECG: (
-        "II",
-        "MLII",
-        "ECG",
-        "ECG II",
-        "I",
-        "III",
-        "V",
-        "V5",
-        "V2",
-        "V1",
-        "AVF",
-        "AVL",
-        "AVR",
-        "MCL1",
-    ),
-}
-"""Channel names for each signal, the preferred one first."""
-_ARTERIAL_NAMES = ("ABP", "ART", "BP")
+from sphygmo_train.readers.opening import open_signals
+from sphygmo_train.readers.signal_file import SignalFile
 
 
 @dataclass(frozen=True)
@@ -77,42 +54,18 @@ class Record:
         return self.arterial
 
 
-def load_record(path: Path) -> Record:
-    """Read the record whose header is `path` + ".hea". The name of one of its files will do too."""
-    path = without_ending(path)
-    if not Path(f"{path}.hea").is_file():
-        raise InputError(f"no WFDB record at {path}: {path}.hea does not exist")
-    try:
-        source = wfdb.rdrecord(str(path.absolute()), smooth_frames=False)
-    except FileNotFoundError as error:
-        raise InputError(f"record {path} is incomplete: {error.filename} does not exist") from error
-    except Exception as error:  # wfdb raises many types, Exception itself among them
-        raise InputError(f"record {path} is damaged or cut short: {error}") from error
-    if not source.sig_name or source.e_p_signal is None:
-        raise InputError(f"record {path} holds no signals")
+def load_record(path: str | Path) -> Record:
+    """A whole WFDB record, EDF file, UCI record or timestamped text log."""
+    return read_whole(open_signals(Path(path)))
 
-    channels, counts = [], {}
-    for signal, names in _NAMES.items():
-        if (index := _find(source, names)) is not None:
-            channels.append(Channel(signal, source.fs * source.samps_per_frame[index]))
-            counts[signal] = _counts(source, index)
+
+def read_whole(file: SignalFile) -> Record:
+    pieces = list(file.pieces())
+    counts = {
+        c.signal: np.concatenate([np.zeros(0, np.int32), *(p.counts[c.signal] for p in pieces)]) for c in file.channels
+    }
     arterial = None
-    if (index := _find(source, _ARTERIAL_NAMES)) is not None:
-        arterial = ArterialLine(source.fs * source.samps_per_frame[index], source.e_p_signal[index])
-    return Record(path.name, channels, counts, arterial)
-
-
-def _find(source: Any, wanted: tuple[str, ...]) -> int | None:
-    names = [(name or "").split(",")[0].strip().upper() for name in source.sig_name]
-    return next((names.index(name) for name in wanted if name in names), None)
-
-
-def _counts(source: Any, index: int) -> Samples:
-    """Scale by the header's gain and shift by the first valid sample: no count depends on a later one."""
-    values = source.e_p_signal[index]
-    valid = np.isfinite(values)
-    # Segments with different gains leave no gain in the joined header; 1/4096 of a mV or NU is fine enough.
-    gain = abs(source.adc_gain[index]) if source.adc_gain and source.adc_gain[index] else 4096
-    if source.fmt and source.fmt[index] == "32" and (source.adc_res[index] or 32) > 23:
-        gain /= 2 ** ((source.adc_res[index] or 32) - 23)
-    return to_counts((values - (values[valid.argmax()] if valid.any() else 0)) * gain)
+    if file.arterial_rate_hz is not None:
+        pressures_mmhg = [piece.arterial_mmhg for piece in pieces if piece.arterial_mmhg is not None]
+        arterial = ArterialLine(file.arterial_rate_hz, np.concatenate([np.zeros(0), *pressures_mmhg]))
+    return Record(file.name, file.channels, counts, arterial)

@@ -34,6 +34,21 @@ class WindowExamples:
     def __len__(self) -> int:
         return len(self.t_s)
 
+    @property
+    def newest_mmhg(self) -> Floats:
+        """SBP and DBP of each window's newest beat."""
+        return self.targets_mmhg[:, -1, :2].astype(np.float64)
+
+    @property
+    def since_start_s(self) -> Floats:
+        """Since the first example of the same record."""
+        return np.asarray(self.t_s - self.t_s[np.searchsorted(self.record, self.record)])
+
+    def record_means(self, values: Floats, others: "WindowExamples") -> Floats:
+        """For each of `others`, the mean of `values` over our examples of its record, or over all if there are none."""
+        means = {record: values[self.record == record].mean(axis=0) for record in np.unique(self.record)}
+        return np.array([means[record] if record in means else values.mean(axis=0) for record in others.record])
+
     def take(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> "WindowExamples":
         inputs = {name: codes[rows] for name, codes in self.inputs.items()}
         return WindowExamples(inputs, self.targets_mmhg[rows], self.t_s[rows], self.record[rows])

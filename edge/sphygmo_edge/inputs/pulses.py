@@ -62,7 +62,7 @@ class PulseCutter:
         return pulses
 
     def _note_r_peaks(self, second: Second) -> None:
-        if (trace := second.traces.get(Signal.ECG)) is None:
+        if (trace := second.traces.get(Signal.ECG)) is None or not second.one_clock:
             return
         self._ecg.extend(trace.wave_q31)
         if trace.status not in (Status.OK, Status.WARMING_UP):

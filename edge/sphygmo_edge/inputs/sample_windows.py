@@ -12,7 +12,7 @@ _SHIFT = 22
 
 
 def sample_codes(smooth_q31: Samples) -> Codes:
-    return np.clip(((smooth_q31 >> (_SHIFT - 1)) + 1) >> 1, -CODE_SCALE, CODE_SCALE).astype(np.int8)
+    return np.asarray(np.clip(((smooth_q31 >> (_SHIFT - 1)) + 1) >> 1, -CODE_SCALE, CODE_SCALE), np.int8)
 
 
 def hop_windows(codes: Codes, window_samples: int, hop_samples: int) -> Codes:

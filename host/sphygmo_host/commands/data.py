@@ -59,16 +59,15 @@ def index(folder: Path, set_name: str | None, out: Path | None, jobs: int, sched
     from sphygmo_train.data.indexing import index_folder, write_index
     from sphygmo_train.workers import Workers
 
-    if out is None and (out := folder / "index.csv").exists():
-        raise InputError(
-            f"{out} exists, and a new split could move people into training; name it with --out to replace it"
-        )
+    if out is None:
+        out = folder / "index.csv"
+        if out.exists():
+            raise InputError(f"{out} exists, and a new split could move people about; name it with --out to replace it")
     entries = index_folder(folder, (set_name or folder.resolve().name).lower(), Workers(jobs, scheduler))
     write_index(out, entries)
     people = Counter(split for split, _ in {(entry.split, entry.person) for entry in entries})
-    print(
-        f"Wrote {out}: {len(entries)} records; people: {', '.join(f'{n} {split}' for split, n in sorted(people.items()))}"
-    )
+    counts = ", ".join(f"{count} {split}" for split, count in sorted(people.items()))
+    print(f"Wrote {out}: {len(entries)} records; people: {counts}")
 
 
 @data.command()

@@ -1,4 +1,3 @@
-from collections.abc import Iterator
 from pathlib import Path
 
 import click
@@ -7,36 +6,63 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import write_atomically
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
-from sphygmo_host.table import Table
 
 
 @click.command()
-@click.argument("paper", type=click.Choice(["forouzanfar"]))
+@click.argument("paper", type=click.Choice(["paviglianiti", "forouzanfar", "su", "malayeri"]))
 @click.option("--index", type=options.PATH, metavar="CSV", help="An index of waveform records.")
+@click.option(
+    "--set",
+    "set_name",
+    default="mimic2",
+    metavar="NAME",
+    help="The index's set to train on and to take new people from.",
+)
 @click.option("--recordings", type=options.PATH, metavar="CSV", help="An index of cuff recordings, for forouzanfar.")
+@click.option(
+    "--budget",
+    default=1.0,
+    type=options.Finite(min=0, min_open=True),
+    metavar="X",
+    help="Multiplies the training steps.",
+)
+@click.option("--full-size", is_flag=True, help="Use the papers' network sizes.")
 @click.option("--out", type=options.PATH, metavar="FILE", help="Also write the tables here, as Markdown.")
-def reproduce(paper: str, index: Path | None, recordings: Path | None, out: Path | None) -> None:
+@options.jobs_option
+@options.scheduler_option
+def reproduce(
+    paper: str,
+    index: Path | None,
+    set_name: str,
+    recordings: Path | None,
+    budget: float,
+    full_size: bool,
+    out: Path | None,
+    jobs: int,
+    scheduler: str | None,
+) -> None:
     """Rebuild a paper's tables on your data, beside its published figures.
 
-    Example: sphygmo reproduce forouzanfar --index records/index.csv --recordings cuff/index.csv
+    Example: sphygmo reproduce su --index records/index.csv
     """
     require_extra("train")
+    from sphygmo_host.reproduce import forouzanfar, malayeri, paviglianiti, su
+    from sphygmo_host.reproduce.study import Study
+    from sphygmo_train.index import read_index
+    from sphygmo_train.workers import Workers
+
+    if index is None and (recordings is None or paper != "forouzanfar"):
+        raise InputError("give --index; forouzanfar takes --recordings as well, or instead")
+    study = Study(
+        [] if index is None else read_index(index), set_name.lower(), budget, full_size, Workers(jobs, scheduler)
+    )
+    if paper == "forouzanfar":
+        tables = forouzanfar.tables(study.entries, recordings)
+    else:
+        tables = {"paviglianiti": paviglianiti.tables, "su": su.tables, "malayeri": malayeri.tables}[paper](study)
     done = []
-    for table in _tables(paper, index, recordings):
+    for table in tables:
         print(table, flush=True)
         done.append(str(table))
         if out is not None:
             write_atomically(out, "\n".join(done))
-
-
-def _tables(paper: str, index: Path | None, recordings: Path | None) -> Iterator[Table]:
-    from sphygmo_host.reproduce import forouzanfar
-    from sphygmo_train.index import read_index
-
-    if index is None and recordings is None:
-        raise InputError("give --index, or for forouzanfar --recordings, or both")
-    entries = [] if index is None else read_index(index)
-    if recordings is not None:
-        yield from forouzanfar.real_tables(recordings)
-    if entries:
-        yield from forouzanfar.simulated_tables(entries)

@@ -49,7 +49,8 @@ def _table_html(table: Table) -> str:
     def row(tag: str, cells: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    return f"<h2>{escape(table.title)}</h2><table>{row('th', table.header)}{''.join(row('td', r) for r in table.rows)}</table>"
+    body = "".join(row("td", cells) for cells in table.rows)
+    return f"<h2>{escape(table.title)}</h2><table>{row('th', table.header)}{body}</table>"
 
 
 def _figure_html(name: str, figure: Figure) -> str:

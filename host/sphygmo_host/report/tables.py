@@ -31,7 +31,8 @@ def summary_table(board: Scoreboard) -> Table:
     rows += [row("training mean", board.training_mean)] if board.training_mean else []
     holds = f"; the 90 % interval holds the truth in {pair(score.interval_holds, 2)}" if score.interval_holds else ""
     people = f"{board.people} {'person' if board.people == 1 else 'people'}"
-    title = f"{board.model}, {board.protocol}: {people}, {score.windows} windows of {WINDOW_S} s, coverage {score.coverage:.2f}{holds}"
+    extent = f"{people}, {score.windows} windows of {WINDOW_S} s, coverage {score.coverage:.2f}"
+    title = f"{board.model}, {board.protocol}: {extent}{holds}"
     return Table(title, ("SBP / DBP, mmHg", "MAE", "ME", "SD", "RMSE", "R", "skill"), rows)
 
 

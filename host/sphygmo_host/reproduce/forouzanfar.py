@@ -35,7 +35,14 @@ _HEADER = ("method", "MAE", "SD", "iterations", "time, s", "paper: MAE", "SD", "
 Fitter = Callable[[list[Case]], Method]
 
 
-def real_tables(recordings: Path) -> Iterator[Table]:
+def tables(entries: Sequence[Entry], recordings: Path | None) -> Iterator[Table]:
+    if recordings is not None:
+        yield from _real_tables(recordings)
+    if entries:
+        yield from _simulated_tables(entries)
+
+
+def _real_tables(recordings: Path) -> Iterator[Table]:
     cases = read_cases(recordings)
     yield _trainer_table("Real recordings, one person left out at a time", cases, attrgetter("person"))
     rows = _shipped_rows(cases)
@@ -50,7 +57,7 @@ def real_tables(recordings: Path) -> Iterator[Table]:
         yield Table(title, _HEADER[:3], _shipped_rows(fitted))
 
 
-def simulated_tables(entries: Sequence[Entry]) -> Iterator[Table]:
+def _simulated_tables(entries: Sequence[Entry]) -> Iterator[Table]:
     """A simulated person is one record's arterial line and one arm. No two share a `person` of the index."""
     firsts = {
         entry.person: entry for entry in reversed(entries) if entry.split != "test" and entry.set_name == "mimic2"

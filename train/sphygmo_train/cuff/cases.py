@@ -14,7 +14,7 @@ from sphygmo_edge.cuff.measure import analyse_recording
 from sphygmo_edge.cuff.methods import maximum_amplitude
 from sphygmo_edge.cuff.recording import read_cuff_recording
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.tables import read_table
+from sphygmo_edge.text.tables import Row, read_table
 from sphygmo_train.cuff.simulator import simulate_sweeps
 from sphygmo_train.index import Entry
 from sphygmo_train.records import load_record
@@ -38,15 +38,16 @@ def read_cases(index: Path, fitted_scale: bool = False) -> list[Case]:
     Those whose `scale_kind` is FITTED_TO_LABELS had their pressure scale fitted to the readings. They are
     given only with `fitted_scale`, and then alone. People who are "unknown" count as one for each `rig`.
     """
-    cases = []
-    for row in read_table(index, ("id", "person", "ref_sbp", "ref_dbp")):
-        if row.cells["ref_sbp"] and (row.cells.get("scale_kind", "").upper() == "FITTED_TO_LABELS") == fitted_scale:
-            analysis = analyse_recording(
-                *read_cuff_recording(index.parent / f"{row.cells['id']}.csv"), maximum_amplitude
-            )
-            rig, person = row.cells.get("rig", ""), row.cells["person"]
-            person = f"{rig}-unknown" if person.lower() in ("", "unknown") else person
-            cases.append(Case(person, rig, analysis.envelope, row.number("ref_sbp"), row.number("ref_dbp")))
+
+    def convert(row: Row) -> Case | None:
+        if not row.cells["ref_sbp"] or (row.cells.get("scale_kind", "").upper() == "FITTED_TO_LABELS") != fitted_scale:
+            return None
+        analysis = analyse_recording(*read_cuff_recording(index.parent / f"{row.cells['id']}.csv"), maximum_amplitude)
+        rig, person = row.cells.get("rig", ""), row.cells["person"].lower()
+        person = f"{rig}-unknown" if person in ("", "unknown") else person
+        return Case(person, rig, analysis.envelope, row.number("ref_sbp"), row.number("ref_dbp"))
+
+    cases = list(filter(None, read_table(index, [["id"], ["person"], ["ref_sbp"], ["ref_dbp"]], convert)))
     if not cases and not fitted_scale:
         raise InputError(f"{index} lists no recording with a reference reading")
     return cases

@@ -13,7 +13,7 @@ from urllib.request import Request, urlopen
 from tqdm import tqdm
 
 from sphygmo_edge.errors import InputError, Refusal
-from sphygmo_train.data.headers import read_header
+from sphygmo_train.readers.headers import read_header
 
 SERVER = "https://physionet.org/files"
 DATABASES = {

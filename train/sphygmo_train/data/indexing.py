@@ -13,8 +13,8 @@ import numpy as np
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import write_atomically
-from sphygmo_train.data.headers import read_header
 from sphygmo_train.index import Entry
+from sphygmo_train.readers.headers import read_header
 from sphygmo_train.records import load_record
 from sphygmo_train.reference import WINDOW_S, reference_windows
 from sphygmo_train.workers import Workers

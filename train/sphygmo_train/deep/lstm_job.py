@@ -70,6 +70,6 @@ def _draw(recipe: LstmRecipe, examples: Sequence[Example], centre_mmhg: float) -
         columns = rng.integers(_STRETCH_SLACK, size=(recipe.batch_size, 1)) + np.arange(length)
         windows = hop_windows(codes[rows, columns], recipe.window_samples, recipe.hop_samples)
         wanted = targets[rows, columns[:, recipe.window_samples :]].reshape(recipe.batch_size, -1, recipe.hop_samples)
-        return {INPUT_NAME: windows.astype(np.float32) / CODE_SCALE}, wanted
+        return {INPUT_NAME: np.divide(windows, CODE_SCALE, dtype=np.float32)}, wanted
 
     return draw

@@ -9,6 +9,7 @@ import numpy as np
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.inputs.windows import CODE_SCALE, signals_for
 from sphygmo_edge.window_model import WindowSettings
+from sphygmo_train.array_files import Arrays
 from sphygmo_train.deep.adam import Batch, Draw, fit_adam, predict
 from sphygmo_train.deep.backend import keras, pack_model, tf
 from sphygmo_train.deep.networks import UNIT_MMHG, build_cnn, build_deeprnn, from_mmhg, to_mmhg
@@ -72,7 +73,7 @@ def train_window_model(
         "uncalibrated_validation_sbp_mae_mmhg": maes_mmhg[0],
         "uncalibrated_validation_dbp_mae_mmhg": maes_mmhg[1],
     }
-    arrays = {"keras": pack_model(model)}
+    arrays: Arrays = {"keras": pack_model(model)}
     for prefix, examples in (("typical", training), ("check", validation)):
         rows = np.linspace(0, len(examples) - 1, min(len(examples), _CHECKED_EXAMPLES)).astype(np.intp)
         arrays |= {f"{prefix}_{name}": codes[rows] for name, codes in examples.inputs.items()}

@@ -9,6 +9,7 @@ import numpy as np
 
 from sphygmo_edge.channels import RATE_HZ
 from sphygmo_edge.nnoe.regressors import InputRegressors
+from sphygmo_train.array_files import Arrays
 from sphygmo_train.figures import save_figure
 from sphygmo_train.float_model import Trained
 from sphygmo_train.nnoe.fit import fit_nnoe
@@ -28,6 +29,6 @@ def train_nnoe(
     save_figure(draw_training(recipe.name, fitted, target_mmhg, output_mmhg, beats), out / "training.png")
 
     runs = [InputRegressors(fitted.settings).process(waves_q31) for waves_q31 in ten_minute_runs(validation)]
-    arrays = {"weights": fitted.fit.weights, "check_inputs": np.stack(runs, axis=1)}
+    arrays: Arrays = {"weights": fitted.fit.weights, "check_inputs": np.stack(runs, axis=1)}
     scores = {"validation_waveform_rmse_mmhg": math.sqrt(min(fitted.fit.validation_losses))}
     return WaveformModel(Trained(recipe.signals, asdict(fitted.settings), scores, arrays), fitted.output_mmhg)

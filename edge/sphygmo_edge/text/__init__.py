@@ -1,0 +1,1 @@
+"""Text files as people, spreadsheets and serial monitors save them."""

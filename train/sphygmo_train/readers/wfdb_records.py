@@ -1,0 +1,147 @@
+"""WFDB records, segment by segment, so that each is scaled by its own gains and a missing one is a gap."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import wfdb
+
+from sphygmo_edge.channels import MMHG_PER_KPA
+from sphygmo_edge.errors import InputError
+from sphygmo_train.readers.signal_file import ARTERIAL, Floats, SignalFile, choose_channels, physical_file
+
+MAX_CHANNELS = 256
+_PIECE_S = 1200
+_BYTES_PER_SAMPLE = {
+    "8": 1,
+    "16": 2,
+    "24": 3,
+    "32": 4,
+    "61": 2,
+    "80": 1,
+    "160": 2,
+    "212": 1.5,
+    "310": 4 / 3,
+    "311": 4 / 3,
+}
+
+
+@dataclass(frozen=True)
+class _Segment:
+    frames: int
+    path: Path | None = None
+    header: Any = None
+    readable_frames: int = 0
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except FileNotFoundError as error:
+        raise InputError(f"record {path} is incomplete: {error.filename} does not exist") from error
+    except Exception as error:  # wfdb raises many types, Exception itself among them
+        raise InputError(f"record {path} is damaged or cut short: {error}") from error
+
+
+def open_wfdb(path: Path) -> SignalFile:
+    notes: list[str] = []
+    with _explained(path):
+        header = wfdb.rdheader(str(path.absolute()))
+        if header.n_sig > MAX_CHANNELS:
+            raise InputError(f"record {path} has {header.n_sig} channels; the limit is {MAX_CHANNELS}")
+        segments = _segments(path, header, notes)
+        offered = [(s.header, i) for s in segments if s.header is not None for i in range(s.header.n_sig)]
+        chosen = {role: offered[place] for role, place in choose_channels([h.sig_name[i] for h, i in offered]).items()}
+        names = {role: h.sig_name[i] for role, (h, i) in chosen.items()}
+        per_frame = {role: h.samps_per_frame[i] or 1 for role, (h, i) in chosen.items()}
+        gains = {role: _gain(h, i) for role, (h, i) in chosen.items()}
+        start = header.base_datetime if header.base_date and header.base_time else None
+    piece_frames = max(round(_PIECE_S * header.fs), 1)
+
+    def read() -> Iterator[dict[str, Floats]]:
+        for segment in segments:
+            for first in range(0, segment.frames, piece_frames):
+                stop = min(first + piece_frames, segment.frames)
+                piece = {role: np.full((stop - first) * count, np.nan) for role, count in per_frame.items()}
+                with _explained(path):
+                    _fill(piece, segment, names, first, min(stop, segment.readable_frames))
+                yield piece
+
+    return physical_file(
+        path.name, {role: header.fs * count for role, count in per_frame.items()}, gains, read, notes, start
+    )
+
+
+def _gain(header: Any, index: int) -> float:
+    """The file's own steps, made coarser only where they would not fit in 24 bits."""
+    bits = (header.adc_res[index] or 32) if header.fmt[index] == "32" else 0
+    return float(abs(header.adc_gain[index] or 200) / 2 ** max(bits - 23, 0))
+
+
+def _segments(path: Path, header: Any, notes: list[str]) -> list[_Segment]:
+    if isinstance(header, wfdb.MultiRecord):
+        segments, absent = [], 0
+        for name, frames in zip(header.seg_name, header.seg_len, strict=True):
+            try:
+                part = path.parent / name
+                segments.append(
+                    _present(part, wfdb.rdheader(str(part.absolute())), frames, notes)
+                    if frames and name != "~"
+                    else _Segment(frames)
+                )
+            except FileNotFoundError:
+                segments.append(_Segment(frames))
+                absent += 1
+        notes += [f"{absent} of its segments are not there, and are gaps"] if absent else []
+    else:
+        segments = [_present(path, header, header.sig_len, notes)]
+    while segments and not segments[-1].readable_frames:
+        segments.pop()
+    if not segments:
+        raise InputError(f"record {path} is damaged or cut short: it holds no samples")
+    last = segments[-1]
+    return [*segments[:-1], _Segment(last.readable_frames, last.path, last.header, last.readable_frames)]
+
+
+def _present(path: Path, header: Any, frames: int | None, notes: list[str]) -> _Segment:
+    """How much of it can be read follows from its files' sizes, where they are not compressed."""
+    fitting = []
+    for name in set(header.file_name or ()) - {"~"}:
+        places = [i for i, other in enumerate(header.file_name) if other == name]
+        size = (path.parent / name).stat().st_size - (header.byte_offset[places[0]] or 0)
+        if header.fmt[places[0]] in _BYTES_PER_SAMPLE:
+            frame_bytes = _BYTES_PER_SAMPLE[header.fmt[places[0]]] * sum(header.samps_per_frame[i] or 1 for i in places)
+            fitting.append(max(int(size / frame_bytes + 1e-6), 0))
+    if not header.n_sig or not set(header.file_name) - {"~"}:
+        return _Segment(frames or 0)
+    frames = frames or min(fitting, default=0)
+    if (readable := min([frames, *fitting])) < frames:
+        notes.append(f"{path.name} is shorter than its header says: {readable} of {frames} frames")
+    return _Segment(frames, path, header, readable)
+
+
+def _fill(piece: dict[str, Floats], segment: _Segment, names: dict[str, str], first: int, stop: int) -> None:
+    if segment.path is None or stop <= first:
+        return
+    places = {
+        role: segment.header.sig_name.index(name) for role, name in names.items() if name in segment.header.sig_name
+    }
+    if not places:
+        return
+    # wfdb cannot seek in a record whose header gives no length.
+    span = {"sampfrom": first, "sampto": stop} if segment.header.sig_len else {}
+    source = wfdb.rdrecord(str(segment.path.absolute()), channels=sorted(places.values()), smooth_frames=False, **span)
+    for role, place in places.items():
+        values, count = (
+            source.e_p_signal[sorted(places.values()).index(place)],
+            segment.header.samps_per_frame[place] or 1,
+        )
+        values = values if span else values[first * count : stop * count]
+        in_kpa = role == ARTERIAL and (segment.header.units[place] or "").lower() == "kpa"
+        piece[role][: len(values)] = values * MMHG_PER_KPA if in_kpa else values

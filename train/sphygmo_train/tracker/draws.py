@@ -1,0 +1,89 @@
+"""Moments of a record, each with the calibrations that a wearer might have had by then."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sphygmo_edge.pairing import KEPT_PAIRINGS
+from sphygmo_edge.tracker.comparison import compare
+from sphygmo_edge.tracker.features import ARRIVAL
+from sphygmo_train.reference import WINDOW_S, Floats, ideal_calibrations
+from sphygmo_train.tracker.histories import History
+
+Rows = NDArray[np.intp]
+_SHORTEST_INTERVAL_S, _LONGEST_INTERVAL_S = 180, 4 * 3600
+
+
+@dataclass(frozen=True)
+class Moments:
+    """`cuffs_mmhg` is moments × calibrations × (SBP, DBP), newest first; one that is not there is NaN."""
+
+    now: Floats
+    anchors: Floats
+    cuffs_mmhg: Floats
+    ages_s: Floats
+    truth_mmhg: Floats
+
+    def inputs(self) -> dict[str, Floats]:
+        return compare(self.now, self.anchors, self.cuffs_mmhg, self.ages_s)
+
+
+def _moments(history: History, rows: Rows, cuff_rows: Rows, there: NDArray[np.bool_]) -> Moments:
+    cuff_rows = np.where(there, cuff_rows, 0)
+    gone = np.where(there & _can_calibrate(history, cuff_rows), 0, np.nan)
+    return Moments(
+        history.now[rows].astype(np.float64),
+        history.anchor[cuff_rows] + gone[..., None],
+        history.cuff_mmhg[cuff_rows] + gone[..., None],
+        (rows[:, None] - cuff_rows + 0.5) * WINDOW_S + gone,
+        history.truth_mmhg[rows],
+    )
+
+
+def _can_calibrate(history: History, rows: Rows) -> NDArray[np.bool_]:
+    return ~np.isnan(history.cuff_mmhg[rows, 0] + history.anchor[rows, 0])
+
+
+def scheduled_moments(history: History, every_min: float) -> Moments:
+    """Every window that can be answered and scored, under a cuff at that interval."""
+    cuffs = np.array([c.t_s // WINDOW_S for c in ideal_calibrations(history.truth_mmhg, every_min)], np.intp)
+    cuffs = np.append(-1, cuffs[_can_calibrate(history, cuffs)])
+    rows = np.flatnonzero(~np.isnan(history.truth_mmhg[:, 0] + history.now[:, 0]))
+    newest = np.searchsorted(cuffs, rows, side="right") - 1
+    places = np.maximum(newest[newest > 0, None] - np.arange(KEPT_PAIRINGS), 0)
+    return _moments(history, rows[newest > 0], cuffs[places], places > 0)
+
+
+class MomentDrawer:
+    """Draws at random from many records: a set, then a window, then a cuff schedule that might have led to it."""
+
+    def __init__(self, sets: Sequence[Sequence[History]], shares: Sequence[float], lead_off_share: float) -> None:
+        histories = [history for members in sets for history in members]
+        self._all = History(*(np.concatenate([vars(h)[name] for h in histories]) for name in vars(histories[0])))
+        lengths = [len(history.now) for history in histories]
+        self._record_start = np.repeat(np.cumsum([0, *lengths[:-1]]), lengths)
+        set_of_row = np.repeat(np.repeat(np.arange(len(sets)), [len(members) for members in sets]), lengths)
+        usable = ~np.isnan(self._all.truth_mmhg[:, 0] + self._all.now[:, 0])
+        self._rows = [np.flatnonzero(usable & (set_of_row == i)) for i in range(len(sets))]
+        self._shares, self._lead_off_share = np.array(shares) / sum(shares), lead_off_share
+
+    def draw(self, count: int, rng: np.random.Generator) -> Moments:
+        """Half the schedules are near a quarter of an hour; the rest are spread from three minutes to four hours."""
+        tries = 2 * count + 20
+        rows = rng.permutation(
+            np.concatenate([rng.choice(r, round(tries * s)) for r, s in zip(self._rows, self._shares, strict=True)])
+        )
+        spread_s = np.exp(rng.uniform(np.log(_SHORTEST_INTERVAL_S), np.log(_LONGEST_INTERVAL_S), len(rows)))
+        interval = np.where(rng.random(len(rows)) < 0.5, 900, spread_s) / WINDOW_S
+        start = self._record_start[rows]
+        age = rng.random(len(rows)) * np.minimum(interval, rows - start)
+        cuff_rows = rows[:, None] - (age[:, None] + interval[:, None] * np.arange(KEPT_PAIRINGS)).astype(np.intp)
+        # Wearers also start afresh in the middle of a record.
+        had = rng.integers(1, 4 * KEPT_PAIRINGS, size=(len(rows), 1))
+        there = (cuff_rows >= start[:, None]) & (np.arange(KEPT_PAIRINGS) < had)
+        kept = np.resize(np.flatnonzero(_can_calibrate(self._all, cuff_rows[:, 0])), count)
+        moments = _moments(self._all, rows[kept], cuff_rows[kept], there[kept])
+        moments.now[rng.random(count) < self._lead_off_share, ARRIVAL] = np.nan
+        return moments
