@@ -16,8 +16,8 @@ from driving import COMMAND, ENVIRONMENT, patient_counts
 from sphygmo_edge import Calibration, Signal
 from sphygmo_edge.console.screen import Screen
 from sphygmo_edge.hub.messages import Block, Hello, encode
-from sphygmo_edge.hub.stream import LinkHealth
 from sphygmo_edge.instrument import Instrument, Setup
+from sphygmo_edge.sensors.stream import LinkHealth
 
 
 class Terminal:

@@ -1,4 +1,4 @@
-"""The device side of Sphygmo. The names in `__all__` are the project's whole public Python API."""
+"""The device side of Sphygmo. The names in `__all__` are its public API."""
 
 from sphygmo_edge.bundle import load_bundle
 from sphygmo_edge.calibration import Calibration

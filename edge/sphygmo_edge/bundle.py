@@ -19,9 +19,12 @@ from sphygmo_edge.schema import build
 T = TypeVar("T")
 Shapes = Mapping[str, tuple[int, ...] | None]
 """`None` is any shape."""
-DEFAULT_MODEL = "nnoe-ppg"
+DEFAULT_MODEL = "tracker"
+ECG_MODEL = "nnoe-ecg"
+"""Stands in for the default where there is no PPG."""
 SHIPPED_FOLDER = Path(__file__).parent / "models"
-_MAX_FILE_BYTES = 16 * 2**20
+NETWORK_FILE_PATTERN = r"[\w-]{1,100}\.tflite"
+MAX_FILE_BYTES = 16 * 2**20
 _TOLERANCE_STEPS = 3
 """Interpreters' kernels differ from each other by up to this."""
 
@@ -31,6 +34,7 @@ class Bundle:
     """A checked model. Its networks keep no state, so monitors on one thread may share it."""
 
     manifest: Manifest
+    folder: Path
     digest: str
     networks: dict[str, Network]
     size_bytes: int
@@ -58,7 +62,7 @@ def shipped_models() -> list[str]:
     return sorted(path.parent.name for path in SHIPPED_FOLDER.glob(f"*/{FILE_NAME}"))
 
 
-def load_bundle(model: str | Path = DEFAULT_MODEL, *, threads: int = 1) -> Bundle:
+def load_bundle(model: str | Path = DEFAULT_MODEL, *, threads: int = 1, delegate: str | None = None) -> Bundle:
     """Load a shipped model by name, or a bundle by its folder; check hashes, types and test vectors."""
     folder = SHIPPED_FOLDER / model if model in shipped_models() else Path(model)
     if folder.name == FILE_NAME:
@@ -66,22 +70,30 @@ def load_bundle(model: str | Path = DEFAULT_MODEL, *, threads: int = 1) -> Bundl
     if not folder.is_dir():
         raise InputError(f"{model} is neither a bundle's folder nor a shipped model ({', '.join(shipped_models())})")
     try:
-        manifest, digest = parse_manifest(read_capped(folder / FILE_NAME, _MAX_FILE_BYTES))
-        contents = {role: _read_network(folder, entry) for role, entry in manifest.networks.items()}
-        networks = {role: Network(content, threads) for role, content in contents.items()}
+        manifest, digest = parse_manifest(read_capped(folder / FILE_NAME, MAX_FILE_BYTES))
+        contents = {role: _read_network(folder, e.file, e.sha256) for role, e in manifest.networks.items()}
+        compiled = {
+            role: _read_network(folder, e.edgetpu_file, e.edgetpu_sha256)
+            for role, e in manifest.networks.items()
+            if e.edgetpu_file
+        }
+        networks = {
+            role: Network(content, threads, delegate)
+            for role, content in (contents | (compiled if delegate else {})).items()
+        }
         for role, network in networks.items():
             _check_network(network, manifest.networks[role])
     except InputError as error:
         raise InputError(f"bundle {model} cannot be used: {error}") from error
-    return Bundle(manifest, digest, networks, sum(map(len, contents.values())))
+    return Bundle(manifest, folder, digest, networks, sum(map(len, contents.values())))
 
 
-def _read_network(folder: Path, entry: NetworkEntry) -> bytes:
-    if not re.fullmatch(r"[\w-]{1,100}\.tflite", entry.file) or (folder / entry.file).is_symlink():
-        raise InputError(f"{entry.file!r} is not a plain .tflite file inside the bundle")
-    content = read_capped(folder / entry.file, _MAX_FILE_BYTES)
-    if hashlib.sha256(content).hexdigest() != entry.sha256:
-        raise InputError(f"{entry.file} does not match its hash: it is damaged")
+def _read_network(folder: Path, name: str, sha256: str | None) -> bytes:
+    if not re.fullmatch(NETWORK_FILE_PATTERN, name) or (folder / name).is_symlink():
+        raise InputError(f"{name!r} is not a plain .tflite file inside the bundle")
+    content = read_capped(folder / name, MAX_FILE_BYTES)
+    if hashlib.sha256(content).hexdigest() != sha256:
+        raise InputError(f"{name} does not match its hash: it is damaged")
     return content
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimator import Pairing
+from sphygmo_edge.estimator import Pairing, Values
 from sphygmo_edge.files import read_capped, write_atomically
 from sphygmo_edge.schema import build, strip_version
 
@@ -31,6 +31,11 @@ class _Entry:
 class _Stored:
     model_digest: str
     calibrations: tuple[_Entry, ...]
+
+
+def storable(anchor: Values) -> tuple[float | None, ...]:
+    """JSON has no NaN."""
+    return tuple(None if math.isnan(value) else value for value in anchor.tolist())
 
 
 def default_state_folder() -> Path:
@@ -71,7 +76,7 @@ class CalibrationStore:
                 zero_unix_s + pairing.calibration.t_s,
                 pairing.calibration.sbp_mmhg,
                 pairing.calibration.dbp_mmhg,
-                tuple(None if math.isnan(value) else value for value in pairing.anchor.tolist()),
+                storable(pairing.anchor),
             )
             for pairing in pairings
         )

@@ -31,6 +31,8 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 def read_capped(path: Path, max_bytes: int) -> bytes:
     """The content of a file that must not be larger than `max_bytes`."""
     try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a plain file")
         with path.open("rb") as file:
             content = file.read(max_bytes + 1)
     except OSError as error:

@@ -1,16 +1,25 @@
-"""Board and sensor definitions, read from TOML."""
+"""Board and sensor definitions, read from TOML. docs/formats.md describes the fields."""
 
+import re
+import struct
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, TypeVar
 
 from sphygmo_boards import BOARDS_FOLDER, SENSORS_FOLDER
+from sphygmo_edge.channels import Channel, Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.schema import build, read_toml
 
 FORMAT_VERSION = 1
 DEFAULT_BOARD = "computer"
+STRUCT_CODES = {"i16": "<h", "u16": "<H", "i32": "<i", "u32": "<I"}
 T = TypeVar("T")
+
+
+def _check_baud(baud: int) -> None:
+    if not 1200 <= baud <= 12_000_000:
+        raise InputError("a baud rate must be 1200 to 12000000")
 
 
 @dataclass(frozen=True)
@@ -19,23 +28,85 @@ class Board:
     description: str
     threads: int = 1
     port: str | None = None
-    """Where a sensor on the board's header appears."""
+    """Where the sensor appears."""
+    console: str | None = None
+    """The serial line that shows the console at boot."""
+    console_baud: int = 115_200
+    delegate: str | None = None
+    memory_budget_mb: float = 300
+    latency_budget_ms: float = 250
+    """For the work on one second of signal."""
 
     def __post_init__(self) -> None:
+        _check_baud(self.console_baud)
         if not 1 <= self.threads <= 64:
             raise InputError("threads must be 1 to 64")
+        if min(self.memory_budget_mb, self.latency_budget_ms) <= 0:
+            raise InputError("the budgets must be above zero")
+        for device in (self.port, self.console):
+            if device is not None and not re.fullmatch(r"/[\w/.:+-]+", device):
+                raise InputError(f"{device!r} is not the path of a device")
+
+
+@dataclass(frozen=True)
+class Field:
+    """Where one channel's samples lie in a frame's payload."""
+
+    signal: Signal
+    offset: int
+    format: Literal["i16", "u16", "i32", "u32"]
+    rate_hz: float
+    count: int = 1
+    every: int = 1
+    """A new sample comes in only one frame of this many."""
+    inverted: bool = False
+    delay_ms: int = 0
+    own_clock: bool = False
+    lead_off_offset: int = 0
+    lead_off_mask: int = 0
+    """The lead is off while the byte at `lead_off_offset` has any of these bits."""
+
+    @property
+    def channel(self) -> Channel:
+        return Channel(self.signal, self.rate_hz, self.inverted, self.delay_ms, self.own_clock)
+
+    @property
+    def end(self) -> int:
+        return max(self.offset + self.count * struct.calcsize(STRUCT_CODES[self.format]), self.lead_off_offset + 1)
+
+
+@dataclass(frozen=True)
+class FrameLayout:
+    firmware: str
+    """Frames of one firmware make up its channels."""
+    type: int
+    length: int
+    fields: tuple[Field, ...]
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.type <= 255 and 1 <= self.length <= 1024 and self.fields):
+            raise InputError("a frame needs a type of 0 to 255, a length of 1 to 1024, and a field")
+        for field in self.fields:
+            if (
+                min(field.offset, field.lead_off_offset, field.count - 1, field.every - 1) < 0
+                or field.end > self.length
+            ):
+                raise InputError(f"the {field.channel.signal.upper()} field does not lie within its frame")
+            _ = field.channel  # checks itself
 
 
 @dataclass(frozen=True)
 class Sensor:
     name: str
     description: str
-    protocol: Literal["hub"]
+    protocol: Literal["hub", "protocentral", "text"]
     baud: int
+    frames: tuple[FrameLayout, ...] = ()
 
     def __post_init__(self) -> None:
-        if not 1200 <= self.baud <= 12_000_000:
-            raise InputError("baud must be 1200 to 12000000")
+        _check_baud(self.baud)
+        if bool(self.frames) != (self.protocol == "protocentral"):
+            raise InputError("the protocentral protocol, and no other, needs frames")
 
 
 def load_board(name: str) -> Board:
@@ -46,8 +117,17 @@ def load_sensor(name: str) -> Sensor:
     return _load(Sensor, SENSORS_FOLDER, name)
 
 
-def shipped_hardware() -> list[Board | Sensor]:
-    return [*map(load_board, _names(BOARDS_FOLDER)), *map(load_sensor, _names(SENSORS_FOLDER))]
+def shipped_boards() -> list[Board]:
+    return list(map(load_board, _names(BOARDS_FOLDER)))
+
+
+def shipped_sensors() -> list[Sensor]:
+    return list(map(load_sensor, _names(SENSORS_FOLDER)))
+
+
+def definition_path(folder: Path, name: str) -> Path:
+    """`name` is a shipped definition's, or the path of the user's own."""
+    return folder / f"{name}.toml" if name in _names(folder) else Path(name)
 
 
 def _names(folder: Path) -> list[str]:
@@ -55,10 +135,7 @@ def _names(folder: Path) -> list[str]:
 
 
 def _load(shape: type[T], folder: Path, name: str) -> T:
-    """`name` is a shipped definition's, or the path of the user's own."""
-    path = folder / f"{name}.toml" if name in _names(folder) else Path(name)
-    if not path.is_file():
-        raise InputError(
-            f"{name} is neither a TOML file nor a known {shape.__name__.lower()} ({', '.join(_names(folder))})"
-        )
+    if not (path := definition_path(folder, name)).is_file():
+        known = ", ".join(_names(folder))
+        raise InputError(f"{name} is neither a TOML file nor a known {shape.__name__.lower()} ({known})")
     return build(shape, read_toml(path, FORMAT_VERSION), str(path))

@@ -4,12 +4,14 @@ import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 
 from sphygmo_edge.bundle import Bundle
 from sphygmo_edge.calibration import Calibration, parse_calibration
-from sphygmo_edge.calibration_store import CalibrationStore
+from sphygmo_edge.calibration_store import CalibrationStore, storable
 from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, LEAD_OFF, Channel, Samples, Signal
 from sphygmo_edge.console.view import WAVEFORM_S, Display, View, clock_text, pressure_text
 from sphygmo_edge.cuff.schedule import CuffSchedule
@@ -17,10 +19,11 @@ from sphygmo_edge.cuff.watch import SLACK_MMHG
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimator import Pairing
 from sphygmo_edge.hub.messages import Command, KeepAlive, ReleaseCuff
-from sphygmo_edge.hub.stream import LinkHealth
 from sphygmo_edge.kinds import start_estimator
 from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.reading import Reading, Status
+from sphygmo_edge.recording import Beginning, Recorder, StoredPairing
+from sphygmo_edge.sensors.stream import LinkHealth
 
 DEFAULT_CUFF_EVERY_MIN = 15
 _NOTICE_S = 20
@@ -33,13 +36,20 @@ class Setup:
     calibrations: Sequence[Calibration] = ()
     options: Options = field(default_factory=Options)
     cuff_every_s: float = DEFAULT_CUFF_EVERY_MIN * 60
-    store: CalibrationStore | None = None
+    state_folder: Path | None = None
+    """Where calibrations are stored, if they are."""
+    recorder: Recorder | None = None
+    ppg_inverted: bool | None = None
+    """Overrides what the sensor says."""
+    fallback: Bundle | None = None
+    """The model to use if the sensor turns out to have no PPG."""
 
 
 class Instrument:
     def __init__(self, setup: Setup, source: str, display: Display, send: Callable[[Command], None]) -> None:
         start_estimator(setup.bundle)  # a model of the wrong kind is refused now, not at the first sample
         self._setup, self._display, self._send = setup, display, send
+        self.bundle, self._recorder = setup.bundle, setup.recorder
         self._calibrations = list(setup.calibrations)
         self._schedule = CuffSchedule(setup.cuff_every_s)
         self._pipeline: Pipeline | None = None
@@ -57,23 +67,27 @@ class Instrument:
 
     def push(self, channels: Sequence[Channel], blocks: Mapping[Signal, Samples], link: LinkHealth) -> None:
         pipeline = self._pipeline = self._pipeline or self._start(channels)
+        if self._recorder is not None:
+            self._recorder.add_samples(blocks)
         for reading in pipeline.push(blocks):
             self.read_s += 1
             if self.read_s >= self._notice_until_s:
                 self._view = replace(self._view, notice="")
             if self._has_cuff:
                 self._tend_cuff(reading)
-            self._show(reading=reading, link=link, **self._pictures(pipeline))
+            self._record(reading)
+            self._draw_waves(pipeline)
+            self._show(replace(self._view, reading=reading, link=link))
             self._send(KeepAlive(self.read_s))
             self._store(pipeline.book.pairings)
 
     def mark_stale(self, link: LinkHealth) -> None:
         """The last pressure must not stay on show once the sensor is silent."""
         if self._view.reading is None or self._view.reading.status != Status.STALE:
-            self._show(reading=Reading(t_s=self._t_s, status=Status.STALE), link=link)
+            self._show(replace(self._view, reading=Reading(t_s=self._t_s, status=Status.STALE), link=link))
 
     def show_typing(self, typing: str | None) -> None:
-        self._show(typing=typing)
+        self._show(replace(self._view, typing=typing))
 
     def calibrate(self, text: str) -> None:
         try:
@@ -86,6 +100,25 @@ class Instrument:
             self._calibrations.append(calibration)
         else:
             self._pipeline.book.add(calibration)
+            if self._recorder is not None:
+                self._recorder.add_calibration(calibration)
+
+    def switch_model(self, bundle: Bundle, warning: str) -> None:
+        if bundle.digest == self.bundle.digest:
+            return
+        try:
+            if self._pipeline is not None:
+                self._pipeline.switch(bundle)
+                if self._recorder is not None:
+                    self._recorder.add_model(bundle)
+        except InputError as error:
+            self.notify(f"staying with {self.bundle.manifest.name}: {error}")
+            return
+        self.bundle, self._view = bundle, replace(self._view, model=bundle.manifest.name)
+        self._waves.pop("pressure", None)
+        self.notify(warning or f"now running {bundle.manifest.name}")
+        if self._setup.cuff_every_s:
+            self._schedule.request()
 
     def measure(self) -> None:
         self._schedule.request()
@@ -100,18 +133,47 @@ class Instrument:
         self._view, self._notice_until_s = replace(self._view, notice=notice), self.read_s + _NOTICE_S
 
     def _start(self, channels: Sequence[Channel]) -> Pipeline:
-        setup = self._setup
-        self._has_cuff = any(channel.signal == Signal.CUFF for channel in channels)
+        options, signals = self._setup.options, {channel.signal for channel in channels}
+        if self._setup.fallback is not None and Signal.PPG not in signals:
+            self.switch_model(self._setup.fallback, f"there is no PPG, so {self._setup.fallback.manifest.name} is used")
+        if (inverted := self._setup.ppg_inverted) is not None:
+            channels = [replace(c, inverted=inverted) if c.signal == Signal.PPG else c for c in channels]
+        self._has_cuff = Signal.CUFF in signals
         self._view = replace(self._view, has_cuff=self._has_cuff)
-        if setup.store is not None and not self._calibrations:
-            try:
-                self._saved = tuple(setup.store.load(time.time()))
-            except InputError as error:
-                self.notify(f"the stored calibration is not used: {error}")
-        if self._saved and -(last := self._saved[-1].calibration).t_s < setup.options.expiry_s:
+        if not self._calibrations:
+            self._restore()
+        pipeline = Pipeline(channels, self.bundle, self._calibrations, options, self._saved)
+        if (recorder := self._recorder) is not None:
+            beginning = Beginning(
+                start=datetime.now().astimezone().isoformat(),
+                channels=tuple(channels),
+                model=recorder.keep_model(self.bundle),
+                cuff_model=None if options.cuff_bundle is None else recorder.keep_model(options.cuff_bundle),
+                cuff_on_ppg_arm=options.cuff_on_ppg_arm,
+                expiry_s=options.expiry_s,
+                calibrations=tuple(self._calibrations),
+                pairings=tuple(StoredPairing(p.calibration, storable(p.anchor)) for p in self._saved),
+            )
+            recorder.begin(beginning)
+        return pipeline
+
+    def _restore(self) -> None:
+        if self._setup.state_folder is None:
+            return
+        try:
+            self._saved = tuple(CalibrationStore(self._setup.state_folder, self.bundle.digest).load(time.time()))
+        except InputError as error:
+            self.notify(f"the stored calibration is not used: {error}")
+        if self._saved and -(last := self._saved[-1].calibration).t_s < self._setup.options.expiry_s:
             pressure = pressure_text(last.sbp_mmhg, last.dbp_mmhg)
             self.notify(f"using the stored calibration {pressure} of {clock_text(-last.t_s)} ago")
-        return Pipeline(channels, setup.bundle, self._calibrations, setup.options, self._saved)
+
+    def _record(self, reading: Reading) -> None:
+        if self._recorder is not None:
+            self._recorder.add_reading(reading)
+            if self._recorder.failure is not None:
+                self.notify(f"recording has stopped, and readings go on: {self._recorder.failure}")
+                self._recorder = None
 
     def _tend_cuff(self, reading: Reading) -> None:
         if (sweep := self._schedule.decide(reading)) is not None:
@@ -123,17 +185,16 @@ class Instrument:
             self.notify(measured if result.reason is None else f"cuff refused: {result.reason}")
 
     def _store(self, pairings: tuple[Pairing, ...]) -> None:
-        if self._setup.store is not None and pairings and pairings is not self._saved:
+        if self._setup.state_folder is not None and pairings and pairings is not self._saved:
             self._saved = pairings
             try:
-                self._setup.store.save(pairings, time.time() - self._t_s)
+                CalibrationStore(self._setup.state_folder, self.bundle.digest).save(pairings, time.time() - self._t_s)
             except InputError as error:
                 self.notify(f"the calibration is not stored: {error}")
 
-    def _pictures(self, pipeline: Pipeline) -> dict[str, object]:
-        """The waveforms and the sweep, for the view."""
+    def _draw_waves(self, pipeline: Pipeline) -> None:
         if (second := pipeline.second) is None:
-            return {}
+            return
         newest = {signal.value: trace.wave_q31 for signal, trace in second.traces.items()}
         if pipeline.pressure_waveform_q31 is not None:
             newest["pressure"] = pipeline.pressure_waveform_q31
@@ -143,11 +204,9 @@ class Instrument:
             self._sweep.append(second.cuff)
         elif second.cuff is not None and second.cuff[0] > LEAD_OFF:
             self._sweep.clear()
-        return {
-            "waveforms": {name: tuple(seconds) for name, seconds in self._waves.items()},
-            "sweep": tuple(self._sweep),
-        }
+        waveforms = {name: tuple(seconds) for name, seconds in self._waves.items()}
+        self._view = replace(self._view, waveforms=waveforms, sweep=tuple(self._sweep))
 
-    def _show(self, **changes: object) -> None:
-        self._view = replace(self._view, **changes)  # type: ignore[arg-type]
-        self._display.show(self._view)
+    def _show(self, view: View) -> None:
+        self._view = view
+        self._display.show(view)

@@ -8,6 +8,7 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimator import Estimator
 from sphygmo_edge.lstm import LstmEstimator
 from sphygmo_edge.nnoe.estimator import NnoeEstimator
+from sphygmo_edge.tracker.estimator import TrackerEstimator
 from sphygmo_edge.window_model import start_window_model
 
 _ESTIMATORS: dict[str, Callable[[Bundle], Estimator]] = {
@@ -15,6 +16,7 @@ _ESTIMATORS: dict[str, Callable[[Bundle], Estimator]] = {
     "lstm": LstmEstimator,
     "deeprnn": start_deeprnn,
     "window": start_window_model,
+    "tracker": TrackerEstimator,
 }
 
 

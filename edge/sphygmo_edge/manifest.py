@@ -12,6 +12,7 @@ from sphygmo_edge.schema import build, strip_version
 
 FORMAT_VERSION = 1
 FILE_NAME = "manifest.json"
+_MAX_NETWORKS = 8
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,9 @@ class NetworkEntry:
     inputs: dict[str, TensorSpec]
     outputs: dict[str, TensorSpec]
     test_vectors: tuple[ReplayVector, ...]
+    edgetpu_file: str | None = None
+    """The same network, compiled for the Edge TPU."""
+    edgetpu_sha256: str | None = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,12 @@ class Manifest:
     training: Provenance
     scores: dict[str, float]
     networks: dict[str, NetworkEntry]
+
+    def __post_init__(self) -> None:
+        if len(self.networks) > _MAX_NETWORKS:
+            raise InputError(f"a bundle may hold at most {_MAX_NETWORKS} networks")
+        if not all(text.isprintable() for text in (self.name, self.kind, self.description, self.training.credit)):
+            raise InputError("its name and descriptions must be printable text")
 
     def to_json(self) -> str:
         """One top-level field a line."""

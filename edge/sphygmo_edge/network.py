@@ -30,7 +30,7 @@ class TensorSpec:
         return (stored.astype(np.float64) - self.zero_point) * self.scale
 
 
-def _start_interpreter(content: bytes, threads: int) -> Any:
+def _start_interpreter(content: bytes, threads: int, delegate: str | None) -> Any:
     try:
         from ai_edge_litert import interpreter
     except ImportError:
@@ -38,17 +38,26 @@ def _start_interpreter(content: bytes, threads: int) -> Any:
             from tflite_runtime import interpreter
         except ImportError:
             raise InputError("no TFLite interpreter is installed: pip install ai-edge-litert") from None
+    try:
+        delegates = [interpreter.load_delegate(delegate)] if delegate else None
+    except (OSError, ValueError, AttributeError) as error:
+        raise InputError(f"the delegate {delegate} does not load: {error}") from None
     # Kernel sets round differently; one fixed set keeps a host and a device bit-identical.
     kernels = interpreter.OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
-    return interpreter.Interpreter(model_content=content, num_threads=threads, experimental_op_resolver_type=kernels)
+    return interpreter.Interpreter(
+        model_content=content,
+        experimental_delegates=delegates,
+        num_threads=threads,
+        experimental_op_resolver_type=kernels,
+    )
 
 
 class Network:
     """Inputs and outputs go by their signature names, because the converter reorders them."""
 
-    def __init__(self, content: bytes, threads: int = 1) -> None:
+    def __init__(self, content: bytes, threads: int = 1, delegate: str | None = None) -> None:
         try:
-            self._interpreter = _start_interpreter(content, threads)
+            self._interpreter = _start_interpreter(content, threads, delegate)
             self._interpreter.allocate_tensors()
             runner = self._interpreter.get_signature_runner()
             inputs, outputs = runner.get_input_details(), runner.get_output_details()
@@ -62,6 +71,17 @@ class Network:
     def non_integer_tensors(self) -> list[str]:
         tensors = self._interpreter.get_tensor_details()
         return [tensor["name"] for tensor in tensors if not np.issubdtype(tensor["dtype"], np.integer)]
+
+    def tensor_specs(self) -> dict[str, TensorSpec]:
+        """Of every tensor that is computed at run time, by a name that is unique."""
+        made = {index for operator in self._interpreter._get_ops_details() for index in operator["outputs"]}
+        tensors = self._interpreter.get_tensor_details()
+        return self.inputs | {f"{t['name']} ({t['index']})": _spec(t) for t in tensors if t["index"] in made}
+
+    def output_shapes(self, operator_name: str) -> list[tuple[int, ...]]:
+        shapes = {tensor["index"]: tuple(tensor["shape"].tolist()) for tensor in self._interpreter.get_tensor_details()}
+        operators = self._interpreter._get_ops_details()
+        return [shapes[operator["outputs"][0]] for operator in operators if operator["op_name"] == operator_name]
 
     def operators(self) -> list[str]:
         return [operator["op_name"] for operator in self._interpreter._get_ops_details()]

@@ -3,6 +3,7 @@
 from bisect import insort
 from collections import deque
 from collections.abc import Iterable, Sequence
+from operator import itemgetter
 
 import numpy as np
 
@@ -27,17 +28,24 @@ class CalibrationBook:
     """`pairings` are the calibrations in force, oldest first; it is a new tuple whenever it changes."""
 
     def __init__(self, calibrations: Iterable[Calibration], pairings: Iterable[Pairing], expiry_s: float) -> None:
-        self._waiting = sorted(calibrations, key=lambda calibration: calibration.t_s)
+        self._waiting = sorted(((calibration.t_s, calibration) for calibration in calibrations), key=itemgetter(0))
         self._expiry_s = expiry_s
         self._observations: deque[Observation] = deque()
         self.pairings = tuple(pairings)
         self.expired = False
 
     def add(self, calibration: Calibration) -> None:
-        insort(self._waiting, calibration, key=lambda calibration: calibration.t_s)
+        insort(self._waiting, (calibration.t_s, calibration), key=itemgetter(0))
+
+    def hand_over(self, calibration: Calibration | None, t_s: float) -> None:
+        """Forget what another model saw. `calibration` keeps its age, but is paired with the pulses after `t_s`."""
+        self._observations.clear()
+        self.pairings = ()
+        if calibration is not None:
+            insort(self._waiting, (t_s, calibration), key=itemgetter(0))
 
     def is_pairing(self, t_s: float) -> bool:
-        return bool(self._waiting) and self._waiting[0].t_s <= t_s
+        return bool(self._waiting) and self._waiting[0][0] <= t_s
 
     def advance(self, observations: Sequence[Observation], t_s: float) -> None:
         """A calibration that finds no good pulses near it is dropped, and the one before it stands."""
@@ -45,9 +53,9 @@ class CalibrationBook:
         while self._observations and self._observations[0].t_s < t_s - 2 * _PAIRING_REACH_S:
             self._observations.popleft()
         while self.is_pairing(t_s):
-            if pairing := self._pair(self._waiting[0]):
+            if pairing := self._pair(*self._waiting[0]):
                 self.pairings = (*self.pairings, pairing)[-KEPT_PAIRINGS:]
-            elif t_s <= self._waiting[0].t_s + _PAIRING_REACH_S:
+            elif t_s <= self._waiting[0][0] + _PAIRING_REACH_S:
                 break
             del self._waiting[0]
         while self.pairings and t_s - self.pairings[0].calibration.t_s > self._expiry_s:
@@ -61,10 +69,10 @@ class CalibrationBook:
             recent.append(observation)
         return median_of(recent) if len(recent) >= _WINDOW_MIN_OBSERVATIONS else None
 
-    def _pair(self, calibration: Calibration) -> Pairing | None:
+    def _pair(self, t_s: float, calibration: Calibration) -> Pairing | None:
         """With the last 30 s of good pulses before the calibration or, failing that, the first ones after."""
-        near = [seen for seen in self._observations if abs(seen.t_s - calibration.t_s) <= _PAIRING_REACH_S]
-        before = [seen for seen in near if seen.t_s <= calibration.t_s]
+        near = [seen for seen in self._observations if abs(seen.t_s - t_s) <= _PAIRING_REACH_S]
+        before = [seen for seen in near if seen.t_s <= t_s]
         chosen = [seen for seen in before if seen.t_s > before[-1].t_s - CALIBRATION_SPAN_S]
         chosen += near[len(before) :][: max(_PAIRING_MIN_OBSERVATIONS - len(chosen), 0)]
         return Pairing(calibration, median_of(chosen)) if len(chosen) >= _PAIRING_MIN_OBSERVATIONS else None

@@ -1,16 +1,17 @@
 """Samples in, readings out. No I/O and no clock: time is counted in samples."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sphygmo_edge.bundle import Bundle
 from sphygmo_edge.calibration import Calibration, is_plausible
-from sphygmo_edge.channels import Channel, Samples, Signal
-from sphygmo_edge.cuff.methods import Method, maximum_amplitude
+from sphygmo_edge.channels import RATE_HZ, Channel, Samples, Signal
+from sphygmo_edge.cuff.methods import method_of
 from sphygmo_edge.cuff.result import CuffResult
 from sphygmo_edge.cuff.watch import CuffWatch
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimator import Pairing, Pressure
+from sphygmo_edge.estimator import Observation, Pairing, Pressure
 from sphygmo_edge.kinds import start_estimator
 from sphygmo_edge.pairing import CalibrationBook
 from sphygmo_edge.pulse import PulseMeter
@@ -30,7 +31,8 @@ _NEEDS_CALIBRATION = (Status.UNCALIBRATED, Status.CALIBRATION_EXPIRED, Status.OU
 @dataclass(frozen=True, kw_only=True)
 class Options:
     expiry_s: float = DEFAULT_EXPIRY_H * 3600
-    cuff_method: Method = maximum_amplitude
+    cuff_bundle: Bundle | None = None
+    """Without one, sweeps are read by maximum amplitude."""
     cuff_on_ppg_arm: bool = True
     absolute: bool = False
     """Report the model's own pressure when there is no calibration. For scoring only: it is far off."""
@@ -46,15 +48,14 @@ class Pipeline:
         pairings: Iterable[Pairing] = (),
     ) -> None:
         self._options = options or Options()
-        self._estimator = start_estimator(bundle)
-        signals = {channel.signal for channel in channels}
-        self._needed = bundle.manifest.signals
-        for signal in self._needed:
-            if signal not in signals:
-                raise InputError(f"model {bundle.manifest.name} needs the {signal.upper()}, which is not there")
+        self._signals = {channel.signal for channel in channels}
+        self._use(bundle)
+        self._origin_s = 0
+        """The seconds that had passed when the estimator started."""
+        self._pressure: Pressure | None = None
         self._path = SignalPath(channels)
         self._meter = PulseMeter()
-        self._cuff = CuffWatch(self._options.cuff_method)
+        self._cuff = CuffWatch(method_of(self._options.cuff_bundle))
         self._good_s = 0
         self.book = CalibrationBook(calibrations, pairings, self._options.expiry_s)
         self.second: Second | None = None
@@ -63,6 +64,22 @@ class Pipeline:
     @property
     def pressure_waveform_q31(self) -> Samples | None:
         return self._estimator.waveform_q31
+
+    def switch(self, bundle: Bundle) -> None:
+        """Go on with another model. It starts from the last pressure, which counts as no newer than the calibration."""
+        self._use(bundle)
+        carried = self.book.pairings[-1].calibration if self.book.pairings else None
+        if carried is not None and self._pressure is not None:
+            carried = Calibration(carried.t_s, self._pressure.sbp_mmhg, self._pressure.dbp_mmhg)
+        self._origin_s, self._good_s = math.ceil(self.second.t_s) if self.second else 0, 0
+        self.book.hand_over(carried, self._origin_s)
+
+    def _use(self, bundle: Bundle) -> None:
+        for signal in bundle.manifest.signals:
+            if signal not in self._signals:
+                raise InputError(f"model {bundle.manifest.name} needs the {signal.upper()}, which is not there")
+        self._estimator = start_estimator(bundle)
+        self._model, self._needed = bundle.manifest.name, bundle.manifest.signals
 
     def push(self, blocks: Mapping[Signal, Samples]) -> Iterator[Reading]:
         return map(self._read, self._path.push(blocks))
@@ -74,12 +91,11 @@ class Pipeline:
         pulse = self._meter.process(second.traces, squeezed)
         status = Status.CUFF_SWEEP if squeezed and Signal.PPG in self._needed else self._signal_status(second)
         self._good_s = self._good_s + 1 if status == Status.OK else 0
-        observations = self._estimator.observe(second, status == Status.OK)
-        self.book.advance(observations if status == Status.OK else [], t_s)
+        self.book.advance(self._observe(second, status == Status.OK), t_s)
         pressure = None
         if status == Status.OK:
             status, pressure = self._estimate(t_s)
-        pairings = self.book.pairings
+        pairings, self._pressure = self.book.pairings, pressure or self._pressure
         return Reading(
             t_s=t_s,
             **_pressure_fields(pressure),
@@ -88,9 +104,21 @@ class Pipeline:
             status=status,
             calibration_age_s=round(t_s - pairings[-1].calibration.t_s, 1) if pairings else None,
             wants_cuff=status in _NEEDS_CALIBRATION or self._doubts(pressure),
+            model=self._model,
             cuff_mmhg=self._cuff.pressure_mmhg,
             cuff=cuff,
         )
+
+    def _observe(self, second: Second, good: bool) -> list[Observation]:
+        """An estimator counts time and samples from its own start."""
+        if not (origin_s := self._origin_s):
+            observations = self._estimator.observe(second, good)
+            return observations if good else []
+        traces = {
+            s: replace(t, beats=[beat - origin_s * RATE_HZ for beat in t.beats]) for s, t in second.traces.items()
+        }
+        observations = self._estimator.observe(replace(second, t_s=second.t_s - origin_s, traces=traces), good)
+        return [Observation(seen.t_s + origin_s, seen.values) for seen in observations if good]
 
     def _watch_cuff(self, second: Second) -> CuffResult | None:
         result = None if second.cuff is None else self._cuff.process(second.cuff)

@@ -2,13 +2,16 @@
 
 import errno
 import os
+import termios
 from contextlib import suppress
+from pathlib import Path
 
 import serial
 
 from sphygmo_edge.errors import InputError
 
 _BLOCK_BYTES = 4096
+_BY_ID = Path("/dev/serial/by-id")
 _CAUSES = {
     errno.ENOENT: "does not exist; is the sensor plugged in?",
     errno.EACCES: "may not be opened by this user; join the dialout group",
@@ -17,14 +20,20 @@ _CAUSES = {
 }
 
 
+def lasting_name(device: str) -> str:
+    """A USB adapter may come back under another number, but keeps its name under /dev/serial/by-id."""
+    links = (link for link in sorted(_BY_ID.glob("*")) if link.resolve() == Path(device).resolve())
+    return str(next(links, device))
+
+
 class Port:
-    """Neither reading nor writing ever waits."""
+    """Neither reading nor writing ever waits. Opening sets DTR, without which a HealthyPi 5 stays silent."""
 
     def __init__(self, device: str, baud: int) -> None:
         self.device = device
         try:
             self._serial = serial.Serial(device, baud, timeout=0, exclusive=True)
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, termios.error) as error:
             cause = _CAUSES.get(getattr(error, "errno", None) or 0, f"is not a usable serial port ({error})")
             raise InputError(f"port {device} {cause}") from error
 

@@ -44,6 +44,7 @@ class Reading:
     calibration_age_s: float | None = None
     wants_cuff: bool = False
     """Whether the estimator has no calibration, or has lost confidence in it."""
+    model: str | None = None
     cuff_mmhg: float | None = None
     cuff: CuffResult | None = None
     """The result of a sweep, in the second in which it ended."""

@@ -11,6 +11,7 @@ from sphygmo_edge.inputs.windows import BEATS, CODE_SCALE, Codes
 from sphygmo_edge.landmarks import Q31_PER_MMHG
 from sphygmo_edge.network import Network
 from sphygmo_edge.schema import build
+from sphygmo_edge.tracker import estimator as tracker
 from sphygmo_edge.window_model import OUTPUT_NAME, Predict
 from sphygmo_quantize.comparison import Quantized, compare_waveforms
 from sphygmo_quantize.converter import Samples, to_tflite
@@ -77,6 +78,25 @@ def quantize_lstm(model: FloatModel, activation_bits: int) -> Quantized:
     float_mmhg = [predict(trained, {lstm.INPUT_NAME: windows[None]}, CODE_SCALE).ravel() for windows in runs]
     error = compare_waveforms(ours_mmhg, float_mmhg, settings.output_mean_samples)
     return Quantized({lstm.NETWORK_ROLE: content}, {lstm.NETWORK_ROLE: samples}, *error)
+
+
+def quantize_tracker(model: FloatModel, activation_bits: int) -> Quantized:
+    from sphygmo_train.deep.backend import unpack_model
+
+    trained, cuffs_mmhg = unpack_model(model.arrays["keras"]), model.arrays["check_cuffs_mmhg"]
+    samples, check = (
+        {name: model.arrays[f"{prefix}_{name}"] for name in trained.input} for prefix in ("typical", "check")
+    )
+    content = to_tflite(trained, samples, activation_bits)
+    network = Network(content)
+    rows = ({name: values[i] for name, values in check.items()} for i in range(len(cuffs_mmhg)))
+    ours_mmhg = [
+        tracker.blend(tracker.run_network(network, row), cuffs)[0] for row, cuffs in zip(rows, cuffs_mmhg, strict=True)
+    ]
+    float_mmhg = tracker.blend(trained.predict_on_batch(check), cuffs_mmhg)[0]
+    sbp_mae_mmhg, dbp_mae_mmhg = np.abs(ours_mmhg - float_mmhg).mean(axis=0).tolist()
+    role = tracker.NETWORK_ROLE
+    return Quantized({role: content}, {role: samples}, sbp_mae_mmhg, dbp_mae_mmhg, f"over {len(cuffs_mmhg)} readings")
 
 
 def _inputs(model: FloatModel, prefix: str) -> dict[str, Codes]:

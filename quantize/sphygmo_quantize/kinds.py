@@ -6,7 +6,7 @@ from sphygmo_edge.errors import InputError
 from sphygmo_quantize.comparison import Quantized
 from sphygmo_quantize.converter import in_child
 from sphygmo_quantize.cuff import quantize_cuff
-from sphygmo_quantize.deep import quantize_deeprnn, quantize_lstm, quantize_window_model
+from sphygmo_quantize.deep import quantize_deeprnn, quantize_lstm, quantize_tracker, quantize_window_model
 from sphygmo_quantize.nnoe import quantize_nnoe
 from sphygmo_train.float_model import FloatModel
 
@@ -15,6 +15,7 @@ _QUANTIZERS: dict[str, Callable[[FloatModel, int], Quantized]] = {
     "cuff-ffnn": quantize_cuff,
     "lstm": quantize_lstm,
     "deeprnn": quantize_deeprnn,
+    "tracker": quantize_tracker,
     "window": quantize_window_model,
 }
 

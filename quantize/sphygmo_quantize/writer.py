@@ -1,6 +1,8 @@
 """Writing a bundle."""
 
 import hashlib
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from sphygmo_edge.files import write_atomically
@@ -13,9 +15,17 @@ from sphygmo_train.float_model import Card
 _TEST_VECTORS = 8
 
 
-def write_bundle(card: Card, quantized: Quantized, folder: Path) -> None:
-    """Networks are named by their hash and the manifest goes last: at every moment the folder is a whole bundle."""
+def write_bundle(card: Card, quantized: Quantized, folder: Path, compiled: Mapping[str, bytes]) -> None:
+    """Networks are named by their hash and the manifest goes last: at every moment the folder is a whole bundle.
+
+    `compiled` has those networks that there is an Edge TPU version of.
+    """
     entries = {role: _describe(role, content, quantized.samples[role]) for role, content in quantized.contents.items()}
+    files = {entry.file: quantized.contents[role] for role, entry in entries.items()}
+    for role, content in compiled.items():
+        sha256 = hashlib.sha256(content).hexdigest()
+        entries[role] = replace(entries[role], edgetpu_file=f"{role}-{sha256[:8]}.tflite", edgetpu_sha256=sha256)
+        files[f"{role}-{sha256[:8]}.tflite"] = content
     scores = card.scores | {
         "int8_sbp_mae_mmhg": round(quantized.sbp_mae_mmhg, 2),
         "int8_dbp_mae_mmhg": round(quantized.dbp_mae_mmhg, 2),
@@ -23,12 +33,12 @@ def write_bundle(card: Card, quantized: Quantized, folder: Path) -> None:
     manifest = Manifest(
         card.name, card.kind, card.description, card.signals, card.settings, card.training, scores, entries
     )
-    for role, entry in entries.items():
-        write_atomically(folder / entry.file, quantized.contents[role])
+    for name, content in files.items():
+        write_atomically(folder / name, content)
     write_atomically(folder / FILE_NAME, manifest.to_json())
-    for role, entry in entries.items():
+    for role in entries:
         for path in folder.glob(f"{role}-{'[0-9a-f]' * 8}.tflite"):
-            if path.name != entry.file:
+            if path.name not in files:
                 path.unlink()
 
 

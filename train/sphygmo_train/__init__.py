@@ -1,3 +1,18 @@
-"""Records, the arterial reference, optimizers, recipes and scores. Reached through the `sphygmo` command."""
+"""Records, the reference, training and scores. The names in `__all__` are public; they need the `host` extra."""
 
-__all__: list[str] = []
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sphygmo_train.records import load_record
+    from sphygmo_train.scores import score
+
+__all__ = ["load_record", "score"]
+_HOMES = {"load_record": "records", "score": "scores"}
+
+
+def __getattr__(name: str) -> Any:
+    """Imported on first use, because the demo takes its cuff from this package on a device without scipy."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -52,7 +52,7 @@ def kalman(training: WindowExamples) -> Predictor:
     states, views = training.newest_mmhg - centre_mmhg, _features(training) - centre
 
     def linear_fit(inputs: Floats, outputs: Floats) -> tuple[Floats, Floats]:
-        matrix = np.linalg.lstsq(inputs, outputs)[0].T
+        matrix = np.asarray(np.linalg.lstsq(inputs, outputs)[0].T, np.float64)
         return matrix, np.cov((outputs - inputs @ matrix.T).T) + 1e-6 * np.eye(outputs.shape[1])
 
     follows = np.flatnonzero(np.diff(training.record) == 0)

@@ -21,6 +21,8 @@ from sphygmo_train.nnoe.job import train_nnoe
 from sphygmo_train.nnoe.recipe import NnoeRecipe
 from sphygmo_train.prepared import load_prepared
 from sphygmo_train.recipe import Recipe
+from sphygmo_train.tracker.histories import load_history
+from sphygmo_train.tracker.recipe import TrackerRecipe
 from sphygmo_train.waveform_examples import Example, levelled_examples, make_example, split_in_time
 from sphygmo_train.waveform_scores import WaveformModel, score_same_record
 from sphygmo_train.window_examples import gather_windows, load_windows
@@ -32,6 +34,7 @@ _RECIPES: dict[str, type[Recipe]] = {
     "deeprnn": DeepRnnRecipe,
     "window": CnnRecipe,
     "cuff-ffnn": CuffRecipe,
+    "tracker": TrackerRecipe,
 }
 _TUNING_RATE_SHARE, _TUNING_EPOCHS, _TUNING_STEPS = 0.3, 10, 20
 
@@ -124,6 +127,15 @@ def _on_people(
     if isinstance(recipe, CuffRecipe):
         cases = [simulate_cases(split, recipe.sweeps_per_record, recipe.seed, workers) for split in splits]
         return train_cuff(recipe, cases[0], cases[1], "simulated")
+    if isinstance(recipe, TrackerRecipe):
+        from sphygmo_train.tracker.job import train_tracker
+
+        members = ([entry for split in splits for entry in split if entry.set_name == name] for name in recipe.sets)
+        works = [partial(load_history, variant=variant) for variant in range(recipe.other_sensors + 1)]
+        sets = [
+            [history for work in works for _, history in workers.map(work, entries, "preparing")] for entries in members
+        ]
+        return train_tracker(recipe, sets, out)
     assert isinstance(recipe, DeepRnnRecipe | CnnRecipe)
     most = recipe.max_examples, recipe.max_examples // 8 + 1
     windows = [

@@ -22,11 +22,11 @@ class Recipe:
     credit: str
 
     def __post_init__(self) -> None:
-        """No number in a recipe is negative, and no count is zero."""
+        """No number in a recipe is negative, and most counts are not zero."""
         for field in fields(self):
             value = getattr(self, field.name)
             for number in value if isinstance(value, tuple) else (value,):
-                least = 1 if type(number) is int and field.name != "seed" else 0
+                least = 1 if type(number) is int and field.name not in ("seed", "other_sensors") else 0
                 if type(number) in (int, float) and number < least:
                     raise InputError(f"{field.name} must be at least {least}")
 

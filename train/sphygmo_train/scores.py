@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.errors import InputError
 from sphygmo_edge.reading import Reading
 from sphygmo_train.reference import WINDOW_S, Floats
 
@@ -103,6 +104,19 @@ def measure_errors(estimate_mmhg: Floats, truth_mmhg: Floats) -> Errors:
     )
     me, sd, mae, mse, rmse = (measure.round(3).tolist() for measure in measures)
     return Errors(me, sd, mae, mse, rmse, r, r2)
+
+
+def score(estimate_mmhg: ArrayLike, truth_mmhg: ArrayLike) -> Errors:
+    """The errors of two arrays of rows (SBP, DBP). Rows with a NaN or `None` in either are left out."""
+    try:
+        estimate, truth = np.asarray(estimate_mmhg, np.float64), np.asarray(truth_mmhg, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the pressures must be numbers: {error}") from error
+    if estimate.shape != truth.shape or estimate.shape[1:] != (2,):
+        raise InputError(f"give two arrays of as many rows (SBP, DBP), not {estimate.shape} and {truth.shape}")
+    if not (known := np.isfinite(estimate + truth).all(axis=1)).any():
+        raise InputError("no row has both an estimate and a truth")
+    return measure_errors(estimate[known], truth[known])
 
 
 def score_windows(windows: Windows) -> Score:

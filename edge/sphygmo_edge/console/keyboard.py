@@ -1,6 +1,7 @@
 """Keys from the terminal, without waiting for them."""
 
 import os
+import string
 import termios
 import tty
 from collections.abc import Iterator
@@ -9,13 +10,17 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import TextIO
 
-_MAX_TYPED = 15
+from sphygmo_edge.flash.console_protocol import STX
+
+_MAX_TYPED, _MAX_CHUNK = 30, 4000
 
 
 class Key(StrEnum):
     QUIT = "q"
     MEASURE = "m"
     STOP = "s"
+    BENCH = "\x0e"
+    """Ctrl-N, which a bench sends to start a record."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +28,14 @@ class Typed:
     text: str
 
 
-Action = Key | Typed
+@dataclass(frozen=True)
+class Chunk:
+    """A line of a flash."""
+
+    line: str
+
+
+Action = Key | Typed | Chunk
 
 
 class Keyboard:
@@ -32,6 +44,7 @@ class Keyboard:
     def __init__(self, descriptor: int | None = None) -> None:
         self._descriptor = descriptor
         self.typing: str | None = None
+        self._chunk: str | None = None
 
     def descriptors(self) -> list[int]:
         return [] if self._descriptor is None else [self._descriptor]
@@ -40,7 +53,7 @@ class Keyboard:
         keys = b""
         if self._descriptor is not None:
             with suppress(OSError):
-                keys = os.read(self._descriptor, 256)
+                keys = os.read(self._descriptor, 4096)
         if not keys:
             self._descriptor = None
         return self.press(keys.decode("ascii", errors="ignore"))
@@ -48,6 +61,16 @@ class Keyboard:
     def press(self, keys: str) -> list[Action]:
         actions: list[Action] = []
         for key in keys.lower():
+            if key == STX:
+                self._chunk, self.typing = "", None
+                continue
+            if self._chunk is not None:
+                if key in string.hexdigits and len(self._chunk) < _MAX_CHUNK:
+                    self._chunk += key
+                elif key in "\r\n":
+                    actions.append(Chunk(self._chunk))
+                    self._chunk = None
+                continue
             if key == "\x1b":  # also the start of an arrow key, whose other bytes mean nothing here
                 self.typing = None
                 break

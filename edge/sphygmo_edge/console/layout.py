@@ -10,6 +10,8 @@ from sphygmo_edge.console.charts import Floats, large_text, line_chart
 from sphygmo_edge.console.view import STATUS_WORDS, WAVEFORM_S, View, clock_text, number_text, pressure_text
 from sphygmo_edge.reading import Reading, Status
 
+Trend = Sequence[tuple[float | None, float | None]]
+"""SBP and DBP of each reading."""
 WIDTH, HEIGHT = 79, 24
 TREND_READINGS = 3600
 _MARGIN = 5
@@ -19,7 +21,7 @@ _TREND_SPANS_S = (120, 300, 900, TREND_READINGS)
 _WAVE_TITLES = {"ppg": "PPG", "ecg": "ECG", "pressure": "Pressure waveform from the network"}
 
 
-def lay_out(view: View, trend: Sequence[Reading], unicode: bool) -> list[str]:
+def lay_out(view: View, trend: Trend, unicode: bool) -> list[str]:
     source = "SIMULATED PATIENT" if view.true_mmhg else view.source
     lines = [
         _spread(f"Sphygmo  {view.model}  {source}", "not a medical device"),
@@ -68,7 +70,7 @@ def _intervals(reading: Reading) -> str:
     if reading.sbp_low_mmhg is None:
         return ""
     bounds = (reading.sbp_low_mmhg, reading.sbp_high_mmhg, reading.dbp_low_mmhg, reading.dbp_high_mmhg)
-    return "90 % within {}-{} / {}-{}".format(*map(number_text, bounds))
+    return "90 %: {}-{} / {}-{}".format(*map(number_text, bounds))
 
 
 def _sweep(view: View, unicode: bool) -> list[str]:
@@ -100,11 +102,11 @@ def _waveforms(view: View, unicode: bool) -> list[str]:
     return lines + [""] * (8 - len(lines))
 
 
-def _trend(trend: Sequence[Reading], unicode: bool) -> list[str]:
+def _trend(trend: Trend, unicode: bool) -> list[str]:
     span_s = next(span_s for span_s in _TREND_SPANS_S if span_s >= len(trend))
     title = _rule(f"SBP and DBP, {span_s // 60} min", unicode)
     pressures_mmhg = np.full((span_s, 2), np.nan)
-    pressures_mmhg[: len(trend)] = np.array([(r.sbp_mmhg, r.dbp_mmhg) for r in trend], np.float64).reshape(-1, 2)
+    pressures_mmhg[: len(trend)] = np.array(trend, np.float64).reshape(-1, 2)
     if np.isnan(pressures_mmhg).all():
         return [title] + [""] * _CHART_HEIGHT
     low_mmhg = 10 * math.floor(np.nanmin(pressures_mmhg) / 10)

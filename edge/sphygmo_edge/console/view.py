@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from sphygmo_edge.channels import Samples
-from sphygmo_edge.hub.stream import LinkHealth
 from sphygmo_edge.reading import Reading, Status
+from sphygmo_edge.sensors.stream import LinkHealth
 
 WAVEFORM_S = 5
 STATUS_WORDS = {

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.bundle import load_bundle
+from sphygmo_edge.bundle import Bundle, load_bundle
 from sphygmo_edge.cuff.envelope import ONE_Q15, PEAK_POINT, POINTS, STEP_MMHG, Envelope
 from sphygmo_edge.cuff.smoothing import Counts
 from sphygmo_edge.errors import InputError
@@ -64,13 +64,20 @@ def run_distance_network(network: Network, scale: DistanceScale, inputs: NDArray
     return scale.centre_mmhg + scale.unit_mmhg * float(network.outputs[OUTPUT_NAME].dequantize(output).item())
 
 
-def load_method(name: str | Path = DEFAULT_METHOD) -> Method:
-    """ "max-amplitude", or a cuff bundle's name or folder."""
-    if name == MAXIMUM_AMPLITUDE:
-        return maximum_amplitude
-    if name != KIND and not Path(name).exists():
+def load_cuff_bundle(name: str | Path) -> Bundle | None:
+    """`name` is "max-amplitude", which has no bundle, or a bundle's name or folder."""
+    if name != MAXIMUM_AMPLITUDE and name != KIND and not Path(name).exists():
         raise InputError(f"{name} is not a cuff method: give {MAXIMUM_AMPLITUDE}, {KIND} or a bundle's folder")
-    bundle = load_bundle(name)
+    return None if name == MAXIMUM_AMPLITUDE else load_bundle(name)
+
+
+def load_method(name: str | Path = DEFAULT_METHOD) -> Method:
+    return method_of(load_cuff_bundle(name))
+
+
+def method_of(bundle: Bundle | None) -> Method:
+    if bundle is None:
+        return maximum_amplitude
     if bundle.manifest.kind != KIND:
         raise InputError(f"model {bundle.manifest.name} is of kind {bundle.manifest.kind!r}, which cannot read a cuff")
     settings = bundle.settings(FfnnSettings)

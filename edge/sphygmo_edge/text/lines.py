@@ -15,10 +15,14 @@ _CLOCK = re.compile(
     r"(?:(\S+)[ T]+)?(?:(\d+):)?(\d\d?):(\d\d(?:[.,]\d+)?) ?(am|pm)?(?:z|[+-]\d\d:?\d\d)?", re.IGNORECASE
 )
 _LEGACY = "sphygmo-windows-1252"
-codecs.register_error(
-    _LEGACY,
-    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
-)
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_LEGACY, _as_windows_1252)
 
 
 def read_lines(path: Path, max_characters: int = MAX_LINE_CHARACTERS) -> Iterator[str]:

@@ -8,9 +8,9 @@ from sphygmo_edge.tracker.features import ARRIVAL, FEATURES, INTERVAL, SHAPE_POI
 
 CHANGE_NAME, CONTEXT_NAME = "change", "context"
 CHANGE_WIDTH, CONTEXT_WIDTH = FEATURES, FEATURES + 6
-HAS_ARRIVAL, SBP, DBP, AGE, RANK, SBP_ABOVE, DBP_ABOVE = range(ARRIVAL, CONTEXT_WIDTH)
-"""Columns of the context after the pulse's shape and interval."""
-_FULL_CHANGE = np.array([0.35 * HEIGHT_Q12] * SHAPE_POINTS + [0.35, 70.0])
+SBP, DBP, AGE, RANK, SBP_ABOVE, DBP_ABOVE = range(FEATURES, CONTEXT_WIDTH)
+"""Columns of the context after the pulse's shape, its interval, and whether each arrival time is known."""
+_FULL_CHANGE = np.array([0.35 * HEIGHT_Q12] * SHAPE_POINTS + [0.35, 70.0, 35.0])
 """The change that is full scale: in height, in the logarithm of the interval, and in ms of arrival time."""
 
 
@@ -26,7 +26,7 @@ def compare(now: Values, anchors: Values, cuffs_mmhg: Values, ages_s: Values) ->
     context = np.empty((*change.shape[:-1], CONTEXT_WIDTH))
     context[..., :SHAPE_POINTS] = (now + anchors)[..., :SHAPE_POINTS] / HEIGHT_Q12 - 1
     context[..., INTERVAL] = np.log(now[..., INTERVAL] * anchors[..., INTERVAL] / 800**2) * 0.7
-    context[..., HAS_ARRIVAL] = change[..., ARRIVAL] == change[..., ARRIVAL]
+    context[..., ARRIVAL:FEATURES] = change[..., ARRIVAL:] == change[..., ARRIVAL:]
     context[..., SBP : DBP + 1] = (cuffs_mmhg - (125, 65)) / (70, 40)
     context[..., AGE] = np.log((ages_s + 20) / 500) / 3.5
     context[..., RANK] = np.minimum(np.arange(change.shape[-2]), 2) / 2

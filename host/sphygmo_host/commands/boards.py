@@ -3,7 +3,7 @@ from dataclasses import asdict
 
 import click
 
-from sphygmo_edge.hardware import shipped_hardware
+from sphygmo_edge.hardware import Board, Sensor, shipped_boards, shipped_sensors
 from sphygmo_host.commands import options
 
 
@@ -14,7 +14,8 @@ def boards(as_json: bool) -> None:
 
     Example: sphygmo boards --json
     """
-    for hardware in shipped_hardware():
+    known: list[Board | Sensor] = [*shipped_boards(), *shipped_sensors()]
+    for hardware in known:
         kind = type(hardware).__name__.lower()
         print(
             json.dumps(asdict(hardware) | {"kind": kind})

@@ -18,20 +18,16 @@ from sphygmo_host.extras import require_extra
 @click.option(
     "--method", default=DEFAULT_METHOD, metavar="NAME", help="max-amplitude, cuff-ffnn, or a bundle's folder."
 )
-@click.option(
-    "--plot",
-    is_flag=False,
-    flag_value="",
-    metavar="[PNG]",
-    help="Draw the sweep and its envelope, to FILE's name with .png in this folder unless named.",
-)
+@options.rate_option
+@options.columns_option
+@options.plot_option
 @options.json_option
-def cuff(file: Path, method: str, plot: str | None, as_json: bool) -> None:
-    """Measure a recording of cuff pressure, with the columns time_s and cuff_mmhg.
+def cuff(file: Path, method: str, rate: float | None, columns: str | None, plot: str | None, as_json: bool) -> None:
+    """Measure a text log of cuff pressure, such as one with the columns time_s and cuff_mmhg.
 
     Example: sphygmo cuff sweep.csv --plot sweep.png
     """
-    analysis = analyse_recording(*read_cuff_recording(file), load_method(method))
+    analysis = analyse_recording(*read_cuff_recording(file, options.gather_hints(rate, columns)), load_method(method))
     result = analysis.result
     if plot is not None:
         require_extra("host")

@@ -5,13 +5,14 @@ import click
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.inputs.windows import DEFAULT_SIZES
+from sphygmo_edge.recording import is_recording
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
 
 
 @click.group()
 def data() -> None:
-    """Fetch records, index them, and export examples.
+    """Fetch records, index them, and export examples and recordings.
 
     Example: sphygmo data fetch bidmc bidmc09
     """
@@ -101,3 +102,21 @@ def examples(index_path: Path, kinds: tuple[str, ...], most: int, out: Path, job
         raise InputError(f"{index_path} has no train or validation records")
     count = write_examples(out, entries, {kind: DEFAULT_SIZES[kind] for kind in kinds}, most, Workers(jobs, scheduler))
     print(f"Wrote {out}: {count} examples")
+
+
+@data.command()
+@click.argument("recording", type=options.PATH)
+@click.argument("record", type=options.PATH)
+def export(recording: Path, record: Path) -> None:
+    """Write the signals of a RECORDING that `run --record` made as the WFDB record RECORD.
+
+    Example: sphygmo data export night-1 records/night1
+    """
+    require_extra("host")
+    from sphygmo_train.data.export import export_wfdb
+    from sphygmo_train.records import load_record
+
+    if not is_recording(recording):
+        raise InputError(f"{recording} is not a folder that `sphygmo run --record` made")
+    for path in export_wfdb(load_record(recording), record):
+        print(f"Wrote {path}.hea")

@@ -8,6 +8,10 @@ import click
 
 from sphygmo_edge.bundle import DEFAULT_MODEL
 from sphygmo_edge.calibration import Calibration, parse_calibration, read_calibrations
+from sphygmo_edge.hardware import DEFAULT_BOARD
+from sphygmo_edge.line_formats import FORMATS
+from sphygmo_edge.pipeline import DEFAULT_EXPIRY_H
+from sphygmo_edge.text.roles import Hints
 
 PATH = click.Path(path_type=Path)
 
@@ -33,12 +37,59 @@ calibrations_option = click.option(
 )
 
 
-def gather_calibrations(calibration: str | None, calibrations: Path | None) -> list[Calibration]:
-    flagged = [] if calibration is None else [parse_calibration(calibration, 0.0)]
-    return flagged + ([] if calibrations is None else read_calibrations(calibrations))
-
-
 jobs_option = click.option(
     "--jobs", default=1, type=click.IntRange(min=1), metavar="N", help="Records to work on at once."
 )
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Or a Dask scheduler to do that work.")
+board_option = click.option(
+    "--board", default=DEFAULT_BOARD, metavar="NAME", help="A board that `sphygmo boards` lists, or a TOML file."
+)
+sensor_option = click.option(
+    "--sensor", default="hub", metavar="NAME", help="A sensor that `sphygmo boards` lists, or a TOML file."
+)
+rate_option = click.option(
+    "--rate", type=Finite(min=0, min_open=True), metavar="HZ", help="Lines a second, for text without timestamps."
+)
+columns_option = click.option(
+    "--columns",
+    metavar="NAMES",
+    help="What each column of text holds, such as ecg,red,ir; also ppg, time, abp, cuff and skip.",
+)
+polarity_option = click.option(
+    "--polarity", type=click.Choice(["upright", "inverted"]), help="Whether the PPG rises or falls at systole."
+)
+cell_option = click.option(
+    "--cell", type=click.IntRange(min=1), metavar="N", help="Which record of a UCI MATLAB file, from 1."
+)
+format_option = click.option(
+    "--format", "format_name", type=click.Choice(FORMATS), help="How to print readings; --json is short for json."
+)
+subject_option = click.option(
+    "--subject", metavar="REFERENCE", help="For FHIR: whose pressure it is, such as Patient/1."
+)
+expire_option = click.option(
+    "--expire",
+    default=DEFAULT_EXPIRY_H,
+    type=Finite(min=0, min_open=True),
+    metavar="HOURS",
+    help="How long a calibration lasts.",
+)
+plot_option = click.option(
+    "--plot",
+    is_flag=False,
+    flag_value="",
+    metavar="[PNG]",
+    help="Draw it; unless named, to FILE's name with .png, in this folder.",
+)
+
+
+def gather_hints(rate: float | None, columns: str | None, polarity: str | None = None) -> Hints:
+    names = None if columns is None else tuple(name.strip().lower() or "skip" for name in columns.split(","))
+    return Hints(rate, names, None if polarity is None else polarity == "inverted")
+
+
+def gather_calibrations(
+    calibration: str | None, calibrations: Path | None, start_clock_s: float | None = None
+) -> list[Calibration]:
+    flagged = [] if calibration is None else [parse_calibration(calibration, 0.0)]
+    return flagged + ([] if calibrations is None else read_calibrations(calibrations, start_clock_s))

@@ -1,9 +1,10 @@
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 
 import click
 
-from sphygmo_edge.errors import InputError
+from sphygmo_edge.errors import InputError, Refusal
 from sphygmo_edge.network import Network
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
@@ -18,7 +19,13 @@ from sphygmo_host.extras import require_extra
 @click.option(
     "--out", type=options.PATH, metavar="DIR", help="Where the bundle goes.  [default: beside the float model]"
 )
-def quantize(model_path: Path, examples: Path | None, activations: str, out: Path | None) -> None:
+@click.option(
+    "--target",
+    default="cpu",
+    type=click.Choice(["cpu", "edgetpu"]),
+    help="edgetpu checks its rules, and compiles if it can.",
+)
+def quantize(model_path: Path, examples: Path | None, activations: str, target: str, out: Path | None) -> None:
     """Convert MODEL into an integer bundle, and check it against float.
 
     MODEL is a folder that `train` wrote, or your own .keras file.
@@ -47,5 +54,17 @@ def quantize(model_path: Path, examples: Path | None, activations: str, out: Pat
         print(f"{role}: {len(content):,} bytes, {latency_us(network):.0f} us a run here; {operators}")
     print(f"MAE against float: {quantized.sbp_mae_mmhg:.2f} / {quantized.dbp_mae_mmhg:.2f} mmHg, {quantized.method}")
     check_quantized(quantized, remedy(model, int(activations)))
-    write_bundle(model.card, quantized, out)
+    write_bundle(model.card, quantized, out, _for_edgetpu(quantized.contents) if target == "edgetpu" else {})
     print(f"Every tensor is an integer. Wrote {out}")
+
+
+def _for_edgetpu(contents: Mapping[str, bytes]) -> dict[str, bytes]:
+    from sphygmo_quantize.edgetpu import COMPILER, broken_rules, compile_network
+
+    for role, content in contents.items():
+        if broken := broken_rules(Network(content)):
+            raise Refusal(f"network {role} breaks {len(broken)} of the Edge TPU's rules; first, {broken[0]}")
+    compiled = {role: result for role, content in contents.items() if (result := compile_network(content))}
+    outcome = "and is compiled" if compiled else f"but {COMPILER} is not installed, so it will run on the CPU"
+    print(f"It keeps the Edge TPU's rules, {outcome}.")
+    return compiled

@@ -26,6 +26,7 @@ with tempfile.TemporaryFile() as _chatter:
         os.dup2(_stderr, 2)
         os.close(_stderr)
 
+tf.get_logger().setLevel("ERROR")
 tf.config.experimental.enable_op_determinism()
 
 __all__ = ["keras", "pack_model", "tf", "unpack_model"]

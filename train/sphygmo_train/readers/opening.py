@@ -4,7 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.recording import is_recording, read_beginning, read_events
 from sphygmo_edge.text.log import Log
 from sphygmo_edge.text.roles import Hints
 from sphygmo_train.index import without_ending
@@ -18,6 +21,8 @@ def open_signals(path: Path, hints: Hints | None = None, cell: int | None = None
         from sphygmo_train.readers.wfdb_records import open_wfdb
 
         opened = open_wfdb(without_ending(path))
+    elif is_recording(path):
+        opened = _open_recording(path)
     elif not path.is_file():
         raise InputError(f"there is no file {path}, and no WFDB record: {without_ending(path)}.hea does not exist")
     elif path.suffix.lower() == ".edf":
@@ -32,8 +37,21 @@ def open_signals(path: Path, hints: Hints | None = None, cell: int | None = None
         return _open_log(path, hints)
     if hints.rate_hz is not None or hints.columns is not None:
         raise InputError(f"{path} states its own channels and rates; --rate and --columns are for text logs")
-    channels = [replace(c, inverted=bool(hints.inverted)) if c.signal == "ppg" else c for c in opened.channels]
+    channels = [
+        replace(c, inverted=hints.inverted) if c.signal == "ppg" and hints.inverted is not None else c
+        for c in opened.channels
+    ]
     return replace(opened, channels=channels)
+
+
+def _open_recording(folder: Path) -> SignalFile:
+    beginning, start = read_beginning(folder)
+    nothing = {channel.signal: np.zeros(0, np.int32) for channel in beginning.channels}
+
+    def pieces() -> Iterator[Piece]:
+        return (Piece(nothing | event) for event in read_events(folder, beginning.channels) if isinstance(event, dict))
+
+    return SignalFile(folder.name, list(beginning.channels), None, pieces, start=start)
 
 
 def _open_log(path: Path, hints: Hints) -> SignalFile:

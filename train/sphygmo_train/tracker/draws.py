@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from sphygmo_edge.errors import InputError
 from sphygmo_edge.pairing import KEPT_PAIRINGS
 from sphygmo_edge.tracker.comparison import compare
 from sphygmo_edge.tracker.features import ARRIVAL
@@ -43,7 +44,7 @@ def _moments(history: History, rows: Rows, cuff_rows: Rows, there: NDArray[np.bo
 
 
 def _can_calibrate(history: History, rows: Rows) -> NDArray[np.bool_]:
-    return ~np.isnan(history.cuff_mmhg[rows, 0] + history.anchor[rows, 0])
+    return np.asarray(~np.isnan(history.cuff_mmhg[rows, 0] + history.anchor[rows, 0]))
 
 
 def scheduled_moments(history: History, every_min: float) -> Moments:
@@ -67,6 +68,8 @@ class MomentDrawer:
         set_of_row = np.repeat(np.repeat(np.arange(len(sets)), [len(members) for members in sets]), lengths)
         usable = ~np.isnan(self._all.truth_mmhg[:, 0] + self._all.now[:, 0])
         self._rows = [np.flatnonzero(usable & (set_of_row == i)) for i in range(len(sets))]
+        if not all(map(len, self._rows)):
+            raise InputError("a set has no good signal beside a believable arterial line")
         self._shares, self._lead_off_share = np.array(shares) / sum(shares), lead_off_share
 
     def draw(self, count: int, rng: np.random.Generator) -> Moments:
@@ -85,5 +88,5 @@ class MomentDrawer:
         there = (cuff_rows >= start[:, None]) & (np.arange(KEPT_PAIRINGS) < had)
         kept = np.resize(np.flatnonzero(_can_calibrate(self._all, cuff_rows[:, 0])), count)
         moments = _moments(self._all, rows[kept], cuff_rows[kept], there[kept])
-        moments.now[rng.random(count) < self._lead_off_share, ARRIVAL] = np.nan
+        moments.now[rng.random(count) < self._lead_off_share, ARRIVAL:] = np.nan
         return moments

@@ -5,15 +5,15 @@ from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import signal
 
 from sphygmo_edge.calibration import CALIBRATION_SPAN_S
 from sphygmo_edge.channels import MISSING, Channel, Signal, to_counts
 from sphygmo_edge.estimator import Observation
-from sphygmo_edge.inputs.pulses import PulseCutter
 from sphygmo_edge.pairing import WINDOW_S as READING_S
 from sphygmo_edge.pairing import median_of
-from sphygmo_edge.tracker.features import FEATURES, observe_pulse
+from sphygmo_edge.tracker.features import FEATURES, SLOW_ARRIVAL, SLOW_S, PulseObserver
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.cache import cached
 from sphygmo_train.index import Entry
@@ -27,11 +27,11 @@ class History:
     """Row i is of the window that starts at 10 i s. What is not known is NaN."""
 
     truth_mmhg: Floats
-    now: Floats
+    now: NDArray[np.float32]
     """The features behind the reading in the middle of the window."""
     cuff_mmhg: Floats
     """What an ideal cuff would report at the window's start."""
-    anchor: Floats
+    anchor: NDArray[np.float32]
     """The features that this calibration would be paired with."""
 
 
@@ -44,15 +44,15 @@ def load_history(entry: Entry, variant: int = 0) -> History:
         rng = np.random.default_rng([variant, zlib.crc32(entry.path.name.encode())])
         return vars(make_history(prepare(as_another_sensor(load_record(entry.path), rng))))
 
-    return History(**cached(entry.path, f"tracker history {variant}", compute))
+    return History(**cached(entry.path, f"tracker history {variant} {FEATURES}", compute))
 
 
 def make_history(prepared: Prepared) -> History:
-    cutter = PulseCutter()
+    observer = PulseObserver()
     seen: list[Observation] = []
     for second, good in prepared.seconds([Signal.PPG]):
-        pulses = cutter.process(second)
-        seen += map(observe_pulse, pulses if good else ())
+        observations = observer.process(second)
+        seen += observations if good else ()
     times_s = [observation.t_s for observation in seen]
 
     def median_before(end_s: float, span_s: float, least: int) -> Floats:
@@ -65,12 +65,12 @@ def make_history(prepared: Prepared) -> History:
     cuff_mmhg = [
         truth_mmhg[i - span : i].mean(axis=0) if i >= span else (np.nan, np.nan) for i in range(len(truth_mmhg))
     ]
-    return History(
-        truth_mmhg,
-        np.array([median_before(start_s + WINDOW_S / 2, READING_S - 0.5, 3) for start_s in starts_s], np.float32),
-        np.array(cuff_mmhg),
-        np.array([median_before(start_s, CALIBRATION_SPAN_S, 8) for start_s in starts_s], np.float32),
-    )
+    now = np.array([median_before(start_s + WINDOW_S / 2, READING_S - 0.5, 3) for start_s in starts_s], np.float32)
+    anchor = np.array([median_before(start_s, CALIBRATION_SPAN_S, 8) for start_s in starts_s], np.float32)
+    for later in range(SLOW_S // WINDOW_S):  # as on the device, an anchor without a slow arrival time takes the next
+        waiting = anchor[: max(len(anchor) - later, 0), SLOW_ARRIVAL]
+        np.copyto(waiting, now[later:, SLOW_ARRIVAL], where=np.isnan(waiting))
+    return History(truth_mmhg, now, np.array(cuff_mmhg), anchor)
 
 
 def as_another_sensor(record: Record, rng: np.random.Generator) -> Record:

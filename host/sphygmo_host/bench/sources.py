@@ -1,6 +1,7 @@
-"""What a virtual hub plays, and a simulated cuff to add to it."""
+"""What the bench plays: signals as they are, as another sensor would give them, or with a simulated cuff."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +11,7 @@ from sphygmo_edge.hub.messages import ReleaseCuff, StartSweep
 from sphygmo_train.cuff.arm import Arm, Floats, air_pressure_mmhg
 
 _CUFF = Channel(Signal.CUFF, 100)
+_SENSED_SWING = 3000
 _BOTTOM_MMHG = 35
 _OCCLUDING_MMHG = (60, 120)
 """Between these cuff pressures the pulse in the finger fades to nothing."""
@@ -61,3 +63,34 @@ class CuffedSource:
         mean = float(ppg.mean())
         self._ppg_level = mean if self._ppg_level is None else 0.9 * self._ppg_level + 0.1 * mean
         return to_counts(self._ppg_level + (ppg - self._ppg_level) * np.interp(air_mmhg, _OCCLUDING_MMHG, (1, 0)))
+
+
+@dataclass(frozen=True)
+class _Sensed:
+    channels: Sequence[Channel]
+    duration_s: int
+    counts: dict[Signal, Samples]
+
+    def between(self, start_ms: int, stop_ms: int) -> dict[Signal, Samples]:
+        return {
+            c.signal: self.counts[c.signal][c.samples_before(start_ms) : c.samples_before(stop_ms)]
+            for c in self.channels
+        }
+
+
+def as_sensed(source: Source, channels: Sequence[Channel]) -> Source:
+    """The source at another sensor's rates, polarity and delays, in 16 bits. A signal that it lacks is a lead off."""
+    if tuple(channels) == tuple(source.channels):
+        return source
+    whole, counts = source.between(0, source.duration_s * 1000), {}
+    for channel in channels:
+        t_s = np.arange(channel.samples_before(source.duration_s * 1000)) / channel.rate_hz - channel.delay_ms / 1000
+        own = next((own for own in source.channels if own.signal == channel.signal), None)
+        if own is None or (whole[own.signal] <= LEAD_OFF).all():
+            counts[channel.signal] = np.full(len(t_s), LEAD_OFF, np.int32)
+            continue
+        values = np.where(whole[own.signal] > LEAD_OFF, whole[own.signal], np.nan)
+        values = (values - np.nanmedian(values)) * (1 if own.inverted == channel.inverted else -1)
+        values *= _SENSED_SWING / (np.nanpercentile(np.abs(values), 99) or 1)
+        counts[channel.signal] = to_counts(np.interp(t_s, np.arange(len(values)) / own.rate_hz, values))
+    return _Sensed(channels, source.duration_s, counts)

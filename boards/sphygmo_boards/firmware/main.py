@@ -1,0 +1,5 @@
+"""MicroPython runs this file at boot."""
+
+import hub
+
+hub.main()

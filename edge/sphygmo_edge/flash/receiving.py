@@ -1,0 +1,18 @@
+"""The device's end of a flash."""
+
+from functools import partial
+
+from sphygmo_edge.bundle import load_bundle
+from sphygmo_edge.flash.parcel import unpack
+from sphygmo_edge.flash.slots import Slots
+from sphygmo_edge.flash.trial import check_on_board
+from sphygmo_edge.hardware import Board
+
+
+def receive_parcel(parcel: bytes, slots: Slots, board: Board) -> str:
+    """Does what the parcel says, and tells what was done."""
+    files, check = unpack(parcel), partial(check_on_board, board=board)
+    if not files:
+        return f"rolled back to {slots.roll_back(check)}"
+    slot = slots.install(files, check)
+    return f"{load_bundle(slots.folder / slot).manifest.name} passed its checks and is in use, in slot {slot}"

@@ -1,0 +1,101 @@
+"""A reading as a line: plain, JSON, CSV or a FHIR Observation."""
+
+import csv
+import io
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from datetime import datetime, timedelta
+
+from sphygmo_edge.console.view import clock_text, number_text, pressure_text
+from sphygmo_edge.reading import Reading
+
+Truth = tuple[float, float] | None
+"""SBP and DBP of a simulated patient."""
+LineFormat = Callable[[Reading, Truth], str]
+"""Gives whole lines, each with its newline; perhaps none."""
+FORMATS = ("text", "json", "csv", "fhir")
+_CSV_FIELDS = [field.name for field in fields(Reading) if field.name != "cuff"]
+_LOINC, _UCUM = "http://loinc.org", "http://unitsofmeasure.org"
+_CATEGORIES = "http://terminology.hl7.org/CodeSystem/observation-category"
+
+
+def make_format(name: str, start: datetime | None = None, subject: str | None = None) -> LineFormat:
+    """`start`, the time at which `t_s` is zero, and `subject` are for FHIR."""
+    formats: dict[str, LineFormat] = {
+        "text": plain_line,
+        "json": json_line,
+        "csv": _CsvLines(),
+        "fhir": _FhirLines(start, subject),
+    }
+    return formats[name]
+
+
+def json_line(reading: Reading, true_mmhg: Truth = None) -> str:
+    said = vars(reading) | {"cuff": reading.cuff and vars(reading.cuff), "category": reading.category}
+    if true_mmhg is not None:
+        said |= {"simulated": True, "true_sbp_mmhg": true_mmhg[0], "true_dbp_mmhg": true_mmhg[1]}
+    return json.dumps(said) + "\n"
+
+
+def plain_line(reading: Reading, true_mmhg: Truth = None) -> str:
+    line = (
+        f"{clock_text(reading.t_s):>7}  {pressure_text(reading.sbp_mmhg, reading.dbp_mmhg):>7} mmHg  MAP "
+        f"{number_text(reading.map_mmhg):>3}  pulse "
+        f"{number_text(reading.pulse_bpm):>3}{'*' if reading.irregular else ' '} "
+        f"{reading.category or reading.status:<20}"
+    )
+    return (line.rstrip() if true_mmhg is None else f"{line}  simulated {pressure_text(*true_mmhg)}") + "\n"
+
+
+class _CsvLines:
+    def __init__(self) -> None:
+        self._header = [[*_CSV_FIELDS, "category"]]
+
+    def __call__(self, reading: Reading, true_mmhg: Truth) -> str:
+        text, cells = io.StringIO(), [*(vars(reading)[name] for name in _CSV_FIELDS), reading.category]
+        # A bundle chooses its own name, and a spreadsheet would run one that starts like a formula.
+        safe = [f"'{cell}" if isinstance(cell, str) and not cell[:1].isalnum() else cell for cell in cells]
+        csv.writer(text, lineterminator="\n").writerows([*self._header, safe])
+        self._header = []
+        return text.getvalue()
+
+
+@dataclass(frozen=True)
+class _FhirLines:
+    """An R4 blood-pressure panel for each reading that has a pressure."""
+
+    start: datetime | None
+    subject: str | None
+
+    def __call__(self, reading: Reading, true_mmhg: Truth) -> str:
+        if reading.sbp_mmhg is None:
+            return ""
+
+        def concept(system: str, code: str, display: str) -> dict[str, object]:
+            return {"coding": [{"system": system, "code": code, "display": display}]}
+
+        parts = (
+            ("8480-6", "Systolic blood pressure", reading.sbp_mmhg),
+            ("8462-4", "Diastolic blood pressure", reading.dbp_mmhg),
+        )
+        observation: dict[str, object] = {
+            "resourceType": "Observation",
+            "status": "preliminary",
+            "category": [concept(_CATEGORIES, "vital-signs", "Vital Signs")],
+            "code": concept(_LOINC, "85354-9", "Blood pressure panel with all children optional"),
+            "method": {"text": f"Estimated by Sphygmo's model {reading.model}; not a medical device"},
+            "note": [{"text": f"{reading.t_s} s after the start"}],
+            "component": [
+                {
+                    "code": concept(_LOINC, code, name),
+                    "valueQuantity": {"value": mmhg, "unit": "mmHg", "system": _UCUM, "code": "mm[Hg]"},
+                }
+                for code, name, mmhg in parts
+            ],
+        }
+        if self.start is not None:
+            observation["effectiveDateTime"] = (self.start.astimezone() + timedelta(seconds=reading.t_s)).isoformat()
+        if self.subject is not None:
+            observation["subject"] = {"reference": self.subject}
+        return json.dumps(observation) + "\n"

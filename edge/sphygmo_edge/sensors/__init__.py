@@ -1,0 +1,1 @@
+"""Each sensor's bytes as unbroken channels."""

@@ -1,0 +1,74 @@
+"""The stream of our own hub."""
+
+from sphygmo_edge.channels import Channel, Signal
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.hub.frames import FrameFinder
+from sphygmo_edge.hub.messages import COUNTER_MODULUS, Block, Goodbye, Hello, decode
+from sphygmo_edge.sensors.stream import MAX_GAP_MS, Blocks, LinkHealth, Stream
+
+RESTART_GAP_MS = 1000
+"""A restart with no noticeable silence counts as this, which is enough to restart the quality checks."""
+
+
+class HubStream(Stream):
+    """Time zero is the first hello. Samples before it cannot be placed, and are dropped."""
+
+    takes_commands = True
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._finder = FrameFinder()
+        self._counter_at_zero: dict[Signal, int] = {}
+        self._boot_id = self._restarts = self._silence_ms = 0
+
+    @property
+    def health(self) -> LinkHealth:
+        return LinkHealth(self._lost_samples, self._finder.bad_frames, self._finder.skipped_bytes, self._restarts)
+
+    def resume(self, silence_ms: int) -> Blocks:
+        """The counters tell the gap, unless the hub turns out to have restarted. So its next hello is awaited."""
+        self._silence_ms += silence_ms
+        yield from ()
+
+    def feed(self, data: bytes, now_s: float = 0.0) -> Blocks:
+        for frame in self._finder.feed(data):
+            match decode(frame):
+                case Hello() as hello if hello.channels:
+                    yield from self._greet(hello)
+                case Block() as block if block.signal in self.given and not self._silence_ms:
+                    yield from self._place(block)
+                case Goodbye() if self.channels is not None:
+                    self.ended = True
+
+    def _greet(self, hello: Hello) -> Blocks:
+        silence_ms, self._silence_ms = self._silence_ms, 0
+        if self.channels is None:
+            self._begin(hello.channels)
+        elif hello.channels != self.channels:
+            raise InputError("the hub changed its channels or rates; start again")
+        elif hello.boot_id != self._boot_id:
+            self._restarts += 1
+            yield from self._fill_until(self._lead_ms() + max(silence_ms, RESTART_GAP_MS))
+        elif all(map(self._is_near, hello.channels, hello.counters)):
+            return
+        else:
+            yield from self._fill_until(self._lead_ms() + max(silence_ms, MAX_GAP_MS))
+        self._boot_id = hello.boot_id
+        self._counter_at_zero = {
+            c.signal: n - self.given[c.signal] for c, n in zip(hello.channels, hello.counters, strict=True)
+        }
+
+    def _ahead(self, signal: Signal, counter: int) -> int:
+        half = COUNTER_MODULUS // 2
+        return (counter - self._counter_at_zero[signal] - self.given[signal] + half) % COUNTER_MODULUS - half
+
+    def _is_near(self, channel: Channel, counter: int) -> bool:
+        return self._ahead(channel.signal, counter) <= channel.samples_before(MAX_GAP_MS)
+
+    def _place(self, block: Block) -> Blocks:
+        ahead = self._ahead(block.signal, block.counter)
+        channel = next(channel for channel in self.channels or () if channel.signal == block.signal)
+        if -ahead >= len(block.counts) or not self._is_near(channel, block.counter):
+            return  # a repeat, or a hub that restarted and whose hello is still to come
+        yield from self._lose(block.signal, max(ahead, 0))
+        yield from self._give(block.signal, block.counts[max(-ahead, 0) :])

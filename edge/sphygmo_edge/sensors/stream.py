@@ -1,0 +1,68 @@
+"""What all sensors' decoders share: what was lost is counted, and stands as `MISSING`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sphygmo_edge.channels import MISSING, Channel, Samples, Signal
+
+Blocks = Iterator[tuple[Signal, Samples]]
+MAX_GAP_MS = 3_600_000
+_MAX_LAG_MS = 2000
+"""A channel this far behind the others is taken to be silent, so that it does not hold them up."""
+
+
+@dataclass(frozen=True)
+class LinkHealth:
+    lost_samples: int = 0
+    bad_frames: int = 0
+    skipped_bytes: int = 0
+    restarts: int = 0
+
+
+class Stream(ABC):
+    takes_commands = False
+
+    def __init__(self) -> None:
+        self.channels: tuple[Channel, ...] | None = None
+        self.ended = False
+        self.note = ""
+        """What was worked out about the stream, for the user."""
+        self.given: dict[Signal, int] = {}
+        self._lost_samples = 0
+
+    @abstractmethod
+    def feed(self, data: bytes, now_s: float = 0.0) -> Blocks:
+        """`now_s` is when the bytes arrived, on any steady clock."""
+
+    @property
+    @abstractmethod
+    def health(self) -> LinkHealth: ...
+
+    def resume(self, silence_ms: int) -> Blocks:
+        """Bytes are coming again. Without sample counters, the silence is all there is to tell the gap by."""
+        yield from self._fill_until(self._lead_ms() + silence_ms)
+
+    def _begin(self, channels: Sequence[Channel]) -> None:
+        self.channels, self.given = tuple(channels), {channel.signal: 0 for channel in channels}
+
+    def _give(self, signal: Signal, counts: Samples) -> Blocks:
+        self.given[signal] += len(counts)
+        yield signal, counts
+        yield from self._fill_until(self._lead_ms() - _MAX_LAG_MS)
+
+    def _lose(self, signal: Signal, count: int) -> Blocks:
+        self._lost_samples += count
+        self.given[signal] += count
+        for start in range(0, count, 2**16):
+            yield signal, np.full(min(count - start, 2**16), MISSING, np.int32)
+
+    def _lead_ms(self) -> int:
+        return max((self.given[c.signal] * 1_000_000 // c.rate_millihz for c in self.channels or ()), default=0)
+
+    def _fill_until(self, t_ms: int) -> Blocks:
+        for channel in self.channels or ():
+            if (short := channel.samples_before(t_ms) - self.given[channel.signal]) > 0:
+                yield from self._lose(channel.signal, short)

@@ -1,0 +1,1 @@
+"""Playing signals to a runtime as a sensor would, breaking them on purpose, and judging what it prints."""

@@ -1,0 +1,24 @@
+import sys
+from pathlib import Path
+
+import click
+
+from sphygmo_edge.calibration_store import default_state_folder
+from sphygmo_edge.flash.parcel import MAX_BYTES
+from sphygmo_edge.flash.receiving import receive_parcel
+from sphygmo_edge.flash.slots import Slots
+from sphygmo_edge.hardware import DEFAULT_BOARD, load_board
+from sphygmo_host.commands import options
+from sphygmo_host.flash.targets import REMOTE_HOME
+
+
+@click.command(hidden=True)
+@click.option("--slots", type=options.PATH, metavar="DIR", help="[default: ~/.local/state/sphygmo/models]")
+def receive(slots: Path | None) -> None:
+    """The device's end of `flash` over ssh. The budgets are those of the board that it was set up as.
+
+    Example: sphygmo receive < parcel
+    """
+    own = Path.home() / REMOTE_HOME / "board.toml"
+    board = load_board(str(own) if own.is_file() else DEFAULT_BOARD)
+    print(receive_parcel(sys.stdin.buffer.read(MAX_BYTES), Slots(slots or default_state_folder() / "models"), board))

@@ -1,0 +1,129 @@
+"""Where a parcel can go: a folder, a host over ssh, or a serial console."""
+
+import re
+import select
+import shlex
+import stat
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import click
+
+from sphygmo_edge.errors import InputError, Refusal
+from sphygmo_edge.flash.console_protocol import ACK, chunk_line
+from sphygmo_edge.port import Port
+
+REMOTE_HOME = ".local/share/sphygmo"
+_NOT_FOUND = 127
+_BLOCK_BYTES = 4096
+_ANSWER_S, _CHECKING_S, _ATTEMPTS = 2, 150, 5
+
+
+def is_serial(target: str) -> bool:
+    with suppress(OSError):
+        return stat.S_ISCHR(Path(target).stat().st_mode)
+    return target.startswith("/dev/")
+
+
+@dataclass(frozen=True)
+class SshTarget:
+    """ssh://user@host:port/folder. The folder is for the slots, and may be left out."""
+
+    destination: str
+    port: int | None
+    folder: str | None
+    config: Path | None
+
+    @classmethod
+    def parse(cls, url: str, config: Path | None) -> "SshTarget":
+        try:
+            parts = urlsplit(url)
+            destination, port = "@".join(filter(None, (parts.username, parts.hostname))), parts.port
+        except ValueError:
+            destination = ""
+        if not re.fullmatch(r"(\w[\w.-]*@)?[\w:][\w.:-]*", destination) or not parts.hostname:
+            raise InputError(f"{url} is not of the form ssh://user@host")
+        return cls(destination, port, unquote(parts.path) if parts.path.strip("/") else None, config)
+
+    def run(self, script: str, data: bytes) -> str:
+        """`script` is ours. What comes from a bundle travels only in `data`, on standard input."""
+        options = [*(["-F", str(self.config)] if self.config else []), *(["-p", str(self.port)] if self.port else [])]
+        command = ["ssh", "-T", "-o", "ConnectTimeout=15", *options, "--", self.destination, script]
+        try:
+            ssh = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, bufsize=0
+            )
+        except FileNotFoundError:
+            raise InputError("ssh is not installed on this computer") from None
+        with (
+            ssh,
+            click.progressbar(
+                length=len(data), label="Sending", file=sys.stderr, hidden=not sys.stderr.isatty()
+            ) as bar,
+        ):
+            assert ssh.stdin is not None
+            with suppress(BrokenPipeError):
+                for start in range(0, len(data), _BLOCK_BYTES):
+                    bar.update(ssh.stdin.write(data[start : start + _BLOCK_BYTES]))
+            lines = ssh.communicate()[0].decode(errors="replace").strip().splitlines()
+        said = "".join(filter(str.isprintable, lines[-1] if lines else "")).removeprefix("sphygmo: ")
+        if ssh.returncode == _NOT_FOUND:
+            raise InputError(f"{self.destination}: {said}; install the runtime there with --setup")
+        if ssh.returncode:
+            raise (Refusal if ssh.returncode == 1 else InputError)(f"{self.destination}: {said or 'ssh failed'}")
+        return said
+
+    def deliver(self, parcel: bytes) -> str:
+        options = ["--slots", self.folder] if self.folder else []
+        return self.run(f'PATH="$HOME/{REMOTE_HOME}/venv/bin:$PATH" sphygmo receive {shlex.join(options)}', parcel)
+
+
+def deliver_to_console(parcel: bytes, device: str, baud: int) -> str:
+    with closing(Port(device, baud)) as port:
+        answers, offset, failures = _Answers(port), 0, 0
+        with click.progressbar(
+            length=len(parcel), label="Sending", file=sys.stderr, hidden=not sys.stderr.isatty()
+        ) as bar:
+            while offset < len(parcel):
+                port.write(chunk_line(parcel, offset))
+                word, text = answers.next(_ANSWER_S, ("have", "failed"))
+                if word == "failed":
+                    raise Refusal(f"{device}: {text}")
+                reached = int(text) if text.isdigit() else offset
+                failures = 0 if reached > offset else failures + 1
+                if failures >= _ATTEMPTS:
+                    raise InputError(
+                        f"no monitor answers on {device} at {baud} baud; is `sphygmo run` on that console?"
+                    )
+                bar.update(reached - offset)
+                offset = reached
+        word, text = answers.next(_CHECKING_S, ("done", "failed"))
+    if word != "done":
+        raise Refusal(f"{device}: {text or 'the device did not say how its checks went'}")
+    return text
+
+
+class _Answers:
+    """Picks the device's answers out from its screen."""
+
+    def __init__(self, port: Port) -> None:
+        self._port, self._heard = port, b""
+
+    def next(self, timeout_s: float, words: Sequence[str]) -> tuple[str, str]:
+        """Two empty strings if none comes in time."""
+        deadline = time.monotonic() + timeout_s
+        while not (match := re.search(rf"{ACK}({'|'.join(words)}) ([ -~]*)\r?\n".encode(), self._heard)):
+            if (
+                not select.select([self._port], [], [], max(deadline - time.monotonic(), 0))[0]
+                or time.monotonic() > deadline
+            ):
+                return "", ""
+            self._heard = self._heard[-_BLOCK_BYTES:] + self._port.read()
+        self._heard = self._heard[match.end() :]
+        return match[1].decode(), match[2].decode()

@@ -1,0 +1,68 @@
+"""Signals as WFDB records."""
+
+import math
+import re
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import wfdb
+
+from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, LEAD_OFF, MAX_COUNT, Channel, Signal
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.files import write_atomically
+from sphygmo_train.records import Record
+
+_NAMES = {Signal.PPG: "PLETH", Signal.ECG: "ECG", Signal.CUFF: "CUFF"}
+_INVALID = -MAX_COUNT - 1
+
+
+def export_wfdb(record: Record, path: Path) -> list[Path]:
+    """Raw counts, the PPG upright and delays taken out. Channels that share no frame rate get a record each."""
+    if not re.fullmatch(r"[A-Za-z0-9_-]+", path.name):
+        raise InputError(f"{path.name!r} cannot name a WFDB record: use letters, digits, - and _")
+    if not record.duration_s:
+        raise InputError(f"{record.name} holds less than a second")
+    frame_millihz = math.gcd(*(channel.rate_millihz for channel in record.channels))
+    groups = (
+        {path: record.channels} if frame_millihz >= 1000 else {Path(f"{path}_{c.signal}"): [c] for c in record.channels}
+    )
+    if taken := [name for name in groups if Path(f"{name}.hea").exists()]:
+        raise InputError(f"{taken[0]}.hea exists already; give another name")
+    for name, channels in groups.items():
+        _write(record, channels, name)
+    return list(groups)
+
+
+def _write(record: Record, channels: Sequence[Channel], path: Path) -> None:
+    frame_millihz = math.gcd(*(channel.rate_millihz for channel in channels))
+    per_frame = [channel.rate_millihz // frame_millihz for channel in channels]
+    signals = [record.counts[c.signal][c.samples_before(c.delay_ms) :] for c in channels]
+    frames = min(len(counts) // count for counts, count in zip(signals, per_frame, strict=True))
+    digital = [
+        np.where(counts > LEAD_OFF, counts * (-1 if channel.inverted else 1), _INVALID)[: frames * count].astype(
+            np.int64
+        )
+        for channel, counts, count in zip(channels, signals, per_frame, strict=True)
+    ]
+    cuffs = [channel.signal == Signal.CUFF for channel in channels]
+    samples = (
+        {"e_d_signal": digital, "samps_per_frame": per_frame}
+        if max(per_frame) > 1
+        else {"d_signal": np.column_stack(digital)}
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        wfdb.wrsamp(
+            path.name,
+            frame_millihz / 1000,
+            ["mmHg" if cuff else "NU" for cuff in cuffs],
+            [_NAMES[channel.signal] for channel in channels],
+            fmt=["24"] * len(channels),
+            adc_gain=[CUFF_COUNTS_PER_MMHG if cuff else 1 for cuff in cuffs],
+            baseline=[0] * len(channels),
+            write_dir=folder,
+            **samples,
+        )
+        for ending in (".dat", ".hea"):  # the header last, so that it never names a file that is not whole
+            write_atomically(Path(f"{path}{ending}"), Path(folder, path.name + ending).read_bytes())
