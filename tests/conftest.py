@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,11 @@ from sphygmo_edge import load_bundle
 
 settings.register_profile("seeded", deadline=None, derandomize=True, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+# No test may read or write the user's own calibration or cache.
+_HOME = tempfile.TemporaryDirectory()
+os.environ |= {"XDG_STATE_HOME": f"{_HOME.name}/state", "SPHYGMO_CACHE": f"{_HOME.name}/cache"}
 
 
 @pytest.fixture(scope="session")

@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from driving import patient_counts
 from sphygmo_edge import Calibration, InputError, Monitor, Status, load_bundle
@@ -99,3 +101,27 @@ def test_without_litert_the_older_runtime_is_used(monkeypatch):
         load_bundle()
     monkeypatch.setitem(sys.modules, "tflite_runtime", ai_edge_litert)
     assert load_bundle("nnoe-ppg").manifest.name == "nnoe-ppg"
+
+
+@given(
+    path=st.lists(st.integers(0, 99), min_size=1, max_size=6),
+    value=st.sampled_from([None, -1, 0, 2**70, 1e308, "x", [], {}, [[1]]]),
+)
+def test_no_edit_to_a_manifest_gives_anything_but_readings_or_a_named_error(tmp_path_factory, path, value):
+    """The digest is made to fit, as it would be in a bundle that was forged and not just damaged."""
+    folder = Path(shutil.copytree(SHIPPED_FOLDER / "nnoe-both", tmp_path_factory.mktemp("forged"), dirs_exist_ok=True))
+    document = json.loads((folder / "manifest.json").read_text())
+    del document["digest"]
+    inner = document
+    for choice in path:
+        if isinstance(inner, dict | list) and inner:
+            outer, key = inner, (list(inner) if isinstance(inner, dict) else range(len(inner)))[choice % len(inner)]
+            inner = outer[key]
+    outer[key] = value
+    digest = hashlib.sha256(json.dumps(document, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+    (folder / "manifest.json").write_text(json.dumps(document | {"digest": digest}))
+    channels, counts = patient_counts(2)
+    try:
+        assert len(Monitor(channels, load_bundle(folder)).push(counts)) == 2
+    except InputError as error:
+        assert "\n" not in str(error)

@@ -5,12 +5,14 @@ import subprocess
 import sys
 from itertools import groupby
 
+import click
 import pytest
 import serial
 
 from driving import assert_one_line, objects, sphygmo, write_record
 from sphygmo_edge.bundle import SHIPPED_FOLDER
 from sphygmo_edge.calibration import format_calibrations
+from sphygmo_host import cli
 from sphygmo_train.records import load_record
 from sphygmo_train.reference import ideal_calibrations, reference_windows
 
@@ -35,7 +37,7 @@ def assert_bench_equals_estimate(record, model, folder):
 
 
 def test_the_demo_runs_on_the_base_install_and_is_labelled():
-    heavy = ["scipy", "tensorflow", "wfdb", "matplotlib", "pandas"]
+    heavy = ["scipy", "tensorflow", "wfdb", "matplotlib", "pandas", "sklearn", "h5py"]
     readings = objects(without_modules(heavy, "demo", "--speed", "0", "--json"))
     assert len(readings) == 240
     assert all(reading.keys() >= READING_FIELDS and reading["simulated"] for reading in readings)
@@ -57,7 +59,7 @@ def test_the_bench_and_estimate_agree_bit_for_bit(tmp_path):
 
 @pytest.mark.parametrize("record", ["bidmc/bidmc09", "mimic4/83404654_0006"])
 def test_the_bench_and_estimate_agree_on_real_records(data, record, tmp_path):
-    assert_bench_equals_estimate(data / record, "nnoe-ppg", tmp_path)
+    assert_bench_equals_estimate(data / record, "tracker", tmp_path)
 
 
 def test_cutting_a_record_short_changes_no_earlier_reading(data, tmp_path):
@@ -77,7 +79,7 @@ def test_bad_records_and_bundles(tmp_path, command):
     shutil.copytree(SHIPPED_FOLDER / "nnoe-ppg", tmp_path / "bundle")
     next((tmp_path / "bundle").glob("*.tflite")).write_bytes(b"")
     assert_one_line(sphygmo(command, record, "--model", tmp_path / "bundle"), 2, "damaged")
-    record.with_suffix(".dat").write_bytes(b"short")
+    record.with_suffix(".dat").write_bytes(b"no")
     assert_one_line(sphygmo(command, record), 2, "damaged or cut short")
 
 
@@ -115,5 +117,19 @@ def test_a_missing_extra_names_its_install_command():
 
 
 def test_listings():
-    assert {"nnoe-ppg", "nnoe-ecg", "nnoe-both"} <= {m["name"] for m in objects(sphygmo("models", "--json"))}
-    assert {"computer", "hub"} <= {board["name"] for board in objects(sphygmo("boards", "--json"))}
+    assert len(objects(sphygmo("models", "--json"))) == 11
+    names = {board["name"] for board in objects(sphygmo("boards", "--json"))}
+    assert {"computer", "pi-zero-2w", "coral-dev", "hub", "healthypi4", "healthypi5", "max86150", "text"} <= names
+    assert all(words in sphygmo("models", "tracker").stdout for words in ("CC BY-NC-SA", "Accuracy", "Not a medical"))
+
+
+def test_every_commands_help_has_an_example():
+    def helps(group):
+        for name in group.list_commands(None):
+            command = group.get_command(None, name)
+            yield command.help
+            yield from helps(command) if isinstance(command, click.Group) else ()
+
+    found = list(helps(cli.sphygmo))
+    assert len(found) >= 18
+    assert all("Example: sphygmo " in text for text in found)

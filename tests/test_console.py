@@ -1,65 +1,24 @@
 """The real command on a pseudo-terminal, read through a terminal emulator."""
 
-import io
 import os
-import select
 import signal
-import subprocess
 import termios
-import time
-from contextlib import contextmanager
+from contextlib import closing
+from types import SimpleNamespace
 
-import pyte
 import pytest
 
-from driving import COMMAND, ENVIRONMENT, patient_counts
+from driving import patient_counts
 from sphygmo_edge import Calibration, Signal
 from sphygmo_edge.console.screen import Screen
 from sphygmo_edge.hub.messages import Block, Hello, encode
 from sphygmo_edge.instrument import Instrument, Setup
 from sphygmo_edge.sensors.stream import LinkHealth
-
-
-class Terminal:
-    def __init__(self, words, term):
-        self.ours, self.theirs = os.openpty()
-        self.screen, self.raw = pyte.Screen(80, 24), b""
-        self.stream = pyte.ByteStream(self.screen)
-        environment = ENVIRONMENT | {"TERM": term, "LC_ALL": "C.UTF-8"}
-        ends = dict.fromkeys(("stdin", "stdout", "stderr"), self.theirs)
-        self.process = subprocess.Popen([*COMMAND, *words], env=environment, start_new_session=True, **ends)
-
-    def wait_for(self, *words):
-        deadline = time.monotonic() + 60
-        while not all(word in "\n".join(self.screen.display) for word in words):
-            assert time.monotonic() < deadline, "\n".join(self.screen.display)
-            self.read()
-
-    def read(self):
-        if select.select([self.ours], [], [], 0.1)[0]:
-            data = os.read(self.ours, 65536)
-            self.raw += data
-            self.stream.feed(data)
-
-    def exit_code(self):
-        for _ in range(600):
-            self.read()
-            if self.process.poll() is not None:
-                break
-        self.read()
-        return self.process.poll()
-
-
-@contextmanager
-def terminal(*words, term="xterm"):
-    opened = Terminal(words, term)
-    try:
-        yield opened
-    finally:
-        opened.process.kill()
-        opened.process.wait()
-        os.close(opened.ours)
-        os.close(opened.theirs)
+from sphygmo_host.bench.encoders import HubEncoder
+from sphygmo_host.bench.player import Player, playing
+from sphygmo_host.bench.wires import PseudoTerminal
+from sphygmo_host.patient import SimulatedPatient
+from terminals import terminal
 
 
 @pytest.mark.parametrize(("term", "is_ascii"), [("xterm", False), ("vt100", True)])
@@ -105,10 +64,20 @@ def test_a_typed_calibration_then_a_silent_sensor():
 
 def test_a_second_of_screen_takes_under_a_third_of_a_115200_baud_line(bundle):
     channels, counts = patient_counts(150)
-    out, sizes = io.StringIO(), []
+    sizes = []
+    out = SimpleNamespace(is_behind=False, write=lambda text: sizes.append(len(text.encode())))
     setup = Setup(bundle=bundle, calibrations=[Calibration(0, 120, 80)])
     instrument = Instrument(setup, "port", Screen(out, unicode=True), lambda command: None)
-    for i in range(0, 150 * 125, 125):
-        instrument.push(channels, {signal: values[i : i + 125] for signal, values in counts.items()}, LinkHealth())
-        sizes.append(len(out.getvalue().encode()) - sum(sizes))
+    instrument.push(channels, counts, LinkHealth())
+    assert len(sizes) == 151
     assert 200 < max(sizes) < 11_520 / 3
+
+
+def test_a_console_that_nobody_reads_never_stalls_the_runtime():
+    """The player waits for the runtime to confirm each second, so it ends only if the runtime keeps going."""
+    patient = SimulatedPatient(400)
+    for words in ((), ("--json",)):
+        with closing(PseudoTerminal()) as wire, terminal("run", "--port", wire.device, "--no-store", *words):
+            player = Player(wire, patient, HubEncoder(patient.channels), speed=0)
+            with playing(player):
+                assert player.done.wait(120)

@@ -110,21 +110,22 @@ def test_a_cuff_under_systole_is_pumped_higher_up_to_a_limit():
 
 
 def test_the_calibration_survives_a_restart_and_expires(bundle, tmp_path, monkeypatch):
-    store = CalibrationStore(tmp_path, bundle.digest)
     monkeypatch.setattr("time.time", lambda: 1000.0)
-    Rig(bundle, cuff=False, store=store, calibrations=[Calibration(0, 141, 91)]).run(20)
+    Rig(bundle, cuff=False, state_folder=tmp_path, calibrations=[Calibration(0, 141, 91)]).run(20)
     monkeypatch.setattr("time.time", lambda: 1500.0)
-    readings = Rig(bundle, cuff=False, store=store, options=Options(expiry_s=540)).run(40)
+    readings = Rig(bundle, cuff=False, state_folder=tmp_path, options=Options(expiry_s=540)).run(40)
     assert readings[15].sbp_mmhg == pytest.approx(141, abs=3)
     assert readings[15].calibration_age_s > 515
     assert (readings[-1].status, readings[-1].sbp_mmhg) == (Status.CALIBRATION_EXPIRED, None)
     monkeypatch.setattr("time.time", lambda: 10.0)
-    assert Rig(bundle, cuff=False, store=store).run(15)[-1].status == Status.UNCALIBRATED, "the clock was set back"
+    assert Rig(bundle, cuff=False, state_folder=tmp_path).run(15)[-1].status == Status.UNCALIBRATED, (
+        "the clock was set back"
+    )
 
 
 def test_a_power_cut_in_mid_write_leaves_the_old_calibration(bundle, tmp_path):
     store = CalibrationStore(tmp_path, bundle.digest)
-    Rig(bundle, cuff=False, store=store, calibrations=[Calibration(0, 141, 91)]).run(20)
+    Rig(bundle, cuff=False, state_folder=tmp_path, calibrations=[Calibration(0, 141, 91)]).run(20)
     before = store.path.read_bytes()
     if (child := os.fork()) == 0:
 
@@ -143,10 +144,10 @@ def test_a_power_cut_in_mid_write_leaves_the_old_calibration(bundle, tmp_path):
 def test_a_damaged_or_unwritable_store_is_reported_and_readings_go_on(bundle, tmp_path):
     store = CalibrationStore(tmp_path, bundle.digest)
     store.path.write_text("{")
-    rig = Rig(bundle, cuff=False, store=store)
+    rig = Rig(bundle, cuff=False, state_folder=tmp_path)
     assert rig.run(10)[-1].status == Status.UNCALIBRATED
     assert "damaged" in rig.views[-1].notice
-    rig = Rig(bundle, cuff=False, store=CalibrationStore(store.path, "x"), calibrations=[Calibration(0, 120, 80)])
+    rig = Rig(bundle, cuff=False, state_folder=store.path, calibrations=[Calibration(0, 120, 80)])
     assert rig.run(20)[-1].status == Status.OK
     assert "not stored" in rig.views[-1].notice
 

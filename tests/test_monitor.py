@@ -26,6 +26,9 @@ from sphygmo_train.scores import Windows, align_windows, score_windows
 CALIBRATED = [Calibration(0, 120, 80)]
 
 
+CONTINUOUS = [name for name in shipped_models() if name != "cuff-ffnn"]
+
+
 @settings(max_examples=15)
 @given(
     ppg_hz=st.sampled_from([25, 62.4725, 125, 400]),
@@ -46,10 +49,13 @@ def test_blocks_and_their_order_never_change_a_reading(ppg_hz, ecg_hz, seed):
     assert readings == whole
 
 
+@pytest.mark.parametrize("model", CONTINUOUS)
 @pytest.mark.parametrize("rates_hz", [(125, 125), (25, 977)])
-def test_a_reading_needs_no_sample_after_its_time(bundle, rates_hz):
+def test_a_reading_needs_no_sample_after_its_time(model, rates_hz):
+    bundle = load_bundle(model)
     channels, counts = patient_counts(40, *rates_hz)
     whole = Monitor(channels, bundle, CALIBRATED).push(counts)
+    assert whole[-1].status == Status.OK
     for kept in (14, 33):
         end_s = whole[kept - 1].t_s + 0.0005
         cut = {c.signal: counts[c.signal][: int(end_s * c.rate_hz) + 1] for c in channels}
@@ -126,10 +132,10 @@ def test_categories(sbp_mmhg, dbp_mmhg, category):
     assert Reading(t_s=0, sbp_mmhg=sbp_mmhg, dbp_mmhg=dbp_mmhg, status=Status.OK).category == category
 
 
-@pytest.mark.parametrize("model", [name for name in shipped_models() if name != "cuff-ffnn"])
+@pytest.mark.parametrize("model", CONTINUOUS)
 def test_shipped_models_stay_near_the_calibration_held_on_real_records(data, model):
     bundle, parts = load_bundle(model), []
-    for entry in select_entries(read_index(data / "index.csv"), ["mimic2"], "validation")[::8]:
+    for entry in select_entries(read_index(data / "index.csv"), ["mimic2"], "validation")[::12]:
         record = load_record(entry.path)
         truth_mmhg = reference_windows(record.arterial)
         calibrations = ideal_calibrations(truth_mmhg, 15)

@@ -17,6 +17,8 @@ CLEAN = "t_s,sbp_mmhg,dbp_mmhg\n40,120.5,80\n900,131,84.2\n"
         CLEAN.replace(",", ";").replace(".", ",").replace("\n", "\r\n").encode(),
         CLEAN.replace(",", "\t").upper().encode(),
         ("Messungen März\n\n" + CLEAN + ",,\n").encode("cp1252"),
+        b"Time (ms),SBP,DBP\n40000,120.5,80\n900000,131,84.2\n1200000,125,8",
+        b"time;sbp_kpa;dbp_kpa\n0:40;16,065;10,666\n0:15:00;17,465;11,226\n",
         b"dbp_mmhg, note, t_s, sbp_mmhg\n80,left arm,40,120.5\n84.2,,900,131",
     ],
 )

@@ -55,12 +55,12 @@ class _HumpPicker:
 
     def process(self, humps: Samples) -> list[int]:
         self._humps.extend(humps)
-        self._maxima.append(int(humps.max()))
+        self._maxima.append(humps.item(humps.argmax()))
         threshold = median_high(self._maxima) * self._threshold_percent // 100
         start = self._humps.end - len(humps) - 1
         around = self._humps.between(start - 1, self._humps.end)
         middle = around[1:-1]
-        tops = np.flatnonzero((middle > around[:-2]) & (middle >= around[2:]) & (middle > threshold))
+        tops = ((middle > np.maximum(around[:-2], threshold)) & (middle >= around[2:])).nonzero()[0]
         beats: list[int] = []
         for at, height in zip((tops + start).tolist(), middle[tops].tolist(), strict=True):
             self._settle(at, beats)

@@ -13,7 +13,7 @@ from sphygmo_edge.cell import NEXT
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import read_capped
 from sphygmo_edge.manifest import FILE_NAME, Manifest, NetworkEntry, parse_manifest
-from sphygmo_edge.network import Network
+from sphygmo_edge.network import QUANTIZED_TYPES, Network
 from sphygmo_edge.schema import build
 
 T = TypeVar("T")
@@ -102,6 +102,10 @@ def _check_network(network: Network, entry: NetworkEntry) -> None:
         raise InputError(f"{entry.file} has a tensor that is not an integer: {floats[0]}")
     if (network.inputs, network.outputs) != (entry.inputs, entry.outputs):
         raise InputError(f"{entry.file} does not have the inputs and outputs that the manifest lists")
+    if any(
+        s.dtype not in QUANTIZED_TYPES or not s.scale > 0 for s in (*entry.inputs.values(), *entry.outputs.values())
+    ):
+        raise InputError(f"{entry.file} must take and give quantized {' or '.join(QUANTIZED_TYPES)}")
     if not entry.test_vectors:
         raise InputError(f"{entry.file} has no test vectors")
     for number, vector in enumerate(entry.test_vectors, start=1):

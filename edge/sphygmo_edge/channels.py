@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,7 +53,7 @@ class Channel:
                 f"rates from {MIN_RATE_HZ} to {MAX_RATE_HZ} Hz are supported"
             )
 
-    @property
+    @cached_property
     def rate_millihz(self) -> int:
         """The rate that all arithmetic uses, so that a file and the wire agree exactly."""
         return round(self.rate_hz * 1000)
@@ -60,6 +61,11 @@ class Channel:
     def samples_before(self, t_ms: int) -> int:
         """How many samples are taken earlier than `t_ms`."""
         return -(-t_ms * self.rate_millihz // 1_000_000)
+
+
+def extremes(samples: Samples) -> tuple[int, int]:
+    """The lowest and the highest. On a second of samples this is several times faster than `min` and `max`."""
+    return samples.item(samples.argmin()), samples.item(samples.argmax())
 
 
 def to_counts(values: NDArray[np.float64]) -> Samples:

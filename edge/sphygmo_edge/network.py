@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from sphygmo_edge.errors import InputError
 
 Tensor = NDArray[np.signedinteger[Any]]
+_LIMITS = {"int8": (-(2.0**7), 2.0**7 - 1), "int16": (-(2.0**15), 2.0**15 - 1)}
+QUANTIZED_TYPES = tuple(_LIMITS)
 
 
 @dataclass(frozen=True)
@@ -22,12 +24,14 @@ class TensorSpec:
     zero_point: int
 
     def quantize(self, values: NDArray[np.float64]) -> Tensor:
-        limits = np.iinfo(self.dtype)
-        rounded = np.clip(np.rint(values / self.scale) + self.zero_point, limits.min, limits.max)
-        return np.asarray(rounded, self.dtype)
+        steps = np.rint(values / self.scale)
+        steps += self.zero_point
+        low, high = _LIMITS[self.dtype]
+        stored: Tensor = np.minimum(np.maximum(steps, low, out=steps), high, out=steps).astype(self.dtype)
+        return stored
 
     def dequantize(self, stored: Tensor) -> NDArray[np.float64]:
-        return (stored.astype(np.float64) - self.zero_point) * self.scale
+        return (stored - float(self.zero_point)) * self.scale
 
 
 def _start_interpreter(content: bytes, threads: int, delegate: str | None) -> Any:

@@ -20,8 +20,10 @@ _PAIRING_REACH_S = 180
 
 def median_of(observations: Sequence[Observation]) -> Values:
     """Column by column. A column that is mostly NaN stays NaN, since NaN sorts last."""
-    ordered = np.sort(np.array([observation.values for observation in observations]), axis=0)
-    return np.asarray((ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2)
+    ordered = np.array([observation.values for observation in observations])
+    ordered.sort(axis=0)
+    middle: Values = ordered[len(ordered) // 2]
+    return middle if len(ordered) % 2 else (ordered[len(ordered) // 2 - 1] + middle) / 2
 
 
 class CalibrationBook:

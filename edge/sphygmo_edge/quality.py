@@ -7,10 +7,9 @@ from collections import deque
 from statistics import median_low
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sphygmo_edge.beats import Recent
-from sphygmo_edge.channels import LEAD_OFF, MISSING, RATE_HZ, Samples, Signal
+from sphygmo_edge.channels import LEAD_OFF, MISSING, RATE_HZ, Samples, Signal, extremes
 from sphygmo_edge.dsp.gain import SWING_Q31
 from sphygmo_edge.reading import Status
 
@@ -26,6 +25,7 @@ _MAX_TRAVEL = 12
 """How many times its own swing a PPG may travel in a second. A pulse of 200 a minute travels about 8."""
 _MAX_PAUSE = 3 * RATE_HZ
 _AROUND_BEAT = 24
+_ONES = np.ones(2 * _AROUND_BEAT, np.int64)
 _UNLIKE_PERCENT = {Signal.PPG: (15, 30), Signal.ECG: (45, 60)}
 """The difference between beats under which a poor signal is good again, and over which a good one is poor."""
 
@@ -40,7 +40,9 @@ class _BeatComparer:
     def __init__(self, signal: Signal) -> None:
         self._limits_percent = _UNLIKE_PERCENT[signal]
         self._wave = Recent(2)
-        self._shapes: deque[tuple[NDArray[np.int64], int]] = deque(maxlen=4)
+        self._shapes, self._powers = np.zeros((5, 2 * _AROUND_BEAT), np.int64), [0] * 5
+        """A ring of the newest beat and the four before it."""
+        self._count = 0
         self._differences_percent: deque[int] = deque(maxlen=7)
         self._last_beat = 0
         self._alike = False
@@ -48,14 +50,20 @@ class _BeatComparer:
     def are_alike(self, wave_q31: Samples, beats: list[int]) -> bool:
         self._wave.extend(wave_q31)
         for beat in beats:
-            part = self._wave.between(beat - _AROUND_BEAT, beat + _AROUND_BEAT).astype(np.int64)
-            shape = (part - int(part.sum()) // len(part)) >> 8
-            power = int(shape @ shape)
-            if self._shapes:
+            part = self._wave.between(beat - _AROUND_BEAT, beat + _AROUND_BEAT)
+            place = self._count % len(self._powers)
+            self._shapes[place] = part
+            shape = self._shapes[place]
+            shape -= int(shape @ _ONES) // len(shape)
+            shape >>= 8
+            products = (self._shapes @ shape).tolist()
+            power = self._powers[place] = products[place]
+            earlier = [i for i in range(min(self._count, len(products))) if i != place]
+            if earlier:
                 self._differences_percent.append(
-                    min(200 - 400 * int(shape @ old) // (power + old_power + 1) for old, old_power in self._shapes)
+                    200 - max([400 * products[i] // (power + self._powers[i] + 1) for i in earlier])
                 )
-            self._shapes.append((shape, power))
+            self._count += 1
             self._last_beat = beat
         if self._wave.end - self._last_beat > _MAX_PAUSE or not self._differences_percent:
             self._alike = False
@@ -87,7 +95,7 @@ class QualityJudge:
         return Status.OK if alike else Status.POOR_SIGNAL
 
     def _break(self, counts: Samples) -> Status | None:
-        low, high = counts.min(), counts.max()
+        low, high = extremes(counts)
         if low <= LEAD_OFF:
             if (counts == LEAD_OFF).any():
                 return Status.LEAD_OFF
@@ -109,7 +117,8 @@ class QualityJudge:
         if self._clipped_bits.bit_count() >= 3:
             return Status.CLIPPED
         wave = wave_q31 >> 8
-        swing = int(wave.max()) - int(wave.min())
+        low, high = extremes(wave)
+        swing = high - low
         if swing << 8 > _JOLT_Q31:
             return Status.MOVEMENT
-        return Status.POOR_SIGNAL if int(np.abs(wave[1:] - wave[:-1]).sum()) > _MAX_TRAVEL * swing else None
+        return Status.POOR_SIGNAL if int(np.add.reduce(np.abs(wave[1:] - wave[:-1]))) > _MAX_TRAVEL * swing else None

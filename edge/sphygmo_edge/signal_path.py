@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+import cmsisdsp
 import numpy as np
 
 from sphygmo_edge.beats import PulseDetector, RPeakDetector
-from sphygmo_edge.channels import LEAD_OFF, MISSING, RATE_HZ, Channel, Samples, Signal
+from sphygmo_edge.channels import LEAD_OFF, MISSING, RATE_HZ, Channel, Samples, Signal, extremes
 from sphygmo_edge.dsp.design import band_pass, mains_notches
 from sphygmo_edge.dsp.filters import COUNT_SHIFT, BiquadsQ31, OffsetRemoverQ31
 from sphygmo_edge.dsp.gain import AutoGainQ31
@@ -61,8 +62,11 @@ class Intake:
         wave_q31 = self._offset.process(counts)
         notched_q31 = wave_q31 if self._notch is None else self._notch.process(wave_q31)
         resampled_q31 = self._resampler.process(notched_q31)
-        hum_q31 = int(np.add.reduce(np.abs(wave_q31 - notched_q31))) // len(counts)
-        self.hum_dominates = 2 * hum_q31 > int(resampled_q31.max() - resampled_q31.min())
+        hum_q31 = cmsisdsp.arm_mean_q31(np.abs(wave_q31 - notched_q31))
+        low_q31, high_q31 = extremes(resampled_q31)
+        self.hum_dominates = 2 * hum_q31 > high_q31 - low_q31
+        if len(resampled_q31) == RATE_HZ and not len(self._spare_q31):
+            return resampled_q31
         wave_q31 = np.concatenate((self._spare_q31, resampled_q31))
         self._spare_q31 = wave_q31[RATE_HZ:]
         return wave_q31[:RATE_HZ]
@@ -119,13 +123,16 @@ class SignalPath:
 
     def _next_second(self) -> Second | None:
         start_ms, end_ms = self._done_s * 1000, (self._done_s + 1) * 1000
-        sizes = {s: c.samples_before(end_ms) - c.samples_before(start_ms) for s, c in self._channels.items()}
-        if any(len(self._waiting[signal]) < size for signal, size in sizes.items()):
-            return None
-        counts = {signal: self._waiting[signal][:size] for signal, size in sizes.items()}
-        self._waiting = {signal: self._waiting[signal][size:] for signal, size in sizes.items()}
+        counts, t_s = {}, 0.0
+        for signal, channel in self._channels.items():
+            end = channel.samples_before(end_ms)
+            counts[signal] = self._waiting[signal][: (size := end - channel.samples_before(start_ms))]
+            if len(counts[signal]) < size:
+                return None
+            t_s = max(t_s, (end - 1) * 1000 / channel.rate_millihz)
+        for signal, taken in counts.items():
+            self._waiting[signal] = self._waiting[signal][len(taken) :]
         self._done_s += 1
-        t_s = max((c.samples_before(end_ms) - 1) * 1000 / c.rate_millihz for c in self._channels.values())
         traces = {signal: lane.second(counts[signal]) for signal, lane in self._lanes.items()}
         cuff = self._cuff.second(counts[Signal.CUFF]) if self._cuff else None
-        return Second(min(round(t_s, 3), round(self._done_s - 0.001, 3)), traces, cuff, self._one_clock)
+        return Second(min(round(t_s, 3), (end_ms - 1) / 1000), traces, cuff, self._one_clock)

@@ -31,7 +31,7 @@ class OffsetRemoverQ31:
             if not valid.any():
                 return np.zeros(len(counts), np.int32)
             self.offset_counts = self._held_counts = int(counts[valid.argmax()])
-        if not valid.all():
+        if np.count_nonzero(valid) < len(counts):
             newest = np.maximum.accumulate(np.where(valid, np.arange(len(counts)), -1))
             counts = np.where(newest >= 0, counts[newest], self._held_counts).astype(np.int32)
         if len(counts):

@@ -5,7 +5,7 @@ from statistics import median_low
 
 import cmsisdsp
 
-from sphygmo_edge.channels import Samples
+from sphygmo_edge.channels import Samples, extremes
 from sphygmo_edge.dsp.filters import Q31_MAX
 
 SWING_Q31 = 2**29
@@ -23,7 +23,7 @@ class AutoGainQ31:
         self._swings_q31: deque[int] = deque(maxlen=9)
 
     def process(self, second_q31: Samples) -> Samples:
-        low, high = int(second_q31.min()), int(second_q31.max())
+        low, high = extremes(second_q31)
         self._swings_q31.append(max(high, self._previous[1]) - min(low, self._previous[0]))
         self._previous = (low, high)
         gain_q31 = (SWING_Q31 << 31) // max(median_low(self._swings_q31), 2)

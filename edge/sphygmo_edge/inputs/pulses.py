@@ -15,6 +15,7 @@ HEIGHT_Q12 = 2**12
 MS_PER_SAMPLE = 1000 // RATE_HZ
 _FOOT_REACH = RATE_HZ // 4
 _SHORTEST, _LONGEST = RATE_HZ // 4, 2 * RATE_HZ
+_RAMP = np.arange(_LONGEST + 1, dtype=np.int64)
 _EARLIEST_ARRIVAL_MS, _LATEST_ARRIVAL_MS = 100, 1500
 
 
@@ -71,9 +72,10 @@ class PulseCutter:
         self._r_peaks_ms += [_vertex_ms(at, *self._ecg.between(at - 1, at + 2).tolist()) for at in trace.beats]
 
     def _cut(self, foot: int, upstroke: int, upstroke_ms: int, end: int, next_upstroke_ms: int) -> list[PpgPulse]:
-        wave = self._ppg.between(foot, end + 1).astype(np.int64)
-        wave -= wave[0] + (wave[-1] - wave[0]) * np.arange(len(wave)) // (len(wave) - 1)
-        if (height := int(wave.max())) <= 0:
+        wave_q31 = self._ppg.between(foot, end + 1)
+        first, last = wave_q31.item(0), wave_q31.item(-1)
+        wave = wave_q31 - ((last - first) * _RAMP[: len(wave_q31)] // (len(wave_q31) - 1) + first)
+        if (height := wave.item(wave.argmax())) <= 0:
             return []
         shape_q12 = np.maximum(wave * HEIGHT_Q12 // height, -HEIGHT_Q12)
         return [
@@ -82,6 +84,8 @@ class PulseCutter:
 
     def _arrival_ms(self, upstroke_ms: int) -> int | None:
         """A monitor can delay the PPG by more than a beat, so the R peak is the one that keeps the time steady."""
+        if not self._r_peaks_ms:
+            return None
         options_ms = [upstroke_ms - at_ms for at_ms in self._r_peaks_ms if 0 < upstroke_ms - at_ms < _LATEST_ARRIVAL_MS]
         usual_ms = self._usual_arrival_ms
         if usual_ms is None:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.pairing import KEPT_PAIRINGS
-from sphygmo_edge.tracker.comparison import compare
+from sphygmo_edge.tracker.comparison import Comparison
 from sphygmo_edge.tracker.features import ARRIVAL
 from sphygmo_train.reference import WINDOW_S, Floats, ideal_calibrations
 from sphygmo_train.tracker.histories import History
@@ -28,7 +28,7 @@ class Moments:
     truth_mmhg: Floats
 
     def inputs(self) -> dict[str, Floats]:
-        return compare(self.now, self.anchors, self.cuffs_mmhg, self.ages_s)
+        return Comparison(self.anchors, self.cuffs_mmhg).inputs(self.now, self.ages_s)
 
 
 def _moments(history: History, rows: Rows, cuff_rows: Rows, there: NDArray[np.bool_]) -> Moments:

@@ -36,7 +36,10 @@ def build_tracker(recipe: TrackerRecipe) -> Any:
     blurred = layers.GaussianNoise(recipe.context_noise)(context)
     gates = layers.Dense(recipe.units, "sigmoid")(layers.Dense(recipe.units, "relu")(blurred))
     gated = layers.Multiply()([gates, layers.Dense(recipe.units, "tanh", use_bias=False)(change)])
-    pull = layers.Dense(8, "tanh")(context[:, :, SBP:])
+    # A slice of the context would stay a float operator, so a fixed layer picks the columns.
+    pick = layers.Dense(CONTEXT_WIDTH - SBP, trainable=False)
+    pull = layers.Dense(8, "tanh")(pick(context))
+    pick.set_weights([np.eye(CONTEXT_WIDTH)[:, SBP:], np.zeros(CONTEXT_WIDTH - SBP)])
     judged = layers.Dense(recipe.units, "relu")(
         layers.Dense(recipe.units, "relu")(layers.Concatenate()([change, context]))
     )

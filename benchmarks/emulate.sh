@@ -1,0 +1,57 @@
+#!/usr/bin/env bash
+# Runs the base install on emulated aarch64 and compares its readings with this x86-64 computer's. Then replays
+# the small networks' test vectors in tflite-runtime and in TFLite Micro.
+#
+#     benchmarks/emulate.sh [WORK_FOLDER]
+#
+# It needs Debian, with its apt mirror, and Python 3.11. Nothing is installed outside WORK_FOLDER.
+set -euo pipefail
+project="$(cd "$(dirname "$0")/.." && pwd)"
+work="$(realpath -m "${1:-$project/build/emulation}")"
+mkdir -p "$work"
+cd "$work"
+mirror="$(apt-get indextargets --no-release-info --format '$(REPO_URI)' | grep -v security | head -n 1)"
+
+# unpack SUITE ARCHITECTURE FOLDER PACKAGE...: with a private apt state, and no root.
+unpack() {
+    local suite=$1 architecture=$2 folder=$3 state="$work/apt-$1"
+    shift 3
+    [ -e "$folder/.done" ] && return
+    mkdir -p "$state"/{lists,archives}/partial "$folder"
+    touch "$state/status"
+    echo "deb [arch=$architecture] $mirror $suite main" >"$state/sources.list"
+    local apt=(apt-get -qq -o "Dir::State=$state" -o "Dir::State::status=$state/status" -o "Dir::Cache=$state"
+        -o "Dir::Etc::sourcelist=$state/sources.list" -o Dir::Etc::sourceparts=/dev/null -o Debug::NoLocking=1
+        -o "Dir::Cache::archives=$state/archives" -o "APT::Architecture=$architecture" -o "APT::Architectures=$architecture")
+    "${apt[@]}" update
+    "${apt[@]}" install --download-only --no-install-recommends -y "$@"
+    for package in "$state"/archives/*.deb; do dpkg -x "$package" "$folder"; done
+    touch "$folder/.done"
+}
+
+# Debian 12's qemu 7.2 crashes in LiteRT; Debian 13's qemu 10 does not.
+unpack trixie amd64 qemu qemu-user
+unpack bookworm arm64 root python3.11 libstdc++6
+
+[ -d x86 ] || python3 -m venv x86
+rm -rf wheel arm-packages
+x86/bin/pip wheel --quiet --no-deps --wheel-dir wheel "$project"
+x86/bin/pip install --quiet --force-reinstall --no-deps wheel/*.whl
+x86/bin/pip install --quiet --constraint "$project/requirements.lock" wheel/*.whl
+
+# pip reads markers for this computer, so it is run by the emulated Python itself.
+arm() { qemu/usr/bin/qemu-aarch64 -cpu cortex-a72 -L root root/usr/bin/python3.11 "$@"; }
+arm x86/lib/python3.11/site-packages/pip install --quiet --only-binary :all: --no-compile --no-warn-conflicts \
+    --constraint "$project/requirements.lock" --target arm-packages wheel/*.whl
+
+x86/bin/python "$project/benchmarks/portable.py" readings samples.npz >x86.txt
+PYTHONPATH=arm-packages arm "$project/benchmarks/portable.py" readings samples.npz >arm.txt
+cat arm.txt
+diff <(tail -n +2 x86.txt) <(tail -n +2 arm.txt)
+echo "Every model's readings are the same on aarch64 as on x86-64."
+PYTHONPATH=arm-packages arm -m sphygmo_host demo --seconds 70 --speed 0 | tail -n 1
+
+[ -d old ] || python3 -m venv old
+old/bin/pip install --quiet --force-reinstall --no-deps wheel/*.whl
+old/bin/pip install --quiet "numpy<2" tflite-runtime tflite-micro cmsisdsp==1.10.1
+old/bin/python "$project/benchmarks/portable.py" vectors

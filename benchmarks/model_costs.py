@@ -1,0 +1,167 @@
+"""Each shipped model's size, time and instructions, int8 beside float. `speed.py` prints the table.
+
+The float network is the shipped one with its weights turned back into float32, in the same interpreter.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import flatbuffers
+import numpy as np
+from ai_edge_litert import schema_py_generated as schema
+
+from sphygmo_edge import Calibration, Channel, Monitor, Signal, load_bundle
+from sphygmo_edge.bundle import Bundle, shipped_models
+from sphygmo_edge.network import Network, Tensor
+from sphygmo_host.patient import SimulatedPatient
+from sphygmo_host.table import Table
+
+_CHANNELS = (Channel(Signal.PPG, 125, inverted=True), Channel(Signal.ECG, 125))
+_WARM_S, _TIMED_S, _COUNTED_S = 40, 200, 3
+Work = Callable[[int], object]
+"""Does the work of so many seconds of signal."""
+
+
+def as_float(content: bytes) -> bytes:
+    model = schema.ModelT.InitFromPackedBuf(content)
+    for tensor in model.subgraphs[0].tensors:
+        if tensor.quantization is None or tensor.quantization.scale is None:
+            continue
+        if (stored := model.buffers[tensor.buffer].data) is not None:
+            values = np.frombuffer(bytes(stored), np.int8 if tensor.type == schema.TensorType.INT8 else np.int32)
+            scaled = values.reshape(len(tensor.quantization.scale), -1) * np.array(tensor.quantization.scale)[:, None]
+            model.buffers.append(schema.BufferT())
+            model.buffers[-1].data, tensor.buffer = (
+                scaled.astype(np.float32).view(np.uint8).ravel(),
+                len(model.buffers) - 1,
+            )
+        tensor.type, tensor.quantization = schema.TensorType.FLOAT32, None
+    used = {tensor.buffer for tensor in model.subgraphs[0].tensors} | {item.buffer for item in model.metadata or ()}
+    model.buffers = [buffer if i in used else schema.BufferT() for i, buffer in enumerate(model.buffers)]
+    builder = flatbuffers.Builder()
+    builder.Finish(model.Pack(builder), b"TFL3")
+    return bytes(builder.Output())
+
+
+def pipeline_work(bundle: Bundle) -> tuple[Work, Counter[str]]:
+    """With how often each network runs in a second."""
+    monitor = Monitor(_CHANNELS, bundle, [Calibration(0, 120, 75)])
+    counts, done_s = SimulatedPatient(1, _CHANNELS).between(0, 400_000), 0
+
+    def work(seconds: int) -> None:
+        nonlocal done_s
+        monitor.push({signal: values[125 * done_s : 125 * (done_s + seconds)] for signal, values in counts.items()})
+        done_s += seconds
+
+    work(_WARM_S)
+    runs: Counter[str] = Counter()
+    for role, network in bundle.networks.items():
+
+        def counted(inputs: Mapping[str, Tensor], role: str = role, network: Network = network) -> dict[str, Tensor]:
+            runs[role] += 1
+            return Network.run(network, inputs)
+
+        vars(network)["run"] = counted
+    work(1)
+    for network in bundle.networks.values():
+        del vars(network)["run"]
+    return work, runs
+
+
+def network_work(contents: Mapping[str, bytes], runs: Counter[str]) -> Work:
+    networks = {role: Network(content) for role, content in contents.items()}
+    inputs = {
+        role: {name: np.zeros(spec.shape, spec.dtype) for name, spec in n.inputs.items()}
+        for role, n in networks.items()
+    }
+    return lambda seconds: [networks[role].run(inputs[role]) for role in runs.elements() for _ in range(seconds)]
+
+
+def workloads(name: str) -> tuple[list[int], list[Work]]:
+    """The sizes in int8 and float; and the whole pipeline, the networks alone, and the float networks alone."""
+    bundle = load_bundle(name)
+    whole, runs = pipeline_work(bundle)
+    int8 = {role: (bundle.folder / entry.file).read_bytes() for role, entry in bundle.manifest.networks.items()}
+    both = (int8, {role: as_float(content) for role, content in int8.items()})
+    return [sum(map(len, contents.values())) for contents in both], [
+        whole,
+        *(network_work(contents, runs) for contents in both),
+    ]
+
+
+def continuous_models() -> list[str]:
+    return [name for name in shipped_models() if Signal.CUFF not in load_bundle(name).manifest.signals]
+
+
+def count_instructions() -> dict[str, list[float]]:
+    """For each second of signal. Under valgrind each piece of work is forked, and an idle fork's count is taken off."""
+    if shutil.which("valgrind") is None:
+        return {}
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["valgrind", "-q", "--tool=cachegrind", "--cache-sim=no", f"--cachegrind-out-file={folder}/%p"]
+        forks = json.loads(subprocess.run([*command, sys.executable, __file__], capture_output=True, check=True).stdout)
+
+        def total(pid: int) -> int:
+            return int(Path(folder, str(pid)).read_text().rpartition("summary:")[2].split()[0])
+
+        return {
+            name: [(total(busy) - total(idle)) / _COUNTED_S for idle, busy in pairs] for name, pairs in forks.items()
+        }
+
+
+def table() -> Table:
+    instructions, rows = count_instructions(), []
+    for name in continuous_models():
+        sizes, works = workloads(name)
+        times_ms = []
+        for work in works:
+            started_s = time.process_time()
+            work(_TIMED_S)
+            times_ms.append(1000 * (time.process_time() - started_s) / _TIMED_S)
+        millions = [f"{count / 1e6:.2f}" for count in instructions[name]] if instructions else ["-"] * 3
+        whole = [f"{1000 / times_ms[0]:,.0f}", f"{times_ms[0]:.2f}", millions[0]]
+        rows.append(
+            [
+                name,
+                *whole,
+                " / ".join(f"{size / 1000:.1f}" for size in sizes),
+                f"{times_ms[1]:.3f} / {times_ms[2]:.3f}",
+                " / ".join(millions[1:]),
+            ]
+        )
+    header = (
+        "model",
+        "times real time",
+        "ms",
+        "M instructions",
+        "kB, int8 / float",
+        "networks alone: ms",
+        "M instructions",
+    )
+    return Table("For one reading, which is one second of simulated PPG and ECG at 125 Hz", header, rows)
+
+
+def _forked(work: Work, seconds: int) -> int:
+    if (pid := os.fork()) == 0:
+        work(seconds)
+        os._exit(0)
+    return os.waitpid(pid, 0)[0]
+
+
+if __name__ == "__main__":
+    print(
+        json.dumps(
+            {
+                name: [[_forked(w, 0), _forked(w, _COUNTED_S)] for w in workloads(name)[1]]
+                for name in continuous_models()
+            }
+        )
+    )

@@ -1,0 +1,154 @@
+import json
+import os
+import select
+import threading
+import tty
+from contextlib import closing, contextmanager
+from xml.etree import ElementTree
+
+import pytest
+
+from driving import assert_one_line, sphygmo, write_record
+from sphygmo_edge import Reading, Signal, Status
+from sphygmo_edge.hardware import load_sensor
+from sphygmo_host.bench.encoders import make_encoder
+from sphygmo_host.bench.faults import Fault, Kind, judge_fault, schedule_faults
+from sphygmo_host.bench.player import Player, playing
+from sphygmo_host.bench.sources import as_sensed
+from sphygmo_host.bench.wires import PseudoTerminal
+from sphygmo_host.patient import SimulatedPatient
+from terminals import terminal
+
+
+@pytest.fixture(scope="module")
+def record(tmp_path_factory):
+    return write_record(tmp_path_factory.mktemp("record"), 400)
+
+
+@pytest.mark.parametrize("sensor", [["hub"], ["healthypi4"], ["text"]])
+def test_the_runtime_comes_back_from_every_fault(record, sensor, tmp_path):
+    result = sphygmo("bench", record, "--sensor", *sensor, "--faults", "all", "--junit", tmp_path / "j.xml")
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert {case.get("name") for case in ElementTree.parse(tmp_path / "j.xml").iter("testcase")} >= set(Kind)
+
+
+@pytest.mark.parametrize("sensor", [["max86150"], ["healthypi5"], ["healthypi5", "--firmware", "batching"]])
+def test_it_speaks_the_other_sensors_too(sensor, tmp_path):
+    result = sphygmo(
+        "bench", write_record(tmp_path, 70), "--sensor", *sensor, "--min-coverage", "0.99", "--report", tmp_path
+    )
+    assert result.returncode == 0, result.stderr
+    assert json.loads((tmp_path / "sim.jsonl").read_text().splitlines()[30])["pulse_bpm"] == pytest.approx(67, abs=2)
+
+
+def test_limits_set_the_exit_code_over_many_records(tmp_path):
+    records = [write_record(tmp_path, 100, name=name) for name in "ab"]
+    assert_one_line(
+        sphygmo("bench", *records, "--max-mae", "0.001", "--junit", tmp_path / "j.xml"), 1, "2 of 4 checks", "MAE"
+    )
+    assert len(list(ElementTree.parse(tmp_path / "j.xml").iter("failure"))) == 2
+
+
+def test_faults_are_seeded_and_a_runtime_that_hides_one_fails():
+    assert (
+        schedule_faults(list(Kind), 400, 1)
+        == schedule_faults(list(Kind), 400, 1)
+        != schedule_faults(list(Kind), 400, 2)
+    )
+    blind = [Reading(t_s=t_s, sbp_mmhg=120, status=Status.OK) for t_s in range(99)]
+    assert "not marked stale" in judge_fault(Fault(Kind.STALL, 60), blind).failure
+    assert "still gave a pressure" in judge_fault(Fault(Kind.HUM, 60), blind).failure
+    assert "no pressure within" in judge_fault(Fault(Kind.RESET, 60), blind[:60] + blind[73:]).failure
+
+
+@contextmanager
+def null_modem(end):
+    """A device whose other side is `end`, as two serial adapters with crossed wires are."""
+    ours, theirs = os.openpty()
+    tty.setraw(theirs)
+    stop = threading.Event()
+
+    def carry():
+        while not stop.is_set():
+            for source in select.select([ours, end], [], [], 0.05)[0]:
+                os.write(end if source == ours else ours, os.read(source, 1024))
+
+    thread = threading.Thread(target=carry, daemon=True)
+    thread.start()
+    try:
+        yield os.ttyname(theirs)
+    finally:
+        stop.set()
+        thread.join(1)
+
+
+def test_a_separately_started_runtime_gives_the_same_readings_over_two_ports(tmp_path):
+    record = write_record(tmp_path, 80)
+    assert sphygmo("bench", record, "--report", tmp_path / "own").returncode == 0
+    with closing(PseudoTerminal()) as wire, terminal("run", "--port", wire.device, "--calibration", "150/99") as board:
+        board.wait_for("Sphygmo")
+        with null_modem(wire.fileno()) as port, null_modem(board.ours) as console:
+            result = sphygmo("bench", record, "--port", port, "--console", console, "--report", tmp_path / "board")
+    assert result.returncode == 0, result.stderr
+    assert (tmp_path / "board/sim.jsonl").read_text() == (tmp_path / "own/sim.jsonl").read_text()
+
+
+def doctor(sensor, spoil=lambda counts: counts, speed=1):
+    encoder = make_encoder(load_sensor(sensor), SimulatedPatient(1).channels)
+    source = as_sensed(SimulatedPatient(40), encoder.channels)
+    source.counts[Signal.PPG] = spoil(source.counts[Signal.PPG])
+    with closing(PseudoTerminal()) as wire:
+        player = Player(wire, source, encoder, speed)
+        player.go.set()
+        with playing(player):
+            return sphygmo("doctor", "--port", wire.device, "--seconds", "9")
+
+
+def test_the_doctor_recognises_a_stream_and_finds_its_pulse():
+    result = doctor("healthypi4")
+    assert result.returncode == 0, result.stdout
+    assert all(words in result.stdout for words in ("speaks healthypi4", "samples a second", "PPG: a pulse of 6"))
+
+
+def test_the_doctor_explains_an_upside_down_pulse_at_a_wrong_rate_and_baud():
+    result = doctor("max86150", lambda counts: -counts, speed=1.2)
+    assert result.returncode == 1
+    assert all(words in result.stdout for words in ("upside down", "not the 200 Hz", "wrong baud"))
+
+
+def test_the_doctor_explains_an_absent_pulse():
+    assert "PPG: no pulse (no signal" in doctor("healthypi5", lambda counts: 0 * counts).stdout
+
+
+@pytest.mark.parametrize(
+    ("said", "words"),
+    [(b"\r\nraspberrypi login: ", "login console"), (bytes(range(128, 256)), "wrong baud"), (b"", "nothing comes")],
+)
+def test_the_doctor_explains_what_is_no_sensor(said, words):
+    with closing(PseudoTerminal()) as wire:
+        stop = threading.Event()
+        thread = threading.Thread(
+            target=lambda: [os.write(wire.fileno(), said) for _ in iter(lambda: stop.wait(0.5), True)]
+        )
+        thread.start()
+        result = sphygmo("doctor", "--port", wire.device, "--json")
+        stop.set()
+        thread.join()
+    assert result.returncode == 1
+    assert words in json.loads(result.stdout)["finding"]
+
+
+def test_the_doctor_names_who_holds_a_busy_port_and_a_missing_permission(monkeypatch):
+    from sphygmo_host.doctor import examine
+
+    with closing(PseudoTerminal()) as wire, terminal("run", "--port", wire.device) as other:
+        other.wait_for("Sphygmo")
+        assert "is busy: another program has it open (python" in sphygmo(
+            "doctor", "--port", wire.device
+        ).stdout.replace("pytest, ", "")
+
+    def refuse(*_):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(os, "open", refuse)
+    assert "dialout" in next(examine("/dev/ttyUSB9", [load_sensor("hub")], 9)).words

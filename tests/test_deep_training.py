@@ -1,0 +1,166 @@
+"""Each Keras kind from records to a running bundle, at a tiny size."""
+
+import os
+import subprocess
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from driving import COMMAND, ENVIRONMENT, assert_one_line, patient_counts, sphygmo, write_record
+from sphygmo_edge import Calibration, Monitor, Status, load_bundle
+from sphygmo_edge.bundle import shipped_models
+from sphygmo_quantize.edgetpu import broken_rules
+from sphygmo_train import comparison_models
+from sphygmo_train.float_model import load_float_model
+from sphygmo_train.index import lone_entry
+from sphygmo_train.jobs import build_recipe
+from sphygmo_train.recipe import SHIPPED_FOLDER, read_recipe
+from sphygmo_train.window_examples import load_windows
+
+TINY = {"epochs": 2, "steps_per_epoch": 8, "batch_size": 8}
+
+
+@pytest.fixture(scope="module")
+def records(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("records")
+    rows = ["record,set,person,split"]
+    for name, split in zip("abc", ("train", "validation", "test"), strict=True):
+        rows.append(f"{write_record(folder, 200, name=name).name},mimic2,{name},{split}")
+    (folder / "index.csv").write_text("\n".join(rows) + "\n")
+    return folder
+
+
+def tiny_recipe(folder, name, **changes):
+    paper = (SHIPPED_FOLDER / f"{name}.toml").read_text().partition("[narrow]")[0]
+    (folder / "tiny.toml").write_text(
+        paper + "[narrow]\n" + "".join(f"{k} = {v}\n" for k, v in (TINY | changes).items())
+    )
+    return folder / "tiny.toml"
+
+
+def succeed(*words, **options):
+    result = sphygmo(*words, **options)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def assert_runs(bundle):
+    channels, counts = patient_counts(40)
+    assert Monitor(channels, load_bundle(bundle), [Calibration(0, 120, 80)]).push(counts)[-1].status == Status.OK
+
+
+@pytest.mark.parametrize("name", shipped_models())
+def test_the_shipped_recipe_is_the_one_that_made_the_shipped_model(name):
+    recipe = build_recipe(read_recipe(name), name)
+    assert build_recipe(load_bundle(name).manifest.training.recipe, name) == recipe
+    assert build_recipe(read_recipe(name, full_size=True), name).name == name
+
+
+def test_the_deeprnn_trains_is_fine_tuned_and_runs(records, tmp_path):
+    recipe = tiny_recipe(tmp_path, "deeprnn", units=4, layers=2, beats=8)
+    succeed("train", recipe, "--index", records / "index.csv", "--out", tmp_path / "base")
+    succeed("train", recipe, "--record", records / "c", "--from", tmp_path / "base", "--out", tmp_path / "tuned")
+    assert load_float_model(tmp_path / "tuned").card.training.people == ("a", "b", "c")
+    said = succeed("quantize", tmp_path / "tuned")
+    assert all(words in said for words in ("bytes", "us a run", "FULLY_CONNECTED", "MAE against float"))
+    assert_runs(tmp_path / "tuned" / "bundle")
+
+
+def test_the_lstm_fits_one_record_and_takes_16_bit_activations(records, tmp_path):
+    recipe = tiny_recipe(tmp_path, "lstm-ppg", units=8, hop_samples=25, steps_per_epoch=120, learning_rate=0.01)
+    succeed("train", recipe, "--record", records / "a", "--out", tmp_path)
+    scores = load_float_model(tmp_path).card.scores
+    assert scores["same_record_rmse_mmhg"] < scores["same_record_training_mean_rmse_mmhg"] / 2
+    succeed("quantize", tmp_path, "--activations", "16")
+    assert "not 8-bit" in broken_rules(load_bundle(tmp_path / "bundle").networks["step"])[0]
+    assert_runs(tmp_path / "bundle")
+
+
+def test_a_killed_training_resumes_to_the_same_weights_and_goes_to_the_edge_tpu(records, tmp_path):
+    sizes = {"filters_1d": [2], "filters_2d": [2, 2, 2], "plot_size": 12, "dense_units": 4, "dropout": 0.0}
+    words = [
+        "train",
+        tiny_recipe(tmp_path, "concat-cnn", **sizes, epochs=60, fusion='"max"'),
+        "--index",
+        records / "index.csv",
+        "--out",
+    ]
+    succeed(*words, tmp_path / "whole")
+    with subprocess.Popen([*COMMAND, *words, tmp_path / "cut"], env=ENVIRONMENT) as killed:
+        while not (tmp_path / "cut" / "checkpoint.npz").exists() and killed.poll() is None:
+            time.sleep(0.005)
+        killed.kill()
+    assert "Resuming" in sphygmo(*words, tmp_path / "cut").stderr
+    assert load_float_model(tmp_path / "cut").card.scores == load_float_model(tmp_path / "whole").card.scores
+
+    # A stand-in for the compiler, which copies its input.
+    (tmp_path / "edgetpu_compiler").write_text(
+        '#!/bin/sh\ncp "$3" "$2/network_edgetpu.tflite"; echo >> "$2/network_edgetpu.tflite"\n'
+    )
+    (tmp_path / "edgetpu_compiler").chmod(0o755)
+    environment = ENVIRONMENT | {"PATH": f"{tmp_path}{os.pathsep}{ENVIRONMENT['PATH']}"}
+    assert "and is compiled" in succeed("quantize", tmp_path / "cut", "--target", "edgetpu", env=environment)
+    assert load_bundle(tmp_path / "cut" / "bundle").manifest.networks["network"].edgetpu_file
+    assert_runs(tmp_path / "cut" / "bundle")
+
+
+def test_the_four_fusions_and_the_papers_sizes_build():
+    code = """
+from dataclasses import replace
+from sphygmo_train.deep import networks
+from sphygmo_train.jobs import build_recipe
+from sphygmo_train.recipe import read_recipe
+full = {name: build_recipe(read_recipe(name, True), name) for name in ("concat-cnn", "deeprnn", "lstm-ecg")}
+for fusion in ("concatenation", "sum", "max", "convolution"):
+    print(*(type(layer).__name__ for layer in networks.build_cnn(replace(full["concat-cnn"], fusion=fusion)).layers))
+print(networks.build_deeprnn(full["deeprnn"]).get_layer("lstm3").units, end=" ")
+print(networks.build_lstm(full["lstm-ecg"]).get_layer("lstm0").units)
+"""
+    *fused, units = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.splitlines()
+    assert [line.split().count("Conv2D") for line in fused] == [7, 7, 7, 8]
+    assert all(
+        layer in line for layer, line in zip(("Concatenate", "Add", "Maximum", "Concatenate"), fused, strict=True)
+    )
+    assert units == "128 500"
+
+
+def test_a_keras_file_needs_examples(tmp_path):
+    assert_one_line(sphygmo("quantize", tmp_path / "mine.keras"), 2, "--examples")
+    assert_one_line(sphygmo("quantize", tmp_path), 2, "float-model.npz")
+
+
+def test_the_comparison_models_learn_a_pressure_that_follows_the_arrival_time(records):
+    windows = load_windows({"beat_features": 4}, 1, 999, lone_entry(records / "a"))
+    arrival_ms = windows.inputs["beat_features"][:, :, :1] * 3.0 + 480
+    falling = -2 * (arrival_ms / arrival_ms.mean() - 1) / 0.017
+    windows = replace(windows, targets_mmhg=np.array([120, 70, 87]) + falling * [1, 0.5, 0.6])
+    training, test = windows.take(np.arange(len(windows)) % 2 == 0), windows.take(np.arange(len(windows)) % 2 == 1)
+
+    def sbp_mae_mmhg(fit):
+        return np.abs(fit(training)(test) - test.newest_mmhg)[:, 0].mean()
+
+    for name in ("bayesian_linear", "support_vector", "decision_tree", "kalman", "ptt_chen", "ptt_poon"):
+        assert sbp_mae_mmhg(getattr(comparison_models, name)) < sbp_mae_mmhg(comparison_models.own_mean) / 2, name
+
+
+def test_su_and_malayeri_rebuild_their_tables(records):
+    """In one process, on a sliver of the budget, with only the cheapest networks."""
+    code = """
+import sys
+from sphygmo_host.cli import main
+from sphygmo_host.reproduce import malayeri, su
+malayeri._MODELS = malayeri._MODELS[:1]
+su._NETWORKS = {su._DEEPEST: ({"layers": 1}, "3.73 / 2.43")}
+main()
+"""
+    for paper, published in (("malayeri", "3.92 / 2.10"), ("su", "5.31 / -")):
+        words = ["reproduce", paper, "--index", records / "index.csv", "--budget", "0.001"]
+        result = subprocess.run([sys.executable, "-c", code, *words], capture_output=True, text=True)
+        assert published in result.stdout, result.stderr
+        assert "new people" in result.stdout
+    assert_one_line(sphygmo("reproduce", "paviglianiti", "--index", records / "index.csv"), 2, "40 minutes")

@@ -1,0 +1,120 @@
+import json
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from driving import ENVIRONMENT, assert_one_line, objects, sphygmo, write_record
+from sphygmo_edge import InputError
+from sphygmo_train import grades, score
+
+
+@pytest.fixture(scope="module")
+def index(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("records")
+    for name, seconds in (("a", 100), ("b", 130), ("c", 160)):
+        write_record(folder, seconds, name=name)
+    rows = ["record,set,person,split", "a,s,one,train", "b,s,<img src=x>$_$,test", "gone,s,two,test", "c,s,two,test"]
+    (folder / "index.csv").write_text("\n".join(rows) + "\n")
+    return folder / "index.csv"
+
+
+def test_the_scoreboard_and_its_report(index, tmp_path):
+    result = sphygmo("evaluate", index, "--json", "--report", tmp_path)
+    [board] = objects(result)
+    assert "left out" in result.stderr
+    assert "1 of 3 records left out" in board["protocol"]
+    assert (board["people"], board["score"]["windows"], board["score"]["coverage"]) == (2, 21, 1)
+    assert (
+        board["mae_interval_mmhg"][0][0] <= board["score"]["model"]["mae_mmhg"][0] <= board["mae_interval_mmhg"][1][0]
+    )
+    assert board["training_mean"]["mae_mmhg"] and board["by_age"] and board["by_pressure"]
+    assert not board["grades"]["enough_people"]
+    assert json.loads((tmp_path / "scores.json").read_text()) == board
+
+    sources, texts, parser = [], [], HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: sources.extend(v for k, v in attributes if k in ("src", "href"))
+    parser.handle_data = texts.append
+    parser.feed((tmp_path / "report.html").read_text())
+    assert len(sources) == 7
+    assert all(source.startswith("data:image/png") for source in sources)
+    assert "<img src=x>$_$" in texts
+
+
+def test_without_a_calibration_the_baseline_is_the_training_mean(index):
+    [board] = objects(sphygmo("evaluate", index, "--model", "cnn-1d", "--calibrate", "never", "--json"))
+    assert board["score"]["held"] == board["training_mean"]
+    assert board["score"]["coverage"] > 0.9
+    table = sphygmo("evaluate", index, "--model", "nnoe-ppg", "--calibrate", "once").stdout
+    assert all(words in table for words in ("calibration held", "training mean", "BHS", "IEEE 1708", "criterion 2"))
+
+
+def test_a_shared_person_is_refused_unless_a_protocol_is_named(index):
+    leaky = index.with_name("leaky.csv")
+    leaky.write_text("record,set,person,split\na,s,mimic2-1-008,train\nb,s,mimic2-1-008,test\n")
+    assert_one_line(sphygmo("evaluate", leaky), 2, "in both train and test")
+    result = sphygmo("evaluate", leaky, "--protocol", "malayeri")
+    assert "protocol of Malayeri" in result.stdout
+    assert "was trained on 1 of the people scored" in result.stderr
+
+
+def test_cores_and_a_cluster_give_the_same_result(index, tmp_path):
+    from distributed import LocalCluster
+
+    def board(cache, *words):
+        return objects(
+            sphygmo("evaluate", index, "--json", *words, env=ENVIRONMENT | {"SPHYGMO_CACHE": str(tmp_path / cache)})
+        )
+
+    alone = board("a")
+    assert board("b", "--jobs", "2") == alone
+    with LocalCluster(
+        n_workers=1,
+        threads_per_worker=2,
+        processes=False,
+        host="127.0.0.1",
+        protocol="tcp",
+        dashboard_address=None,
+        worker_dashboard_address=None,
+    ) as cluster:
+        assert board("c", "--scheduler", cluster.scheduler_address) == alone
+    assert not (tmp_path / "c").exists(), "the cluster did the work"
+
+
+def test_a_changed_record_is_not_taken_from_the_cache(tmp_path):
+    (tmp_path / "index.csv").write_text("record,set,person,split\nsim,s,one,test\n")
+    for seconds, windows in ((100, 6), (120, 8)):
+        write_record(tmp_path, seconds)
+        assert objects(sphygmo("evaluate", tmp_path / "index.csv", "--json"))[0]["score"]["windows"] == windows
+
+
+@pytest.mark.parametrize(
+    ("mean_mmhg", "limit_mmhg"), [(0, 6.95), (1, 6.87), (-2, 6.65), (3, 6.25), (4, 5.64), (5, 4.81)]
+)
+def test_the_limits_of_criterion_2(mean_mmhg, limit_mmhg):
+    assert grades.criterion_2_limit_mmhg(mean_mmhg) == pytest.approx(limit_mmhg, abs=0.025)
+
+
+def test_grades_at_their_edges():
+    def errors(*counts):
+        return np.repeat([5.0, 10.0, 15.0, 16.0], counts)
+
+    assert [
+        grades.bhs_grade(errors(*c)) for c in ((60, 25, 10, 5), (59, 26, 10, 5), (40, 25, 20, 15), (40, 25, 19, 16))
+    ] == list("ABCD")
+    assert [grades.ieee_1708_grade(np.array([-mae])) for mae in (5, 6, 7, 7.1)] == list("ABCD")
+    assert grades.within_criterion_1(np.array([-3.0, 13.0]))
+    assert not grades.within_criterion_1(np.array([-8.1, 8.1]))
+
+
+def test_scoring_two_arrays():
+    errors = score([(122, 80), (128, 84), (None, None)], [(120, 81), (130, 85), (99, 60)])
+    assert (errors.mae_mmhg, errors.me_mmhg, errors.r) == ([2, 1], [0, -1], [1, 1])
+    with pytest.raises(InputError, match="as many rows"):
+        score([(1, 2)], [1, 2])
+
+
+def test_the_tracker_beats_the_calibration_held_on_people_it_never_saw(data):
+    [board] = objects(sphygmo("evaluate", data / "index.csv", "--set", "queensland", "--json"))
+    assert board["score"]["coverage"] >= 0.85
+    assert min(board["score"]["skill"]) > 0.1

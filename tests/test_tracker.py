@@ -1,0 +1,125 @@
+import numpy as np
+import pytest
+from scipy import signal
+
+from driving import patient_counts, sphygmo, write_record
+from sphygmo_edge import LEAD_OFF, MISSING, Calibration, Channel, Monitor, Signal, Status, load_bundle
+from sphygmo_edge.pipeline import Pipeline
+from sphygmo_train.recipe import SHIPPED_FOLDER
+from sphygmo_train.records import load_record
+from sphygmo_train.replay import replay_record
+
+CALIBRATED = [Calibration(30, 120, 76)]
+FAULT = slice(60 * 125, 90 * 125)
+
+
+def track(channels, counts, calibrations=CALIBRATED):
+    return Monitor(channels, load_bundle(), calibrations).push(counts)
+
+
+def pressures(readings):
+    return np.array([(reading.sbp_mmhg, reading.dbp_mmhg) for reading in readings], float)
+
+
+def test_it_is_the_default_and_small():
+    assert load_bundle().manifest.name == "tracker"
+    assert load_bundle().size_bytes <= 55_000
+
+
+def test_it_follows_the_simulated_rise_with_an_interval_that_widens():
+    readings = track(*patient_counts(125))
+    first, last = readings[32], readings[-1]
+    assert first.sbp_mmhg == pytest.approx(120, abs=4)
+    assert last.sbp_mmhg > first.sbp_mmhg + 5
+    assert last.sbp_low_mmhg < last.sbp_mmhg < last.sbp_high_mmhg
+    assert last.dbp_low_mmhg < last.dbp_mmhg < last.dbp_high_mmhg
+    assert last.sbp_high_mmhg - last.sbp_low_mmhg > first.sbp_high_mmhg - first.sbp_low_mmhg
+
+
+def test_it_works_on_ppg_alone_and_goes_on_when_a_lead_falls_off():
+    channels, counts = patient_counts(150)
+    both, alone = track(channels, counts), track(channels[:1], {Signal.PPG: counts[Signal.PPG]})
+    counts[Signal.ECG][60 * 125 :] = LEAD_OFF
+    fallen = track(channels, counts)
+    assert all(reading.status == Status.OK for reading in fallen[31:])
+    assert pressures(fallen[80:]) == pytest.approx(pressures(alone[80:]), abs=0.11)
+    assert np.abs(pressures(both[80:]) - pressures(alone[80:])).max() > 0.5, "the ECG is used when it is there"
+
+
+def test_neither_gain_nor_absolute_arrival_time_matters():
+    channels, counts = patient_counts(150)
+    plain = pressures(track(channels, counts)[40:])
+    louder = counts | {Signal.PPG: (counts[Signal.PPG] - 100_000) * 37}
+    assert pressures(track(channels, louder)[40:]) == pytest.approx(plain, abs=1)
+    earlier = counts | {Signal.ECG: np.roll(counts[Signal.ECG], -25)}
+    assert pressures(track(channels, earlier)[40:-2]) == pytest.approx(plain[:-2], abs=1.5)
+
+
+def shaking(rng, count):
+    wobble = signal.sosfilt(signal.butter(2, (0.5, 4), "band", fs=125, output="sos"), rng.normal(size=count))
+    return wobble / wobble.std()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("spoil", "status"),
+    [
+        (lambda ppg, rng: ppg + rng.normal(0, 2500, len(ppg)), None),
+        (lambda ppg, rng: ppg + 6000 * np.sin(2 * np.pi * 50 * np.arange(len(ppg)) / 125), Status.MAINS_HUM),
+        (lambda ppg, rng: 0 * ppg + ppg[0], Status.NO_SIGNAL),
+        (lambda ppg, rng: np.maximum(ppg, np.median(ppg)), Status.CLIPPED),
+        (lambda ppg, rng: 900 + rng.normal(0, 8, len(ppg)), None),
+        (lambda ppg, rng: ppg + 1500 * shaking(rng, len(ppg)), None),
+        (lambda ppg, rng: 0 * ppg + MISSING, Status.NO_SIGNAL),
+    ],
+    ids=["noise", "hum", "flat", "clipped", "no finger", "movement", "gap"],
+)
+def test_the_gate_closes_within_5_s_and_opens_within_10(spoil, status, seed):
+    channels, counts = patient_counts(105)
+    counts[Signal.PPG][FAULT] = spoil(counts[Signal.PPG][FAULT].astype(float), np.random.default_rng(seed))
+    readings = track(channels, counts)
+    assert readings[59].status == readings[99].status == Status.OK
+    assert all(reading.sbp_mmhg is None for reading in readings[64:90])
+    assert status in (None, readings[75].status)
+
+
+def test_noise_gives_next_to_no_pulse():
+    noise = np.random.default_rng(0).integers(-999, 999, 600 * 125)
+    readings = track([Channel(Signal.PPG, 125)], {Signal.PPG: noise})
+    assert sum(reading.pulse_bpm is not None for reading in readings) <= 6
+
+
+@pytest.mark.parametrize("name", ["mimic_perform_af_001", "mimic_perform_af_002"])
+def test_atrial_fibrillation_is_flagged_and_not_dropped(data, name):
+    readings = list(replay_record(load_record(data / "beats" / name), load_bundle(), CALIBRATED))[40:]
+    assert np.mean([reading.status == Status.OK for reading in readings]) > 0.9
+    assert np.mean([bool(reading.irregular) for reading in readings]) > 0.8
+
+
+def test_a_regular_rhythm_is_not_flagged():
+    assert not any(reading.irregular for reading in track(*patient_counts(240)))
+
+
+def test_a_switch_of_model_carries_the_pressure_and_its_age_over():
+    channels, counts = patient_counts(100)
+    pipeline = Pipeline(channels, load_bundle("nnoe-ppg"), CALIBRATED)
+    before = list(pipeline.push({s: c[: 60 * 125] for s, c in counts.items()}))[-1]
+    pipeline.switch(load_bundle("tracker"))
+    after = list(pipeline.push({s: c[60 * 125 :] for s, c in counts.items()}))[15]
+    assert (after.model, after.calibration_age_s) == ("tracker", 46)
+    assert after.sbp_mmhg == pytest.approx(before.sbp_mmhg, abs=5)
+
+
+def test_it_trains_and_quantizes(tmp_path):
+    rows = ["record,set,person,split"]
+    for name, words in {"a": "vitaldb,1,train", "b": "mimic2,2,train", "c": "mimic2,3,validation"}.items():
+        rows.append(f"{write_record(tmp_path, 150, name=name).name},{words}")
+    (tmp_path / "index.csv").write_text("\n".join(rows) + "\n")
+    recipe = (SHIPPED_FOLDER / "tracker.toml").read_text() + "[narrow]\nepochs = 1\nsteps_per_epoch = 30\n"
+    (tmp_path / "short.toml").write_text(recipe)
+    for words in (("train", "short.toml", "--index", "index.csv"), ("quantize", "runs/tracker")):
+        result = sphygmo(*words, cwd=tmp_path)
+        assert result.returncode == 0, result.stderr
+    channels, counts = patient_counts(50)
+    readings = Monitor(channels, load_bundle(tmp_path / "runs/tracker/bundle"), CALIBRATED).push(counts)
+    assert readings[-1].sbp_low_mmhg < readings[-1].sbp_mmhg
