@@ -64,7 +64,7 @@ def test_a_kill_loses_at_most_2_s_and_keeps_what_was_typed_and_flashed(tmp_path)
         assert sphygmo("flash", "nnoe-ppg", "--to", tmp_path / "models").returncode == 0
         board.wait_for("Pressure waveform")
         board.process.kill()
-        confirmed_s = player._read_s
+        confirmed_s = player.read_s
     with (tmp_path / "r/journal.jsonl").open("a") as journal:
         journal.write('{"samples": {"ppg": "AAA')
     again = objects(sphygmo("estimate", tmp_path / "r", "--json"))

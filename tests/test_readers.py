@@ -57,6 +57,8 @@ FORMS = {
     "no last newline": log().rstrip(),
     "half a last line": log() + "20.00,0.1",
     "half a last number": log() + "20.00,0.1000,11",
+    "a row of units": log("Time,ECG,IR\ns,mV,counts"),
+    "a row of totals": log() + "Total,12.5,99999999\n",
     "one garbled timestamp": log().replace("\n12.34,", "\n1.3,"),
 }
 
@@ -92,8 +94,9 @@ def test_a_gap_in_time_and_a_garbled_line_stay_gaps(tmp_path):
         (("1," * 80 + "1\n") * 50, "the limit is 64"),
         (log(time=lambda t_s: t_s / 50, line="{0:.4f},{1},{2}"), "25 to 1000 Hz"),
         (log() + log(""), "time jumps"),
+        (log(line='{0:.2f},{1:.4f},"{2:,}"'), "thousands separators"),
     ],
-    ids=["empty", "long line", "columns", "rate", "time runs back"],
+    ids=["empty", "long line", "columns", "rate", "time runs back", "thousands"],
 )
 def test_limits_are_named(tmp_path, content, words):
     with pytest.raises(InputError, match=words):
@@ -132,7 +135,7 @@ def test_ten_times_the_length_takes_no_more_memory(tmp_path):
         assert count == 500 * repeats
         return peak
 
-    assert peak_bytes(700) < 1.1 * peak_bytes(70)
+    assert peak_bytes(610) < 1.1 * peak_bytes(61)
 
 
 def test_cuff_pressure_in_kpa(tmp_path):

@@ -145,3 +145,9 @@ def test_a_bad_board_file_is_named(tmp_path, text, words):
 def test_a_board_file_as_notepad_saves_it(tmp_path):
     (tmp_path / "b.toml").write_bytes('FORMAT_VERSION = 1\r\nName = "b"\r\nDescription = "Gerät"\r\n'.encode("utf-16"))
     assert load_board(str(tmp_path / "b.toml")).description == "Gerät"
+
+
+def test_a_wild_sample_is_dropped_and_a_lasting_step_is_not():
+    values = [1000 + i % 50 for i in range(100)] + [90_000] + [1000] * 30 + [90_000] * 6
+    _, ppg, _ = decode("healthypi4", b"".join(healthypi4(0, value) for value in values))
+    assert ppg[100:] == [MISSING, *[1000] * 30, *[MISSING] * 3, *[90_000] * 3]

@@ -34,6 +34,7 @@ def test_calibration_files_as_people_save_them(tmp_path, content):
         ("40,16,10.6", "kPa"),
         ("40,nan,80", "sbp_mmhg is 'nan'"),
         ("40,120", "dbp_mmhg is ''"),
+        ('"1,800",120.5,80', "thousands separators"),
         ("40,120,5,80", "4 cells"),
     ],
 )

@@ -1,6 +1,7 @@
 """The entry point: finds the command, and turns every failure into one line and an exit code."""
 
 import importlib
+import io
 import os
 import signal
 import sys
@@ -73,6 +74,8 @@ def _run() -> tuple[int, str]:
 def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
     code, message = _run()
     if message:
         print(f"sphygmo: {' '.join(message.split())}", file=sys.stderr)

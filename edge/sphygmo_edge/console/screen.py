@@ -37,5 +37,5 @@ class Screen:
         self._shown, self._frames = lines, self._frames + 1
 
     def close(self) -> None:
-        """The last frame stays on show."""
-        self._out.write(f"\x1b[{HEIGHT};1H{_SHOW_CURSOR}\n")
+        """The last frame stays on show, but for its line of keys."""
+        self._out.write(f"\x1b[{HEIGHT};1H\x1b[K{_SHOW_CURSOR}")

@@ -13,7 +13,7 @@ RESTART_GAP_MS = 1000
 class HubStream(Stream):
     """Time zero is the first hello. Samples before it cannot be placed, and are dropped."""
 
-    takes_commands = True
+    takes_commands = has_checksum = True
 
     def __init__(self) -> None:
         super().__init__()

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sphygmo_edge.channels import MISSING, Channel, Samples, Signal
+from sphygmo_edge.sensors.despike import Despiker
 
 Blocks = Iterator[tuple[Signal, Samples]]
 MAX_GAP_MS = 3_600_000
@@ -23,7 +24,7 @@ class LinkHealth:
 
 
 class Stream(ABC):
-    takes_commands = False
+    takes_commands = has_checksum = False
 
     def __init__(self) -> None:
         self.channels: tuple[Channel, ...] | None = None
@@ -32,6 +33,7 @@ class Stream(ABC):
         """What was worked out about the stream, for the user."""
         self.given: dict[Signal, int] = {}
         self._lost_samples = 0
+        self._despiker = Despiker()
 
     @abstractmethod
     def feed(self, data: bytes, now_s: float = 0.0) -> Blocks:
@@ -50,7 +52,7 @@ class Stream(ABC):
 
     def _give(self, signal: Signal, counts: Samples) -> Blocks:
         self.given[signal] += len(counts)
-        yield signal, counts
+        yield signal, counts if self.has_checksum or signal != Signal.PPG else self._despiker.process(counts)
         yield from self._fill_until(self._lead_ms() - _MAX_LAG_MS)
 
     def _lose(self, signal: Signal, count: int) -> Blocks:

@@ -64,9 +64,9 @@ def plan_columns(
     timed = [i for i, role in enumerate(roles) if role == TIME and np.isfinite(head[:, i]).mean() > 0.9]
     time_index = timed[0] if timed and hints.rate_hz is None else None
     if time_index is not None:
-        head = head[np.isfinite(head[:, time_index])]
-        unit_s = 1.0 if time_index == clock_index else time_unit_s(names[time_index], head[:, time_index])
-        times_s = mend_times(head[:, time_index] * unit_s)
+        times = mend_times(head[:, time_index])
+        unit_s = 1.0 if time_index == clock_index else time_unit_s(names[time_index], times)
+        times_s = times * unit_s
     elif hints.rate_hz is not None:
         unit_s, times_s = 1.0, np.arange(len(head)) / hints.rate_hz
     else:

@@ -9,7 +9,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.text.lines import normal_name, parse_clock_s, parse_number
+from sphygmo_edge.text.lines import normal_name, parse_clock_s, parse_number, refuse_thousands
+from sphygmo_edge.text.roles import TIME, role_of_name
 
 MAX_COLUMNS = 64
 LEAD_OFF_LINE = "!"
@@ -91,17 +92,24 @@ def find_layout(head: Sequence[str]) -> Layout:
         ),
         0,
     )
+    refuse_thousands(
+        cell
+        for line in lines[first:]
+        for cell in re.findall(rf'(?<=")[^"]+(?=")|[^"{delimiter}\n]+', line)
+        if not labelled
+    )
     stamped = ["time"] if _MONITOR_STAMP.match(lines[first]) else []
     names: list[str] = []
     if labelled:
         names = stamped + max(
             (_LABEL.findall(line) for line, w in zip(lines, widths, strict=True) if w == width), key=len
         )
-    elif header := next((line for line in reversed(head[:first]) if line.strip(",;\t| \n")), None):
+    elif header := _header_line(head[:first], delimiter):
         names = _split(_MONITOR_STAMP.sub("", header).lstrip("# "), delimiter, labelled=False)
         if (
             delimiter == ","
             and len(names) == 1
+            and re.fullmatch(r"\w+( ?[(\[]\w+[)\]])?", names[0])
             and width == 2
             and all(cells[1].isdigit() for cells in rows[first:] if len(cells) == 2)
         ):
@@ -114,6 +122,22 @@ def find_layout(head: Sequence[str]) -> Layout:
     if not width <= len(names) <= max(map(len, rows[first:])):
         names = stamped + [""] * (width - len(stamped))
     return Layout(delimiter, tuple(map(normal_name, names)), labelled, first, stated_rate_hz)
+
+
+def _header_line(above: Sequence[str], delimiter: str) -> str | None:
+    """The last line above the data, or the one before if the last only gives units."""
+    lines = [line for line in above if line.strip(",;\t| \n")][-2:]
+
+    def signals_named(line: str) -> int:
+        return sum(role_of_name(normal_name(cell)) not in (None, TIME, "cuff") for cell in line.split(delimiter))
+
+    if (
+        len(lines) == 2
+        and lines[0].count(delimiter) == lines[1].count(delimiter) > 0
+        and signals_named(lines[0]) > signals_named(lines[1])
+    ):
+        return lines[0]
+    return lines[-1] if lines else None
 
 
 def _follows(widths: Sequence[int], lines: Sequence[str], row: int) -> bool:

@@ -3,7 +3,7 @@
 import codecs
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from sphygmo_edge.errors import InputError
 MAX_LINE_CHARACTERS = 16_384
 _DAY_S = 86_400
 _CLOCK = re.compile(
-    r"(?:(\S+)[ T]+)?(?:(\d+):)?(\d\d?):(\d\d(?:[.,]\d+)?) ?(am|pm)?(?:z|[+-]\d\d:?\d\d)?", re.IGNORECASE
+    r"(?:(.{4,30}?)[ T_]+)?(?:(\d+):)?(\d\d?):(\d\d(?:[.,]\d+)?) ?(am|pm)?(?:z|[+-]\d\d:?\d\d)?", re.IGNORECASE
 )
 _LEGACY = "sphygmo-windows-1252"
 
@@ -51,8 +51,17 @@ def parse_number(text: str) -> float:
     try:
         value = float(text.replace(",", ".").replace("−", "-")) if "_" not in text else math.nan
     except ValueError:
-        return math.nan
+        negative = re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", text)  # as accountants' formats write it
+        return -parse_number(negative[1] or negative[2]) if negative else math.nan
     return value if math.isfinite(value) else math.nan
+
+
+def refuse_thousands(cells: Iterable[str]) -> None:
+    """Where numbers have both points and commas, one of them groups thousands, and 1,800 could be read as 1.8."""
+    numbers = [cell.strip() for cell in cells if re.fullmatch(r"\s*-?\d+([.,]\d+)+\s*", cell)]
+    grouped = next((text for text in numbers if re.match(r"-?[1-9]\d{0,2}[.,]\d{3}([.,]|$)", text)), None)
+    if grouped and any("." in text for text in numbers) and any("," in text for text in numbers):
+        raise InputError(f"numbers like {grouped} may have thousands separators; save it without them")
 
 
 def parse_clock_s(text: str) -> float:

@@ -142,5 +142,5 @@ class Log:
                 waiting, before_s, last_s = rows[-1:], times_s[-2], times_s[-1:]
                 if len(rows) > 1:
                     yield times_s[1:-1], rows[:-1]
-        if len(waiting):
+        if time_index is not None and np.isfinite(waiting[:, time_index]).any():  # else it is a row of totals
             yield last_s, waiting

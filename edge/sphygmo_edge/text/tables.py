@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import TypeVar
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.text.lines import normal_name, parse_number, read_lines
+from sphygmo_edge.text.lines import normal_name, parse_number, read_lines, refuse_thousands
 
 T = TypeVar("T")
 MAX_ROWS = 2_000_000
 _HEADER_WITHIN_LINES = 50
+_COMPARED_CELLS = 10_000
 _DELIMITERS = ",;\t|"
 
 
@@ -43,6 +44,7 @@ def read_table(path: Path, columns: Sequence[Sequence[str]], convert: Callable[[
     if len(lines) > MAX_ROWS:
         raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} lines")
     rows = []
+    seen_cells: list[str] = []
     try:
         header_line, delimiter, names = _find_header(path, lines, columns)
         reader = csv.reader(lines[header_line:], delimiter=delimiter, skipinitialspace=True)
@@ -53,6 +55,7 @@ def read_table(path: Path, columns: Sequence[Sequence[str]], convert: Callable[[
             try:
                 if any(cells[len(names) :]):
                     raise InputError(f"{len(cells)} cells under a header of {len(names)}")
+                seen_cells += cells if len(seen_cells) < _COMPARED_CELLS else []
                 rows.append(convert(Row(dict(zip(names, cells + [""] * len(names), strict=False)))))
             except InputError as error:
                 if lines[line - 1].endswith("\n") or not rows:
@@ -60,6 +63,10 @@ def read_table(path: Path, columns: Sequence[Sequence[str]], convert: Callable[[
                 print(f"warning: {path}: the unfinished last line is left out ({error})", file=sys.stderr)
     except csv.Error as error:
         raise InputError(f"{path} is not a text table: {error}") from error
+    try:
+        refuse_thousands(seen_cells)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
     return rows
 
 

@@ -37,7 +37,9 @@ class Player:
         self._wire, self._source, self._encoder, self._speed = wire, source, encoder, speed
         self._faults = {t_s: fault for fault in faults for t_s in range(fault.start_s, fault.end_s)}
         self._saboteur, self._finder = Saboteur(seed), FrameFinder()
-        self._read_s = 0
+        self.says_goodbye = True
+        """A goodbye ends the runtime, which a board that runs by itself should be spared."""
+        self.read_s = 0
         self._due_at = 0.0
         self.go, self.stop, self.done = threading.Event(), threading.Event(), threading.Event()
 
@@ -49,7 +51,7 @@ class Player:
                 for second in range(self._source.duration_s):
                     self._play_second(second, self._faults.get(second))
             finally:
-                self._send(self._encoder.end())
+                self._send(self._encoder.end() if self.says_goodbye else b"")
 
     def _play_second(self, second: int, fault: Fault | None) -> None:
         if fault is not None and fault.kind in (*SILENT, Kind.RESET):
@@ -65,7 +67,7 @@ class Player:
         if isinstance(self._encoder, HubEncoder):
             shaken = any(t_s in self._faults for t_s in range(second - 3, second + 1))
             give_up_at = time.monotonic() + _PATIENCE_S if shaken else float("inf")
-            self._listen_until(lambda: self._read_s > second or time.monotonic() > give_up_at)
+            self._listen_until(lambda: self.read_s > second or time.monotonic() > give_up_at)
 
     def _fall_silent(self, fault: Fault) -> None:
         if fault.kind == Kind.RESET:
@@ -97,7 +99,7 @@ class Player:
                     case AskHello():
                         self.go.set()
                     case KeepAlive(read_s):
-                        self._read_s = read_s
+                        self.read_s = read_s
                     case StartSweep() | ReleaseCuff() as command if isinstance(self._source, CuffedSource):
                         self._source.obey(command)
 

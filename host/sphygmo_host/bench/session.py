@@ -90,6 +90,7 @@ def play_source(
         player = Player(
             wire, source, make_encoder(sensor, source.channels, plan.firmware), plan.speed, faults, plan.seed
         )
+        player.says_goodbye = plan.console is None
         runtime = (
             start_runtime(wire.device, options, calibrations)
             if plan.console is None
