@@ -51,6 +51,7 @@ FORMS = {
     "milliseconds": log("Time (ms),ECG,IR", "{0:.0f},{1:.4f},{2}", lambda t_s: 1000 * t_s + 777),
     "no header": log("", "{0:.0f},{1:.4f},{2}", lambda t_s: 1000 * t_s),
     "clock over midnight": log("Time,ECG,IR", "{0},{1:.4f},{2}", clock),
+    "ISO 8601": log("Time,ECG,IR", "{0},{1:.4f},{2}", lambda t_s: clock(t_s).replace(" ", "T") + "+01:00"),
     "Arduino monitor": "23:59:49.000 -> Starting\n" + log("", "{0} -> ECG:{1:.4f} IR:{2}", lambda t_s: clock(t_s)[11:]),
     "Arduino monitor, bare": log("", "{0} -> {1:.4f},{2}", lambda t_s: clock(t_s)[11:]),
     "bursts": log(time=lambda t_s: round(t_s * 100) // 4 / 25),

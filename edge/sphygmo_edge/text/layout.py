@@ -17,7 +17,7 @@ LEAD_OFF_LINE = "!"
 """The AD8232's sketch prints this while a lead is off."""
 _DELIMITERS = (";", "\t", "|", ",", " ")
 _MONITOR_STAMP = re.compile(r"\s*(\d\d?:\d\d:\d\d[.,]\d+) -> ")
-_LABEL = re.compile(r"([A-Za-z_][\w()/%]*)\s*[:=]\s*(?=[-−\d.]|nan)")
+_LABEL = re.compile(r"(?<!\w)([A-Za-z_][\w()/%]*)\s*[:=]\s*(?=[-−\d.]|nan)")
 
 
 @dataclass(frozen=True)

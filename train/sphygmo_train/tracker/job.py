@@ -10,6 +10,7 @@ from sphygmo_edge.channels import Signal
 from sphygmo_edge.pairing import KEPT_PAIRINGS
 from sphygmo_edge.tracker.comparison import CHANGE_NAME, CHANGE_WIDTH, CONTEXT_NAME, CONTEXT_WIDTH, SBP
 from sphygmo_edge.tracker.estimator import MARGIN_NAME, MOVE_NAME, TRUST_NAME
+from sphygmo_edge.tracker.features import ARRIVAL
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.deep.adam import Batch, fit_adam
 from sphygmo_train.deep.backend import keras, pack_model, tf
@@ -28,18 +29,21 @@ _CHECKED_MOMENTS = 1500
 def build_tracker(recipe: TrackerRecipe) -> Any:
     """The same layers compare the pulse with each calibration's.
 
-    The move is the pulse's change, through gates that the circumstances set, plus a small pull that comes
-    from the calibrations alone. So an unchanged pulse moves the pressure by no more than that pull.
+    The move is the pulse's change, through gates that its size and the circumstances set, plus a small pull
+    that comes from the calibrations alone. So an unchanged pulse moves the pressure by no more than that pull.
     """
     change = keras.Input((KEPT_PAIRINGS, CHANGE_WIDTH), name=CHANGE_NAME)
     context = keras.Input((KEPT_PAIRINGS, CONTEXT_WIDTH), name=CONTEXT_NAME)
-    blurred = layers.GaussianNoise(recipe.context_noise)(context)
-    gates = layers.Dense(recipe.units, "sigmoid")(layers.Dense(recipe.units, "relu")(blurred))
+    # The gates are not told whether there is an ECG, which in the training sets only says which ward it was.
+    circumstances = _pick(
+        layers.GaussianNoise(recipe.context_noise)(context), [*range(ARRIVAL), *range(SBP, CONTEXT_WIDTH)]
+    )
+    sizes = _pick(keras.ops.abs(change), range(CHANGE_WIDTH), gain=3)
+    gates = layers.Dense(recipe.units, "sigmoid")(
+        layers.Dense(recipe.units, "relu")(layers.Concatenate()([circumstances, sizes]))
+    )
     gated = layers.Multiply()([gates, layers.Dense(recipe.units, "tanh", use_bias=False)(change)])
-    # A slice of the context would stay a float operator, so a fixed layer picks the columns.
-    pick = layers.Dense(CONTEXT_WIDTH - SBP, trainable=False)
-    pull = layers.Dense(8, "tanh")(pick(context))
-    pick.set_weights([np.eye(CONTEXT_WIDTH)[:, SBP:], np.zeros(CONTEXT_WIDTH - SBP)])
+    pull = layers.Dense(8, "tanh")(_pick(context, range(SBP, CONTEXT_WIDTH)))
     judged = layers.Dense(recipe.units, "relu")(
         layers.Dense(recipe.units, "relu")(layers.Concatenate()([change, context]))
     )
@@ -49,6 +53,14 @@ def build_tracker(recipe: TrackerRecipe) -> Any:
         MARGIN_NAME: layers.Dense(2, name=MARGIN_NAME)(judged),
     }
     return keras.Model({CHANGE_NAME: change, CONTEXT_NAME: context}, outputs)
+
+
+def _pick(rows: Any, columns: Sequence[int], gain: float = 1) -> Any:
+    """By a fixed dense layer, because a slice would stay a float operator."""
+    layer = layers.Dense(len(columns), trainable=False)
+    picked = layer(rows)
+    layer.set_weights([gain * np.eye(rows.shape[-1])[:, columns], np.zeros(len(columns))])
+    return picked
 
 
 def fit_tracker(recipe: TrackerRecipe, drawer: MomentDrawer, out: Path) -> Any:

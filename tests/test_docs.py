@@ -1,0 +1,63 @@
+"""The manual's examples run, and its commands, flags and links exist."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+import pytest
+
+from driving import ENVIRONMENT, write_record
+from sphygmo_edge.hardware import load_board
+from sphygmo_host import cli
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, marks):
+    return re.findall(rf"^```({marks})\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, r"\w+ run")], ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path):
+    (tmp_path / "records").mkdir()
+    rows = ["record,set,person,split"]
+    for name, split in zip("abc", ("train", "validation", "test"), strict=True):
+        rows.append(f"{write_record(tmp_path / 'records', name=name).name},mimic2,{name},{split}")
+    (tmp_path / "records/index.csv").write_text("\n".join(rows) + "\n")
+    environment = ENVIRONMENT | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{ENVIRONMENT['PATH']}"}
+    for mark, code in blocks(page, r"\w+ run"):
+        command = [sys.executable, "-c", code] if mark == "python run" else ["sh", "-ec", code]
+        result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert result.returncode == 0, code + result.stderr
+        if "reading.status" in code:
+            assert result.stdout.endswith(" ok\n")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_flags_and_links_exist(page):
+    text = page.read_text()
+    for line in re.findall(r"(?:^|`)sphygmo ([a-z][^`#\n]*)", text, re.MULTILINE):
+        command, words = cli.sphygmo, line.split()
+        while isinstance(command, click.Group) and words:
+            command = command.get_command(None, words.pop(0))
+        assert command is not None, line
+        assert {word for word in words if word.startswith("--")} <= {
+            "--help",
+            *(o for p in command.params for o in p.opts),
+        }, line
+    for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_the_example_board_loads(tmp_path):
+    [(_, text)] = blocks(ROOT / "docs/architecture.md", "toml")
+    (tmp_path / "board.toml").write_text(text)
+    assert load_board(str(tmp_path / "board.toml")).name == "my-board"
