@@ -114,3 +114,14 @@ def test_a_silent_channel_does_not_hold_up_the_other():
 def test_a_newer_wire_format_is_named():
     with pytest.raises(InputError, match="wire format 2"):
         FrameFinder().feed(by_hand(1, b"", version=2))
+
+
+def test_after_a_silence_only_a_jump_waits_for_the_hello():
+    sent, stream = frames(10), HubStream()
+    received(stream, *sent[:5])
+    list(stream.resume(5000))
+    assert received(stream, *sent[5:9])[Signal.PPG] == list(range(40, 80)), "a slow line loses nothing"
+    list(stream.resume(5000))
+    restarted = frames(12, boot_id=8)
+    assert received(stream, *restarted[-4:])[Signal.PPG] == []
+    assert received(stream, restarted[0])[Signal.PPG] == [MISSING] * 500

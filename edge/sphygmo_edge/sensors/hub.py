@@ -26,7 +26,7 @@ class HubStream(Stream):
         return LinkHealth(self._lost_samples, self._finder.bad_frames, self._finder.skipped_bytes, self._restarts)
 
     def resume(self, silence_ms: int) -> Blocks:
-        """The counters tell the gap, unless the hub turns out to have restarted. So its next hello is awaited."""
+        """The counters tell the gap, unless the hub turns out to have restarted. So a jump waits for its hello."""
         self._silence_ms += silence_ms
         yield from ()
 
@@ -35,7 +35,7 @@ class HubStream(Stream):
             match decode(frame):
                 case Hello() as hello if hello.channels:
                     yield from self._greet(hello)
-                case Block() as block if block.signal in self.given and not self._silence_ms:
+                case Block() as block if block.signal in self.given:
                     yield from self._place(block)
                 case Goodbye() if self.channels is not None:
                     self.ended = True
@@ -67,6 +67,9 @@ class HubStream(Stream):
 
     def _place(self, block: Block) -> Blocks:
         ahead = self._ahead(block.signal, block.counter)
+        if self._silence_ms and ahead:
+            return
+        self._silence_ms = 0
         channel = next(channel for channel in self.channels or () if channel.signal == block.signal)
         if -ahead >= len(block.counts) or not self._is_near(channel, block.counter):
             return  # a repeat, or a hub that restarted and whose hello is still to come
