@@ -149,5 +149,5 @@ def test_a_users_own_recordings_train_quantize_and_reproduce(tmp_path):
 
 def test_the_bench_with_a_simulated_cuff(tmp_path):
     result = sphygmo("bench", write_record(tmp_path, 200), "--cuff", "--every", "2", "--report", tmp_path)
-    assert result.stdout.count("simulated cuff: 1") == 2, result.stderr
+    assert result.stdout.count("\nsimulated cuff: 1") == 2, result.stderr
     assert "calibration held" in result.stdout
