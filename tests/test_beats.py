@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy import signal
 
 from driving import patient_counts
-from sphygmo_edge import Signal
+from sphygmo_edge import Channel, Signal
 from sphygmo_train.beat_scores import Tally, annotated_beats_s, detect_beats_s, score_pulses, score_r_peaks
 from sphygmo_train.index import read_index, select_entries
 from sphygmo_train.records import Record, load_record
@@ -21,6 +22,14 @@ def test_r_peaks_do_not_depend_on_polarity_and_each_has_a_pulse():
     assert 66 <= len(peaks_s) <= 70
     assert score_r_peaks(detect_beats_s(flipped, Signal.ECG), peaks_s).f1 > 0.99
     assert score_r_peaks(detect_beats_s(upright, Signal.PPG) - 0.3, peaks_s).f1 > 0.97
+
+
+def test_the_rebound_of_a_high_passed_ppg_is_not_a_pulse():
+    t_s = np.arange(60 * 125) / 125
+    ppg = signal.sosfilt(signal.butter(1, 2.5, "high", fs=125, output="sos"), np.exp(-(((t_s % 1 - 0.4) / 0.13) ** 2)))
+    ppg -= 0.3 * np.exp(-(((t_s % 1 - 0.75) / 0.07) ** 2))
+    record = Record("sim", [Channel(Signal.PPG, 125)], {Signal.PPG: np.int32(5000 * ppg)}, None)
+    assert np.diff(detect_beats_s(record, Signal.PPG)[3:]) == pytest.approx(1, abs=0.02)
 
 
 def test_r_peaks_against_annotations(data):

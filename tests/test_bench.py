@@ -12,7 +12,7 @@ from driving import assert_one_line, sphygmo, write_record
 from sphygmo_edge import Reading, Signal, Status
 from sphygmo_edge.hardware import load_sensor
 from sphygmo_host.bench.encoders import make_encoder
-from sphygmo_host.bench.faults import Fault, Kind, judge_fault, schedule_faults
+from sphygmo_host.bench.faults import Fault, Kind, judge_fault, losses_last, schedule_faults
 from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.sources import as_sensed
 from sphygmo_host.bench.wires import PseudoTerminal
@@ -152,3 +152,11 @@ def test_the_doctor_names_who_holds_a_busy_port_and_a_missing_permission(monkeyp
 
     monkeypatch.setattr(os, "open", refuse)
     assert "dialout" in next(examine("/dev/ttyUSB9", [load_sensor("hub")], 9)).words
+
+
+def test_without_a_sample_counter_the_faults_that_lose_time_come_last():
+    faults = schedule_faults(list(Kind), 480, seed=0)
+    ordered = losses_last(faults)
+    assert [fault.start_s for fault in ordered] == [fault.start_s for fault in faults]
+    assert {fault.kind for fault in ordered[-3:]} == {Kind.LOST_BYTES, Kind.FLIPPED_BYTES, Kind.GARBAGE}
+    assert {fault.kind for fault in ordered[-5:-3]} == {Kind.STALL, Kind.UNPLUG}

@@ -83,6 +83,18 @@ def test_the_gate_closes_within_5_s_and_opens_within_10(spoil, status, seed):
     assert status in (None, readings[75].status)
 
 
+def test_a_movement_that_goes_on_is_not_hidden_by_the_gain():
+    channels, counts = patient_counts(330)
+    ppg, rng, starts_s = counts[Signal.PPG], np.random.default_rng(0), range(60, 301, 30)
+    for start_s in starts_s:
+        jolts = np.interp(np.arange(1000) / 25, np.arange(50), rng.normal(size=50))
+        ppg[125 * start_s : 125 * (start_s + 8)] += np.int32(2 * np.ptp(ppg[1000:1250]) * jolts)
+    readings = track(channels, counts)
+    for start_s in starts_s:
+        assert all(reading.sbp_mmhg is None for reading in readings[start_s + 4 : start_s + 8])
+        assert readings[start_s + 17].status == Status.OK
+
+
 def test_noise_gives_next_to_no_pulse():
     noise = np.random.default_rng(0).integers(-999, 999, 600 * 125)
     readings = track([Channel(Signal.PPG, 125)], {Signal.PPG: noise})

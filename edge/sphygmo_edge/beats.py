@@ -104,19 +104,26 @@ class RPeakDetector:
 
 
 class PulseDetector:
-    """Gives the sample numbers of the steepest rise of each PPG or pressure pulse, about 0.3 s after it."""
+    """Gives the sample numbers of the steepest rise of each PPG or pressure pulse, about 0.3 s after it.
 
-    def __init__(self) -> None:
+    A high-pass makes a wave rebound towards zero after each pulse. So in a `band_passed` wave, a rise below zero
+    counts for a quarter.
+    """
+
+    def __init__(self, band_passed: bool = False) -> None:
+        self._shift = 2 if band_passed else 0
+        self._reach = _samples(160 if band_passed else 96)
         self._mean = MovingMeanQ31(_samples(96))
         self._picker = _HumpPicker(threshold_percent=30, refractory_ms=280, echo_percent=70)
-        self._rises = Recent(2)
+        self._slopes = Recent(2)
         self._previous_q31: Samples | None = None
 
     def process(self, wave_q31: Samples) -> list[int]:
         """`wave_q31` must lie within half of full scale."""
         before = wave_q31[:1] if self._previous_q31 is None else self._previous_q31
-        rises = np.maximum(wave_q31 - np.concatenate((before, wave_q31[:-1])), 0)
+        wave_q31 = np.concatenate((before, wave_q31))
         self._previous_q31 = wave_q31[-1:]
-        self._rises.extend(rises)
-        tops = self._picker.process(self._mean.process(rises))
-        return _locate(tops, self._rises, _samples(96), lambda part: part)
+        self._slopes.extend(wave_q31[1:] - wave_q31[:-1])
+        weighted = np.maximum(wave_q31, wave_q31 >> self._shift)
+        tops = self._picker.process(self._mean.process(np.maximum(weighted[1:] - weighted[:-1], 0)))
+        return _locate(tops, self._slopes, self._reach, lambda part: part)

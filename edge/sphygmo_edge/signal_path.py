@@ -90,7 +90,7 @@ class _Lane:
         self._intake = Intake(channel, delay_samples, (latest_ms - channel.delay_ms) * RATE_HZ // 1000)
         self._band = BiquadsQ31(band_pass(*BANDS_HZ[channel.signal], RATE_HZ))
         self._gain = AutoGainQ31()
-        self._detector = RPeakDetector() if channel.signal == Signal.ECG else PulseDetector()
+        self._detector = RPeakDetector() if channel.signal == Signal.ECG else PulseDetector(band_passed=True)
         self._judge = QualityJudge(channel.signal)
 
     def second(self, counts: Samples) -> Trace:

@@ -32,6 +32,7 @@ class Kind(StrEnum):
 SILENT = (Kind.STALL, Kind.UNPLUG)
 """These last in real time at any speed, since the runtime tells silence by its clock."""
 _RUINOUS = (Kind.LEAD_OFF, Kind.SATURATION, Kind.MOVEMENT, Kind.HUM)
+_DAMAGING = (Kind.LOST_BYTES, Kind.FLIPPED_BYTES, Kind.GARBAGE)
 _LENGTHS_S = {Kind.STALL: 4, Kind.UNPLUG: 4, Kind.RESET: 1}
 
 
@@ -63,6 +64,12 @@ def schedule_faults(
     rng = np.random.default_rng(seed)
     order = np.resize(rng.permutation(len(kinds)), len(starts_s) if repeat and kinds else len(kinds))
     return [Fault(kinds[int(i)], start_s + int(rng.integers(4))) for i, start_s in zip(order, starts_s, strict=False)]
+
+
+def losses_last(faults: Sequence[Fault]) -> list[Fault]:
+    """For a format without a sample counter: what it loses puts the runtime's clock behind for every later fault."""
+    kinds = sorted((fault.kind for fault in faults), key=lambda kind: (kind in _DAMAGING, kind in SILENT))
+    return [Fault(kind, fault.start_s) for kind, fault in zip(kinds, faults, strict=True)]
 
 
 class Saboteur:

@@ -12,7 +12,7 @@ from sphygmo_edge.hardware import load_sensor
 from sphygmo_edge.line_formats import plain_line
 from sphygmo_edge.reading import Reading, Status
 from sphygmo_host.bench.encoders import TEXT_RATE_HZ, make_encoder
-from sphygmo_host.bench.faults import Fault, Kind, Outcome, judge_fault, schedule_faults
+from sphygmo_host.bench.faults import Fault, Kind, Outcome, judge_fault, losses_last, schedule_faults
 from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.runtimes import attach_runtime, read_readings, start_runtime
 from sphygmo_host.bench.sources import CuffedSource, Source, as_sensed
@@ -53,7 +53,10 @@ def bench_record(record: Record, plan: Plan) -> Benched:
     if not len(align_windows(truth_mmhg, calibrations, [])):
         raise InputError(f"record {record.name} has too little believable arterial pressure to calibrate and score")
     faults = schedule_faults(plan.faults, record.duration_s, plan.seed)
-    source: Source = as_sensed(record, make_encoder(load_sensor(plan.sensor), record.channels, plan.firmware).channels)
+    sensor = load_sensor(plan.sensor)
+    if sensor.protocol != "hub":
+        faults = losses_last(faults)
+    source: Source = as_sensed(record, make_encoder(sensor, record.channels, plan.firmware).channels)
     if plan.simulated_cuff:
         times_s, known_mmhg = np.arange(len(line.pressure_mmhg)) / line.rate_hz, np.nan_to_num(line.pressure_mmhg)
         source, calibrations = CuffedSource(source, lambda t_s: np.interp(t_s, times_s, known_mmhg)), []
