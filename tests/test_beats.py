@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from scipy import signal
 
 from driving import patient_counts
 from sphygmo_edge import Channel, Signal
@@ -25,9 +24,7 @@ def test_r_peaks_do_not_depend_on_polarity_and_each_has_a_pulse():
 
 
 def test_the_rebound_of_a_high_passed_ppg_is_not_a_pulse():
-    t_s = np.arange(60 * 125) / 125
-    ppg = signal.sosfilt(signal.butter(1, 2.5, "high", fs=125, output="sos"), np.exp(-(((t_s % 1 - 0.4) / 0.13) ** 2)))
-    ppg -= 0.3 * np.exp(-(((t_s % 1 - 0.75) / 0.07) ** 2))
+    ppg = np.tile(np.interp(np.arange(125), [0, 15, 55, 70, 125], [0, 1, -0.7, 0, 0]), 60)
     record = Record("sim", [Channel(Signal.PPG, 125)], {Signal.PPG: np.int32(5000 * ppg)}, None)
     assert np.diff(detect_beats_s(record, Signal.PPG)[3:]) == pytest.approx(1, abs=0.02)
 
