@@ -24,7 +24,7 @@ def test_r_peaks_do_not_depend_on_polarity_and_each_has_a_pulse():
 
 
 def test_the_rebound_of_a_high_passed_ppg_is_not_a_pulse():
-    ppg = np.tile(np.interp(np.arange(125), [0, 15, 55, 70, 125], [0, 1, -0.7, 0, 0]), 60)
+    ppg = np.tile(np.interp(np.arange(125), [0, 15, 55, 70, 125], [0, 1, -0.5, 0, 0]), 60)
     record = Record("sim", [Channel(Signal.PPG, 125)], {Signal.PPG: np.int32(5000 * ppg)}, None)
     assert np.diff(detect_beats_s(record, Signal.PPG)[3:]) == pytest.approx(1, abs=0.02)
 

@@ -10,6 +10,7 @@ import pytest
 
 from driving import assert_one_line, sphygmo, write_record
 from sphygmo_edge import Reading, Signal, Status
+from sphygmo_edge.errors import Refusal
 from sphygmo_edge.hardware import load_sensor
 from sphygmo_host.bench.encoders import make_encoder
 from sphygmo_host.bench.faults import Fault, Kind, judge_fault, losses_last, schedule_faults
@@ -160,3 +161,13 @@ def test_without_a_sample_counter_the_faults_that_lose_time_come_last():
     assert [fault.start_s for fault in ordered] == [fault.start_s for fault in faults]
     assert {fault.kind for fault in ordered[-3:]} == {Kind.LOST_BYTES, Kind.FLIPPED_BYTES, Kind.GARBAGE}
     assert {fault.kind for fault in ordered[-5:-3]} == {Kind.STALL, Kind.UNPLUG}
+
+
+def test_a_runtime_that_confirms_nothing_ends_the_bench(monkeypatch):
+    monkeypatch.setattr("sphygmo_host.bench.player.ANSWER_S", 0.1)
+    patient = SimulatedPatient(5)
+    with closing(PseudoTerminal()) as wire:
+        player = Player(wire, patient, make_encoder(load_sensor("hub"), patient.channels), speed=0)
+        player.go.set()
+        with pytest.raises(Refusal, match="did not confirm second 1"):
+            player.play()

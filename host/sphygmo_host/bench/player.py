@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
+from sphygmo_edge.errors import Refusal
 from sphygmo_edge.hub.frames import FrameFinder
 from sphygmo_edge.hub.messages import AskHello, KeepAlive, ReleaseCuff, StartSweep, decode
 from sphygmo_host.bench.encoders import Encoder, HubEncoder
@@ -14,6 +15,8 @@ from sphygmo_host.bench.faults import SILENT, Fault, Kind, Saboteur
 from sphygmo_host.bench.sources import CuffedSource, Source
 from sphygmo_host.bench.wires import Wire
 
+ANSWER_S = 30
+"""How long a runtime may take to answer."""
 _FRAME_MS = 200
 _POLL_S = 0.05
 _PATIENCE_S = 0.3
@@ -66,8 +69,10 @@ class Player:
             self._send(self._saboteur.spoil_bytes(fault, self._encoder.encode(start_ms, counts)))
         if isinstance(self._encoder, HubEncoder):
             shaken = any(t_s in self._faults for t_s in range(second - 3, second + 1))
-            give_up_at = time.monotonic() + _PATIENCE_S if shaken else float("inf")
+            give_up_at = time.monotonic() + (_PATIENCE_S if shaken else ANSWER_S)
             self._listen_until(lambda: self.read_s > second or time.monotonic() > give_up_at)
+            if self.read_s <= second and not shaken:
+                raise Refusal(f"the runtime did not confirm second {second + 1}; does another program read its port?")
 
     def _fall_silent(self, fault: Fault) -> None:
         if fault.kind == Kind.RESET:

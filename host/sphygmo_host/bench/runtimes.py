@@ -18,9 +18,7 @@ from sphygmo_edge.errors import InputError, Refusal
 from sphygmo_edge.port import Port
 from sphygmo_edge.reading import Reading, Status
 from sphygmo_edge.schema import build
-from sphygmo_host.bench.player import Player
-
-_ANSWER_S = 30
+from sphygmo_host.bench.player import ANSWER_S, Player
 
 
 @dataclass(frozen=True)
@@ -69,8 +67,8 @@ def read_readings(output: Output, player: Player) -> Iterator[Reading]:
     partial, heard_at, last = b"", time.monotonic(), None
     while not (player.done.is_set() and last == Status.STALE):
         if not select.select([output.descriptor], [], [], 0.2)[0]:
-            if time.monotonic() - heard_at > _ANSWER_S and (last is None or player.done.is_set()):
-                raise Refusal(f"the runtime said nothing for {_ANSWER_S} s; is `sphygmo run` on that console?")
+            if time.monotonic() - heard_at > ANSWER_S and (last is None or player.done.is_set()):
+                raise Refusal(f"the runtime said nothing for {ANSWER_S} s; is `sphygmo run` on that console?")
             continue
         try:
             data = os.read(output.descriptor, 65536)
