@@ -122,7 +122,8 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    for part, measure in zip(parts, (lambda: throughput(arguments.record), live, model_costs.table), strict=True):
+    measures: tuple[Callable[[], Table], ...] = (lambda: throughput(arguments.record), live, model_costs.table)
+    for part, measure in zip(parts, measures, strict=True):
         if part in arguments.only:
             print(measure(), flush=True)
 

@@ -160,7 +160,7 @@ def test_without_a_sample_counter_the_faults_that_lose_time_come_last():
     ordered = losses_last(faults)
     assert [fault.start_s for fault in ordered] == [fault.start_s for fault in faults]
     assert {fault.kind for fault in ordered[-3:]} == {Kind.LOST_BYTES, Kind.FLIPPED_BYTES, Kind.GARBAGE}
-    assert {fault.kind for fault in ordered[-5:-3]} == {Kind.STALL, Kind.UNPLUG}
+    assert {fault.kind for fault in ordered[-6:-3]} == {Kind.STALL, Kind.UNPLUG, Kind.RESET}
 
 
 def test_a_runtime_that_confirms_nothing_ends_the_bench(monkeypatch):

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from sphygmo_edge.bundle import Bundle
-from sphygmo_edge.calibration import Calibration, parse_calibration
+from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.calibration_store import CalibrationStore, storable
 from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, LEAD_OFF, Channel, Samples, Signal
 from sphygmo_edge.console.view import WAVEFORM_S, Display, View, clock_text, pressure_text
@@ -24,6 +24,7 @@ from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.reading import Reading, Status
 from sphygmo_edge.recording import Beginning, Recorder, StoredPairing
 from sphygmo_edge.sensors.stream import LinkHealth
+from sphygmo_edge.text.calibrations import parse_calibration
 
 DEFAULT_CUFF_EVERY_MIN = 15
 _NOTICE_S = 20

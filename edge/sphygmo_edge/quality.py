@@ -17,8 +17,8 @@ _SETTLE_S = 4
 """Filters and gain need this long after the start or a break in the signal."""
 _HOLD_S = 2
 """How long a passing fault is still reported."""
-_REGAIN_S = 9
-"""For this long after a break, a jolt may be only the gain finding its level again."""
+_REGAIN_S = 8
+"""After a bad signal of this length, a jolt may be only the gain finding its level again."""
 _BRIDGED_PERCENT = 10
 """A second that lost no more of its samples than this is bridged; the held value stands in."""
 _CLIPPED_PERCENT = 20
@@ -85,19 +85,18 @@ class QualityJudge:
         self._flat_s = 0
         self._clipped_bits = 0
         """One for each of the last four seconds."""
-        self._unbroken_s = 0
+        self._bad_s = _REGAIN_S
         self._held, self._held_s = Status.WARMING_UP, _SETTLE_S
 
     def judge(self, counts: Samples, hum_dominates: bool, wave_q31: Samples, beats: list[int]) -> Status:
         alike = self._comparer.are_alike(wave_q31, beats)
-        self._unbroken_s += 1
+        self._bad_s += 1
         if broken := self._break(counts):
-            self._unbroken_s = 0
             self._held, self._held_s = Status.WARMING_UP, _SETTLE_S
             return broken
         if fault := self._fault(hum_dominates, wave_q31):
             hold_s = _HOLD_S
-            if fault == Status.MOVEMENT and self._unbroken_s > _REGAIN_S:
+            if fault == Status.MOVEMENT and self._bad_s <= _REGAIN_S:
                 # The gain shrinks to fit a movement that goes on, and so hides it.
                 self._comparer.doubt()
                 hold_s = _SETTLE_S if self._held_s and self._held == fault else _HOLD_S
@@ -106,7 +105,10 @@ class QualityJudge:
         if self._held_s:
             self._held_s -= 1
             return self._held
-        return Status.OK if alike else Status.POOR_SIGNAL
+        if not alike:
+            return Status.POOR_SIGNAL
+        self._bad_s = 0
+        return Status.OK
 
     def _break(self, counts: Samples) -> Status | None:
         low, high = extremes(counts)

@@ -48,4 +48,5 @@ def _pulse_part(features: Values) -> Values:
     """An arrival time adds zero to the context, or NaN if it is not known."""
     features = features.astype(np.float64)
     features[..., INTERVAL] = np.log(features[..., INTERVAL] / _USUAL_INTERVAL_MS)
-    return features.take(_SOURCES, axis=-1) * _GAINS
+    part: Values = features.take(_SOURCES, axis=-1) * _GAINS
+    return part

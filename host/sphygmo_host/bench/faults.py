@@ -68,7 +68,9 @@ def schedule_faults(
 
 def losses_last(faults: Sequence[Fault]) -> list[Fault]:
     """For a format without a sample counter: what it loses puts the runtime's clock behind for every later fault."""
-    kinds = sorted((fault.kind for fault in faults), key=lambda kind: (kind in _DAMAGING, kind in SILENT))
+    kinds = sorted(
+        (fault.kind for fault in faults), key=lambda kind: (kind in _DAMAGING, kind == Kind.RESET, kind in SILENT)
+    )
     return [Fault(kind, fault.start_s) for kind, fault in zip(kinds, faults, strict=True)]
 
 
@@ -119,7 +121,7 @@ class Saboteur:
         line, hit = np.frombuffer(data, np.uint8), self._rng.random(len(data)) < 0.005 if fault else False
         match fault.kind if fault else None:
             case Kind.LOST_BYTES:
-                return line[~np.asarray(hit)].tobytes()
+                return bytes(line[~np.asarray(hit)])
             case Kind.FLIPPED_BYTES:
                 return bytes(line ^ (hit << self._rng.integers(8, size=len(data))).astype(np.uint8))
             case Kind.GARBAGE:
@@ -138,7 +140,9 @@ class Outcome:
 
 def judge_fault(fault: Fault, readings: Sequence[Reading]) -> Outcome:
     """Silence must be marked stale, a ruined signal must give no pressure from 5 s on, and all must be over in 10 s."""
-    near = [reading for reading in readings if fault.start_s - 1.5 <= reading.t_s < fault.end_s + 2 * RECOVERY_LIMIT_S]
+    # A stale reading has the time of the last fresh one, on a clock that may have fallen behind.
+    first_s = fault.start_s - (5 if fault.kind in SILENT else 1.5)
+    near = [reading for reading in readings if first_s <= reading.t_s < fault.end_s + 2 * RECOVERY_LIMIT_S]
     after = [reading for reading in near if reading.t_s >= fault.end_s]
     # Back means three pressures in a row, so that one left over from before the fault does not count.
     backs = (

@@ -10,7 +10,7 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.pairing import KEPT_PAIRINGS
 from sphygmo_edge.tracker.comparison import Comparison
 from sphygmo_edge.tracker.features import ARRIVAL
-from sphygmo_train.reference import WINDOW_S, Floats, ideal_calibrations
+from sphygmo_train.reference import WINDOW_S, Floats
 from sphygmo_train.tracker.histories import History
 
 Rows = NDArray[np.intp]
@@ -36,7 +36,7 @@ def _moments(history: History, rows: Rows, cuff_rows: Rows, there: NDArray[np.bo
     gone = np.where(there & _can_calibrate(history, cuff_rows), 0, np.nan)
     return Moments(
         history.now[rows].astype(np.float64),
-        history.anchor[cuff_rows] + gone[..., None],
+        history.anchor[cuff_rows].astype(np.float64) + gone[..., None],
         history.cuff_mmhg[cuff_rows] + gone[..., None],
         (rows[:, None] - cuff_rows + 0.5) * WINDOW_S + gone,
         history.truth_mmhg[rows],
@@ -45,16 +45,6 @@ def _moments(history: History, rows: Rows, cuff_rows: Rows, there: NDArray[np.bo
 
 def _can_calibrate(history: History, rows: Rows) -> NDArray[np.bool_]:
     return np.asarray(~np.isnan(history.cuff_mmhg[rows, 0] + history.anchor[rows, 0]))
-
-
-def scheduled_moments(history: History, every_min: float) -> Moments:
-    """Every window that can be answered and scored, under a cuff at that interval."""
-    cuffs = np.array([c.t_s // WINDOW_S for c in ideal_calibrations(history.truth_mmhg, every_min)], np.intp)
-    cuffs = np.append(-1, cuffs[_can_calibrate(history, cuffs)])
-    rows = np.flatnonzero(~np.isnan(history.truth_mmhg[:, 0] + history.now[:, 0]))
-    newest = np.searchsorted(cuffs, rows, side="right") - 1
-    places = np.maximum(newest[newest > 0, None] - np.arange(KEPT_PAIRINGS), 0)
-    return _moments(history, rows[newest > 0], cuffs[places], places > 0)
 
 
 class MomentDrawer:
