@@ -1,4 +1,4 @@
-"""A cuff reading that the continuous estimate is tied to, and the ways of writing one down."""
+"""A cuff reading that the continuous estimate is tied to."""
 
 import math
 from dataclasses import dataclass
