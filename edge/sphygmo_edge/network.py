@@ -46,8 +46,8 @@ def _start_interpreter(content: bytes, threads: int, delegate: str | None) -> An
         delegates = [interpreter.load_delegate(delegate)] if delegate else None
     except (OSError, ValueError, AttributeError) as error:
         raise InputError(f"the delegate {delegate} does not load: {error}") from None
-    # Kernel sets round differently; one fixed set keeps a host and a device bit-identical.
-    kernels = interpreter.OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
+    # The optimized kernels round differently on x86 and Arm. The reference ones keep a host and a device bit-identical.
+    kernels = interpreter.OpResolverType.BUILTIN_REF
     return interpreter.Interpreter(
         model_content=content,
         experimental_delegates=delegates,
