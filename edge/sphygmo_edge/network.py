@@ -37,17 +37,21 @@ class TensorSpec:
 def _start_interpreter(content: bytes, threads: int, delegate: str | None) -> Any:
     try:
         from ai_edge_litert import interpreter
+
+        # The optimized kernels round differently on x86 and Arm. These keep a host and a device bit-identical.
+        kernels = interpreter.OpResolverType.BUILTIN_REF
     except ImportError:
         try:
             from tflite_runtime import interpreter
+
+            # Its reference kernels are too old: they give the tracker wrong answers.
+            kernels = interpreter.OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
         except ImportError:
             raise InputError("no TFLite interpreter is installed: pip install ai-edge-litert") from None
     try:
         delegates = [interpreter.load_delegate(delegate)] if delegate else None
     except (OSError, ValueError, AttributeError) as error:
         raise InputError(f"the delegate {delegate} does not load: {error}") from None
-    # The optimized kernels round differently on x86 and Arm. The reference ones keep a host and a device bit-identical.
-    kernels = interpreter.OpResolverType.BUILTIN_REF
     return interpreter.Interpreter(
         model_content=content,
         experimental_delegates=delegates,
