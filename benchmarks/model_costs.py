@@ -13,6 +13,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import flatbuffers
 import numpy as np
@@ -30,8 +31,24 @@ Work = Callable[[int], object]
 """Does the work of so many seconds of signal."""
 
 
+def _drop_rescaling(model: Any) -> None:
+    """A change of scale does nothing in float, so whatever read its output reads its input."""
+    graph, kept = model.subgraphs[0], []
+    sources = list(range(len(graph.tensors)))
+    for operator in graph.operators:
+        operator.inputs = [sources[i] if i >= 0 else i for i in operator.inputs]
+        if model.operatorCodes[operator.opcodeIndex].builtinCode == schema.BuiltinOperator.QUANTIZE:
+            sources[operator.outputs[0]] = operator.inputs[0]
+        else:
+            kept.append(operator)
+    graph.operators, graph.outputs = kept, [sources[i] for i in graph.outputs]
+    for output in model.signatureDefs[0].outputs:
+        output.tensorIndex = sources[output.tensorIndex]
+
+
 def as_float(content: bytes) -> bytes:
     model = schema.ModelT.InitFromPackedBuf(content)
+    _drop_rescaling(model)
     for tensor in model.subgraphs[0].tensors:
         if tensor.quantization is None or tensor.quantization.scale is None:
             continue
