@@ -148,7 +148,7 @@ def test_the_comparison_models_learn_a_pressure_that_follows_the_arrival_time(re
         assert sbp_mae_mmhg(getattr(comparison_models, name)) < sbp_mae_mmhg(comparison_models.own_mean) / 2, name
 
 
-def test_su_and_malayeri_rebuild_their_tables(records):
+def test_su_and_malayeri_rebuild_their_tables(records, tmp_path):
     """In one process, on a sliver of the budget, with only the cheapest networks."""
     code = """
 import sys
@@ -158,8 +158,12 @@ malayeri._MODELS = malayeri._MODELS[:1]
 su._NETWORKS = {su._DEEPEST: ({"layers": 1}, "3.73 / 2.43")}
 main()
 """
+    # A tenth of the training record must hold a whole window of Su's.
+    for name, duration_s in zip("abc", (600, 60, 200), strict=True):
+        write_record(tmp_path, duration_s, name=name)
+    (tmp_path / "index.csv").write_text((records / "index.csv").read_text())
     for paper, published in (("malayeri", "3.92 / 2.10"), ("su", "5.31 / -")):
-        words = ["reproduce", paper, "--index", records / "index.csv", "--budget", "0.001"]
+        words = ["reproduce", paper, "--index", tmp_path / "index.csv", "--budget", "0.001"]
         result = subprocess.run([sys.executable, "-c", code, *words], capture_output=True, text=True)
         assert published in result.stdout, result.stderr
         assert "new people" in result.stdout

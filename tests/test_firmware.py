@@ -101,8 +101,9 @@ def test_lead_off_reaches_the_runtime(tmp_path):
     [
         ("silent", 0.3),
         ("stuck", 1.1),
-        ("jammed", 3.2),
-        ("leak", 3.2),
+        # The 3 s count from the last rise, and the next heartbeat can still make one.
+        ("jammed", 4.1),
+        ("leak", 4.1),
         ("lost_host", 5.1),
         ("exception", 0.1),
         ("hang", 0.5),
