@@ -47,7 +47,9 @@ class Provenance:
 
 
 @dataclass(frozen=True)
-class Manifest:
+class Card:
+    """The part of a manifest that training decides."""
+
     name: str
     kind: str
     description: str
@@ -56,6 +58,10 @@ class Manifest:
     """How inputs and outputs are scaled; the fields depend on `kind`."""
     training: Provenance
     scores: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Manifest(Card):
     networks: dict[str, NetworkEntry]
 
     def __post_init__(self) -> None:

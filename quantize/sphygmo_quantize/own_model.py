@@ -8,11 +8,11 @@ import numpy as np
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import read_capped
 from sphygmo_edge.inputs.windows import input_shapes, signals_for
-from sphygmo_edge.manifest import Provenance
+from sphygmo_edge.manifest import Card, Provenance
 from sphygmo_edge.window_model import WindowSettings
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.example_files import read_examples
-from sphygmo_train.float_model import Card, FloatModel
+from sphygmo_train.float_model import FloatModel
 
 _MAX_BYTES = 2**28
 _ROWS = 600

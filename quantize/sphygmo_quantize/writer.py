@@ -6,11 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from sphygmo_edge.files import write_atomically
-from sphygmo_edge.manifest import FILE_NAME, Manifest, NetworkEntry, ReplayVector
+from sphygmo_edge.manifest import FILE_NAME, Card, Manifest, NetworkEntry, ReplayVector
 from sphygmo_edge.network import Network
 from sphygmo_quantize.comparison import Quantized
 from sphygmo_quantize.converter import Samples
-from sphygmo_train.float_model import Card
 
 _TEST_VECTORS = 8
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.manifest import Provenance
+from sphygmo_edge.manifest import Card
 from sphygmo_edge.schema import build, strip_version
 from sphygmo_train.array_files import Arrays, read_arrays, write_arrays
 
@@ -28,19 +28,6 @@ class Trained:
     settings: dict[str, Any]
     scores: dict[str, float]
     arrays: Arrays
-
-
-@dataclass(frozen=True)
-class Card:
-    """The part of a bundle's manifest that training decides."""
-
-    name: str
-    kind: str
-    description: str
-    signals: tuple[Signal, ...]
-    settings: dict[str, Any]
-    training: Provenance
-    scores: dict[str, float]
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.manifest import Provenance
+from sphygmo_edge.manifest import Card, Provenance
 from sphygmo_edge.schema import build
 from sphygmo_train.cuff.cases import read_cases, simulate_cases
 from sphygmo_train.cuff.fit import split_people
 from sphygmo_train.cuff.job import CuffRecipe, train_cuff
 from sphygmo_train.deep.recipes import CnnRecipe, DeepRnnRecipe, LstmRecipe
 from sphygmo_train.evaluation import MEAN_SCORES, training_mean_mmhg
-from sphygmo_train.float_model import Card, FloatModel, Trained, load_float_model
+from sphygmo_train.float_model import FloatModel, Trained, load_float_model
 from sphygmo_train.index import Entry, lone_entry, read_index, select_entries
 from sphygmo_train.nnoe.job import train_nnoe
 from sphygmo_train.nnoe.recipe import NnoeRecipe
