@@ -1,4 +1,4 @@
-"""Streaming R-peak and pulse detectors, in integers, fed a second at a time.
+"""Streaming R-peak and pulse detectors, in integers, fed whole seconds: one in each row.
 
 Both turn the signal into one hump for each beat and pick the humps with the same rule. The ECG's hump
 follows Pan and Tompkins 1985, and the pulse's is the slope sum of Zong et al. 2003. We depart from both in
@@ -6,11 +6,14 @@ the threshold: it is a share of the median of recent one-second maxima, not of a
 recovers from an artefact by itself and needs no search back.
 """
 
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable
+from itertools import islice
 from statistics import median_high
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sphygmo_edge.channels import RATE_HZ, Samples
 from sphygmo_edge.dsp.design import band_pass
@@ -22,19 +25,24 @@ def _samples(duration_ms: int) -> int:
 
 
 class Recent:
-    """The last few seconds of a stream, addressed by sample number. Before the start it is zero."""
+    """The newest block of a stream and `length_s` - 1 s before it, by sample number. Before the start it is zero."""
 
     def __init__(self, length_s: int) -> None:
         self._samples: Samples = np.zeros(length_s * RATE_HZ, np.int32)
-        self.end = 0
+        self._kept, self.end = (length_s - 1) * RATE_HZ, 0
 
     def extend(self, block: Samples) -> None:
-        self._samples = np.concatenate((self._samples[len(block) :], block))
+        self._samples = np.concatenate((self._samples[-self._kept :], block))
         self.end += len(block)
 
     def between(self, start: int, stop: int) -> Samples:
         first = self.end - len(self._samples)
         return self._samples[start - first : stop - first]
+
+    def around(self, samples: list[int], offsets: NDArray[np.intp]) -> Samples:
+        """A row for each of `samples`."""
+        rows: Samples = self._samples[np.array(samples, np.intp)[:, None] + (offsets + len(self._samples) - self.end)]
+        return rows
 
 
 class _HumpPicker:
@@ -53,21 +61,31 @@ class _HumpPicker:
         self._pending: tuple[int, int] | None = None
         self._last = (-10 * RATE_HZ, 0)
 
-    def process(self, humps: Samples) -> list[int]:
-        self._humps.extend(humps)
-        self._maxima.append(humps.item(humps.argmax()))
-        threshold = median_high(self._maxima) * self._threshold_percent // 100
-        start = self._humps.end - len(humps) - 1
+    def process(self, humps: Samples) -> list[list[int]]:
+        """The humps that were confirmed in each second."""
+        start, length = self._humps.end - 1, humps.shape[1]
+        self._humps.extend(humps.ravel())
+        thresholds = []
+        for highest in humps.max(axis=1).tolist():
+            self._maxima.append(highest)
+            thresholds.append(median_high(self._maxima) * self._threshold_percent // 100)
         around = self._humps.between(start - 1, self._humps.end)
         middle = around[1:-1]
-        tops = ((middle > np.maximum(around[:-2], threshold)) & (middle >= around[2:])).nonzero()[0]
-        beats: list[int] = []
-        for at, height in zip((tops + start).tolist(), middle[tops].tolist(), strict=True):
-            self._settle(at, beats)
-            if self._pending is None or height > self._pending[1]:
-                self._pending = (at, height)
-        self._settle(self._humps.end - 1, beats)
-        return beats
+        floors = np.maximum(around[:-2], np.array(thresholds, np.int32).repeat(length))
+        tops = ((middle > floors) & (middle >= around[2:])).nonzero()[0]
+        places, heights = (tops + start).tolist(), middle[tops].tolist()
+        seconds, first = [], 0
+        for end in range(start + length, self._humps.end, length):
+            beats: list[int] = []
+            stop = bisect_left(places, end, first)
+            for at, height in zip(places[first:stop], heights[first:stop], strict=True):
+                self._settle(at, beats)
+                if self._pending is None or height > self._pending[1]:
+                    self._pending = (at, height)
+            self._settle(end, beats)
+            seconds.append(beats)
+            first = stop
+        return seconds
 
     def _settle(self, now: int, beats: list[int]) -> None:
         if self._pending is None or now - self._pending[0] <= self._refractory:
@@ -83,9 +101,14 @@ class _HumpPicker:
         beats.append(at)
 
 
-def _locate(tops: list[int], recent: Recent, reach: int, measure: Callable[[Samples], Samples]) -> list[int]:
+def _locate(
+    seconds: list[list[int]], recent: Recent, reach: int, measure: Callable[[Samples], Samples]
+) -> list[list[int]]:
     """For each hump, the sample in the `reach` before it where `measure` is largest."""
-    return [max(top - reach + int(measure(recent.between(top - reach, top + 1)).argmax()), 0) for top in tops]
+    tops = [top for second in seconds for top in second]
+    offsets = measure(recent.around(tops, np.arange(-reach, 1))).argmax(axis=1).tolist()
+    beats = (max(top - reach + offset, 0) for top, offset in zip(tops, offsets, strict=True))
+    return [list(islice(beats, len(second))) for second in seconds]
 
 
 class RPeakDetector:
@@ -97,10 +120,12 @@ class RPeakDetector:
         self._picker = _HumpPicker(threshold_percent=30, refractory_ms=220, echo_percent=55)
         self._ecg = Recent(2)
 
-    def process(self, ecg_q31: Samples) -> list[int]:
+    def process(self, seconds_q31: Samples) -> list[list[int]]:
+        ecg_q31 = seconds_q31.ravel()
         self._ecg.extend(ecg_q31)
-        tops = self._picker.process(self._mean.process(np.abs(self._qrs_band.process(ecg_q31))))
-        return _locate(tops, self._ecg, _samples(120), lambda part: np.abs(part - part[0]))
+        humps = self._mean.process(np.abs(self._qrs_band.process(ecg_q31)))
+        tops = self._picker.process(humps.reshape(seconds_q31.shape))
+        return _locate(tops, self._ecg, _samples(120), lambda parts: np.abs(parts - parts[:, :1]))
 
 
 class PulseDetector:
@@ -118,12 +143,14 @@ class PulseDetector:
         self._slopes = Recent(2)
         self._previous_q31: Samples | None = None
 
-    def process(self, wave_q31: Samples) -> list[int]:
-        """`wave_q31` must lie within half of full scale."""
+    def process(self, seconds_q31: Samples) -> list[list[int]]:
+        """The wave must lie within half of full scale."""
+        wave_q31 = seconds_q31.ravel()
         before = wave_q31[:1] if self._previous_q31 is None else self._previous_q31
         wave_q31 = np.concatenate((before, wave_q31))
         self._previous_q31 = wave_q31[-1:]
         self._slopes.extend(wave_q31[1:] - wave_q31[:-1])
         weighted = np.maximum(wave_q31, wave_q31 >> self._shift)
-        tops = self._picker.process(self._mean.process(np.maximum(weighted[1:] - weighted[:-1], 0)))
-        return _locate(tops, self._slopes, self._reach, lambda part: part)
+        humps = self._mean.process(np.maximum(weighted[1:] - weighted[:-1], 0))
+        tops = self._picker.process(humps.reshape(seconds_q31.shape))
+        return _locate(tops, self._slopes, self._reach, lambda parts: parts)

@@ -1,6 +1,6 @@
 """What every continuous model is to the pipeline."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -22,9 +22,33 @@ class Observation:
     values: Values
 
 
+Summary = Callable[[Sequence[Observation]], Values]
+"""What is typical of some observations, column by column. NaN sorts last, so a column with enough of it gives NaN."""
+
+
+def median_of(observations: Sequence[Observation]) -> Values:
+    ordered = _sorted_columns(observations)
+    middle: Values = ordered[len(ordered) // 2]
+    return middle if len(ordered) % 2 else (ordered[len(ordered) // 2 - 1] + middle) / 2
+
+
+def middle_half_mean(observations: Sequence[Observation]) -> Values:
+    """Less noisy than the median, and still deaf to an odd beat."""
+    dropped = max(len(observations) // 4, len(observations) > 2)
+    kept = _sorted_columns(observations)[dropped : len(observations) - dropped]
+    mean: Values = np.add.reduce(kept) / len(kept)
+    return mean
+
+
+def _sorted_columns(observations: Sequence[Observation]) -> Values:
+    ordered = np.array([observation.values for observation in observations])
+    ordered.sort(axis=0)
+    return ordered
+
+
 @dataclass(frozen=True)
 class Pairing:
-    """A calibration, with the median of the model's observations at the time."""
+    """A calibration, with the summary of the model's observations at the time."""
 
     calibration: Calibration
     anchor: Values
@@ -46,11 +70,14 @@ class Estimator(Protocol):
     def waveform_q31(self) -> Samples | None:
         """The last second of the pressure waveform, for a model that makes one."""
 
+    @property
+    def summarize(self) -> Summary: ...
+
     def observe(self, second: Second, good: bool) -> list[Observation]:
         """Called for every second. Observations are used only when the signals are `good`."""
 
     def pressure(self, now: Values, pairings: Sequence[Pairing], t_s: float) -> Pressure | None:
-        """From the median of recent observations and the calibrations so far, oldest first, if there are any."""
+        """From the summary of recent observations and the calibrations so far, oldest first, if there are any."""
 
 
 def shift_to_calibration(now: Values, pairings: Sequence[Pairing]) -> Pressure:

@@ -43,7 +43,7 @@ class LandmarkFinder:
     def process(self, pressure_q31: Samples) -> list[PressureBeat]:
         self._wave.extend(pressure_q31)
         beats = []
-        for upstroke in self._detector.process(pressure_q31):
+        for upstroke in self._detector.process(pressure_q31[None])[0]:
             start = max(upstroke - _FOOT_REACH, 0)
             foot = upstroke - int(self._wave.between(start, upstroke + 1)[::-1].argmin())
             if self._foot is not None and RATE_HZ // 5 <= foot - self._foot <= _LONGEST_BEAT:

@@ -1,7 +1,10 @@
 """One integer TFLite network, in LiteRT or else tflite-runtime."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ from numpy.typing import NDArray
 from sphygmo_edge.errors import InputError
 
 Tensor = NDArray[np.signedinteger[Any]]
+Floats = NDArray[np.float64]
 _LIMITS = {"int8": (-(2.0**7), 2.0**7 - 1), "int16": (-(2.0**15), 2.0**15 - 1)}
 QUANTIZED_TYPES = tuple(_LIMITS)
 
@@ -23,15 +27,33 @@ class TensorSpec:
     scale: float
     zero_point: int
 
-    def quantize(self, values: NDArray[np.float64]) -> Tensor:
+    def quantize(self, values: Floats) -> Tensor:
         steps = np.rint(values / self.scale)
         steps += self.zero_point
         low, high = _LIMITS[self.dtype]
         stored: Tensor = np.minimum(np.maximum(steps, low, out=steps), high, out=steps).astype(self.dtype)
         return stored
 
-    def dequantize(self, stored: Tensor) -> NDArray[np.float64]:
+    def dequantize(self, stored: Tensor) -> Floats:
         return (stored - float(self.zero_point)) * self.scale
+
+
+class _JointQuantizer:
+    """Gives what each spec's `quantize` would. Tensors are small, so one pass over all is several times faster."""
+
+    def __init__(self, specs: Mapping[str, TensorSpec]) -> None:
+        sizes = [math.prod(spec.shape) for spec in specs.values()]
+        parts = starmap(slice, pairwise(accumulate(sizes, initial=0)))
+        self._parts = list(zip(specs, specs.values(), parts, strict=True))
+        columns = np.transpose([(spec.scale, spec.zero_point, *_LIMITS[spec.dtype]) for spec in specs.values()])
+        self._scales, self._zero_points, self._lows, self._highs = (np.repeat(column, sizes) for column in columns)
+
+    def quantize(self, values: Mapping[str, Floats]) -> dict[str, Tensor]:
+        steps = np.concatenate([values[name] for name, _, _ in self._parts], axis=None) / self._scales
+        np.rint(steps, out=steps)
+        steps += self._zero_points
+        np.minimum(np.maximum(steps, self._lows, out=steps), self._highs, out=steps)
+        return {name: steps[part].astype(spec.dtype).reshape(spec.shape) for name, spec, part in self._parts}
 
 
 def _start_interpreter(content: bytes, threads: int, delegate: str | None) -> Any:
@@ -99,6 +121,15 @@ class Network:
             self._interpreter.set_tensor(self._input_indices[name], tensor)
         self._interpreter.invoke()
         return {name: self._interpreter.get_tensor(index) for name, index in self._output_indices.items()}
+
+    def predict(self, inputs: Mapping[str, Floats]) -> dict[str, Floats]:
+        """`run`, from and to the values that the integers stand for. An input needs the right size, not shape."""
+        outputs = self.run(self._quantizer.quantize(inputs))
+        return {name: spec.dequantize(outputs[name]) for name, spec in self.outputs.items()}
+
+    @cached_property
+    def _quantizer(self) -> _JointQuantizer:
+        return _JointQuantizer(self.inputs)
 
 
 def _spec(details: dict[str, Any]) -> TensorSpec:

@@ -5,10 +5,8 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 from operator import itemgetter
 
-import numpy as np
-
 from sphygmo_edge.calibration import CALIBRATION_SPAN_S, Calibration
-from sphygmo_edge.estimator import Observation, Pairing, Values
+from sphygmo_edge.estimator import Observation, Pairing, Summary, Values
 
 WINDOW_S = 8
 """A reading is of the observations of this long."""
@@ -16,14 +14,6 @@ KEPT_PAIRINGS = 8
 _WINDOW_MIN_OBSERVATIONS, _PAIRING_MIN_OBSERVATIONS = 3, 8
 _PAIRING_REACH_S = 180
 """Pulses further than this from a calibration say nothing about it."""
-
-
-def median_of(observations: Sequence[Observation]) -> Values:
-    """Column by column. A column that is mostly NaN stays NaN, since NaN sorts last."""
-    ordered = np.array([observation.values for observation in observations])
-    ordered.sort(axis=0)
-    middle: Values = ordered[len(ordered) // 2]
-    return middle if len(ordered) % 2 else (ordered[len(ordered) // 2 - 1] + middle) / 2
 
 
 class CalibrationBook:
@@ -49,13 +39,13 @@ class CalibrationBook:
     def is_pairing(self, t_s: float) -> bool:
         return bool(self._waiting) and self._waiting[0][0] <= t_s
 
-    def advance(self, observations: Sequence[Observation], t_s: float) -> None:
+    def advance(self, observations: Sequence[Observation], t_s: float, summarize: Summary) -> None:
         """A calibration that finds no good pulses near it is dropped, and the one before it stands."""
         self._observations.extend(observations)
         while self._observations and self._observations[0].t_s < t_s - 2 * _PAIRING_REACH_S:
             self._observations.popleft()
         while self.is_pairing(t_s):
-            if pairing := self._pair(*self._waiting[0]):
+            if pairing := self._pair(*self._waiting[0], summarize):
                 self.pairings = (*self.pairings, pairing)[-KEPT_PAIRINGS:]
             elif t_s <= self._waiting[0][0] + _PAIRING_REACH_S:
                 break
@@ -63,18 +53,18 @@ class CalibrationBook:
         while self.pairings and t_s - self.pairings[0].calibration.t_s > self._expiry_s:
             self.pairings, self.expired = self.pairings[1:], True
 
-    def current(self, t_s: float) -> Values | None:
+    def current(self, t_s: float, summarize: Summary) -> Values | None:
         recent = []
         for observation in reversed(self._observations):
             if observation.t_s < t_s - WINDOW_S:
                 break
             recent.append(observation)
-        return median_of(recent) if len(recent) >= _WINDOW_MIN_OBSERVATIONS else None
+        return summarize(recent) if len(recent) >= _WINDOW_MIN_OBSERVATIONS else None
 
-    def _pair(self, t_s: float, calibration: Calibration) -> Pairing | None:
+    def _pair(self, t_s: float, calibration: Calibration, summarize: Summary) -> Pairing | None:
         """With the last 30 s of good pulses before the calibration or, failing that, the first ones after."""
         near = [seen for seen in self._observations if abs(seen.t_s - t_s) <= _PAIRING_REACH_S]
         before = [seen for seen in near if seen.t_s <= t_s]
         chosen = [seen for seen in before if seen.t_s > before[-1].t_s - CALIBRATION_SPAN_S]
         chosen += near[len(before) :][: max(_PAIRING_MIN_OBSERVATIONS - len(chosen), 0)]
-        return Pairing(calibration, median_of(chosen)) if len(chosen) >= _PAIRING_MIN_OBSERVATIONS else None
+        return Pairing(calibration, summarize(chosen)) if len(chosen) >= _PAIRING_MIN_OBSERVATIONS else None

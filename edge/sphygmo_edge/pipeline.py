@@ -91,7 +91,7 @@ class Pipeline:
         pulse = self._meter.process(second.traces, squeezed)
         status = Status.CUFF_SWEEP if squeezed and Signal.PPG in self._needed else self._signal_status(second)
         self._good_s = self._good_s + 1 if status == Status.OK else 0
-        self.book.advance(self._observe(second, status == Status.OK), t_s)
+        self.book.advance(self._observe(second, status == Status.OK), t_s, self._estimator.summarize)
         pressure = None
         if status == Status.OK:
             status, pressure = self._estimate(t_s)
@@ -137,7 +137,7 @@ class Pipeline:
             if self.book.is_pairing(t_s):
                 return Status.CALIBRATING, None
             return Status.CALIBRATION_EXPIRED if self.book.expired else Status.UNCALIBRATED, None
-        if (now := self.book.current(t_s)) is None:
+        if (now := self.book.current(t_s, self._estimator.summarize)) is None:
             return Status.WARMING_UP if self._good_s <= _FIRST_BEATS_S else Status.POOR_SIGNAL, None
         if (pressure := self._estimator.pressure(now, self.book.pairings, t_s)) is None:
             return Status.UNCALIBRATED, None

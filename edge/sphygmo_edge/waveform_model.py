@@ -5,12 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from sphygmo_edge.channels import RATE_HZ, Samples
-from sphygmo_edge.estimator import Observation, Pairing, Pressure, Values, shift_to_calibration
+from sphygmo_edge.estimator import Observation, Pairing, Pressure, Values, median_of, shift_to_calibration
 from sphygmo_edge.landmarks import WaveformReader
 
 
 class WaveformEstimator:
     """Observes each beat's systolic peak, foot and mean."""
+
+    summarize = staticmethod(median_of)
 
     def __init__(self, mean_samples: int) -> None:
         self._reader = WaveformReader(mean_samples)

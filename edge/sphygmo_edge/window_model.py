@@ -7,7 +7,7 @@ import numpy as np
 
 from sphygmo_edge.bundle import Bundle
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimator import Observation, Pairing, Pressure, Values, shift_to_calibration
+from sphygmo_edge.estimator import Observation, Pairing, Pressure, Values, median_of, shift_to_calibration
 from sphygmo_edge.inputs.windows import CODE_SCALE, Codes, WindowInputs, input_shapes, signals_for
 from sphygmo_edge.network import Network
 from sphygmo_edge.signal_path import Second
@@ -25,6 +25,7 @@ class WindowSettings:
 
 class WindowEstimator:
     waveform_q31 = None
+    summarize = staticmethod(median_of)
 
     def __init__(self, bundle: Bundle, predict: Predict) -> None:
         sizes = bundle.settings(WindowSettings).sizes
@@ -46,8 +47,7 @@ class WindowEstimator:
 
 def feed_forward(network: Network) -> Predict:
     def predict(codes: Mapping[str, Codes]) -> Values:
-        inputs = {name: spec.quantize(codes[name][None] / CODE_SCALE) for name, spec in network.inputs.items()}
-        return np.ravel(network.outputs[OUTPUT_NAME].dequantize(network.run(inputs)[OUTPUT_NAME]))
+        return np.ravel(network.predict({name: codes[name] / CODE_SCALE for name in network.inputs})[OUTPUT_NAME])
 
     return predict
 

@@ -90,10 +90,11 @@ def quantize_tracker(model: FloatModel, activation_bits: int) -> Quantized:
     content = to_tflite(trained, samples, activation_bits)
     network = Network(content)
     rows = ({name: values[i] for name, values in check.items()} for i in range(len(cuffs_mmhg)))
-    ours_mmhg = [
-        tracker.blend(tracker.run_network(network, row), cuffs)[0] for row, cuffs in zip(rows, cuffs_mmhg, strict=True)
-    ]
-    float_mmhg = tracker.blend(trained.predict_on_batch(check), cuffs_mmhg)[0]
+    ours = np.concatenate([network.predict(row)[tracker.OUTPUT_NAME] for row in rows])
+    ours_mmhg, float_mmhg = (
+        tracker.Blend(cuffs_mmhg).pressures_and_margins_mmhg(outputs)[:, :2]
+        for outputs in (ours, trained.predict_on_batch(check)[tracker.OUTPUT_NAME])
+    )
     sbp_mae_mmhg, dbp_mae_mmhg = np.abs(ours_mmhg - float_mmhg).mean(axis=0).tolist()
     role = tracker.NETWORK_ROLE
     return Quantized({role: content}, {role: samples}, sbp_mae_mmhg, dbp_mae_mmhg, f"over {len(cuffs_mmhg)} readings")

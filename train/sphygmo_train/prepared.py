@@ -19,6 +19,7 @@ from sphygmo_train.records import ArterialLine, Record, load_record
 from sphygmo_train.reference import WINDOW_S, ArterialBeats, Floats, find_arterial_beats, reference_windows
 
 COUNTS_PER_MMHG = 1000
+_WAVES = ("wave_q31", "unfiltered_q31")
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,9 @@ class Prepared:
         lanes = {}
         for signal in (s for s in Signal if f"{s}_wave_q31" in self.arrays):
             beats, ends = self.arrays[f"{signal}_beats"].tolist(), self.arrays[f"{signal}_beat_ends"].tolist()
-            waves = self.arrays[f"{signal}_wave_q31"].reshape(-1, RATE_HZ)
+            waves, unfiltered = (self.arrays[f"{signal}_{name}"].reshape(-1, RATE_HZ) for name in _WAVES)
             parts = [beats[start:end] for start, end in pairwise([0, *ends])]
-            lanes[signal] = map(Trace, waves, parts, map(Status, self.arrays[f"{signal}_status"].tolist()))
+            lanes[signal] = map(Trace, waves, parts, map(Status, self.arrays[f"{signal}_status"].tolist()), unfiltered)
         for t_s in self.arrays["t_s"].tolist():
             traces = {signal: next(lane) for signal, lane in lanes.items()}
             yield Second(t_s, traces, None), all(traces[signal].status == Status.OK for signal in needed)
@@ -77,7 +78,7 @@ def prepare(record: Record) -> Prepared:
     }
     for signal in record.counts:
         traces = [second.traces[signal] for second in seconds]
-        arrays[f"{signal}_wave_q31"] = np.concatenate([trace.wave_q31 for trace in traces])
+        arrays |= {f"{signal}_{name}": np.concatenate([getattr(trace, name) for trace in traces]) for name in _WAVES}
         arrays[f"{signal}_beats"] = np.array([beat for trace in traces for beat in trace.beats], np.int64)
         arrays[f"{signal}_beat_ends"] = np.cumsum([len(trace.beats) for trace in traces])
         arrays[f"{signal}_status"] = np.array([trace.status.value for trace in traces])

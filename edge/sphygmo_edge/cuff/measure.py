@@ -12,7 +12,7 @@ from sphygmo_edge.cuff.oscillations import Oscillations, extract_oscillations
 from sphygmo_edge.cuff.result import Cause, CuffResult, SweepRefused
 from sphygmo_edge.cuff.smoothing import Counts
 from sphygmo_edge.cuff.sweep import Sweep, find_sweep
-from sphygmo_edge.signal_path import CuffLane
+from sphygmo_edge.intake import Batch, CuffLane
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,10 @@ class Analysis:
 
 def analyse_recording(channel: Channel, counts: Samples, method: Method) -> Analysis:
     """Through the same resampling as a live cuff."""
-    lane = CuffLane(channel)
-    seconds = range(len(counts) * 1000 // channel.rate_millihz)
+    lane, length_s = CuffLane(channel), len(counts) * 1000 // channel.rate_millihz
     parts = [
-        lane.second(counts[channel.samples_before(1000 * s) : channel.samples_before(1000 * s + 1000)]) for s in seconds
+        lane.seconds(Batch.of(channel, counts[channel.samples_before(1000 * s) :], s, s + 1))[0]
+        for s in range(length_s)
     ]
     return analyse_pressure(np.concatenate([np.zeros(0, np.int32), *parts]), method)
 

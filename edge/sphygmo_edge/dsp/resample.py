@@ -55,6 +55,10 @@ class ResamplerQ31:
         self._kept = np.zeros(-(-delay_samples * rate_millihz // _RATE_MILLIHZ) + self._reach + 1, np.int32)
         self._taken = self._given = 0
 
+    def outputs_for(self, inputs: NDArray[np.int64]) -> NDArray[np.int64]:
+        """How many samples the next so many inputs will give."""
+        return -(-(self._taken + inputs) * _RATE_MILLIHZ // self._rate_millihz) - self._given
+
     def process(self, block_q31: Samples) -> Samples:
         if self._rate_millihz == _RATE_MILLIHZ and not self._delay_samples:
             return block_q31

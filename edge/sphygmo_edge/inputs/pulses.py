@@ -16,7 +16,7 @@ MS_PER_SAMPLE = 1000 // RATE_HZ
 _FOOT_REACH = RATE_HZ // 4
 _SHORTEST, _LONGEST = RATE_HZ // 4, 2 * RATE_HZ
 _RAMP = np.arange(_LONGEST + 1, dtype=np.int64)
-_EARLIEST_ARRIVAL_MS, _LATEST_ARRIVAL_MS = 100, 1500
+EARLIEST_ARRIVAL_MS, LATEST_ARRIVAL_MS = 100, 1500
 
 
 @dataclass(frozen=True)
@@ -38,38 +38,49 @@ def _vertex_ms(sample: int, before: int, at: int, after: int) -> int:
     return sample * MS_PER_SAMPLE + max(-MS_PER_SAMPLE, min(offset_ms, MS_PER_SAMPLE))
 
 
-class PulseCutter:
-    """Gives each pulse once the next has begun."""
+def foot_and_upstroke_ms(ppg: Recent, upstroke: int) -> tuple[int, int]:
+    """For the sample of a pulse's steepest rise: the sample of its foot, and the rise's exact time."""
+    around = ppg.between(upstroke - _FOOT_REACH, upstroke + 4)
+    a, b, c, d, e, f = around[-7:-1].tolist()
+    return upstroke - int(around[_FOOT_REACH::-1].argmin()), _vertex_ms(upstroke, d - a, e - b, f - c)
+
+
+class RPeakTimes:
+    """The last few R peaks; none if the ECG is bad, or not on the PPG's clock."""
 
     def __init__(self) -> None:
-        self._ppg, self._ecg = Recent(5), Recent(2)
-        self._r_peaks_ms: deque[int] = deque(maxlen=16)
-        self._last: tuple[int, int, int] | None = None
-        self._usual_arrival_ms: int | None = None
+        self._ecg = Recent(2)
+        self.times_ms: deque[int] = deque(maxlen=16)
 
-    def process(self, second: Second) -> list[PpgPulse]:
-        self._note_r_peaks(second)
-        trace = second.traces[Signal.PPG]
-        self._ppg.extend(trace.wave_q31)
-        pulses = []
-        for upstroke in trace.beats:
-            around = self._ppg.between(upstroke - _FOOT_REACH, upstroke + 4)
-            foot = upstroke - int(around[_FOOT_REACH::-1].argmin())
-            a, b, c, d, e, f = around[-7:-1].tolist()
-            upstroke_ms = _vertex_ms(upstroke, d - a, e - b, f - c)
-            if self._last is not None and _SHORTEST <= foot - self._last[0] <= _LONGEST:
-                pulses += self._cut(*self._last, foot, upstroke_ms)
-            self._last = (foot, upstroke, upstroke_ms)
-        return pulses
-
-    def _note_r_peaks(self, second: Second) -> None:
+    def process(self, second: Second) -> None:
         if (trace := second.traces.get(Signal.ECG)) is None or not second.one_clock:
             return
         self._ecg.extend(trace.wave_q31)
         if trace.status not in (Status.OK, Status.WARMING_UP):
-            self._r_peaks_ms.clear()
+            self.times_ms.clear()
             return
-        self._r_peaks_ms += [_vertex_ms(at, *self._ecg.between(at - 1, at + 2).tolist()) for at in trace.beats]
+        self.times_ms += [_vertex_ms(at, *self._ecg.between(at - 1, at + 2).tolist()) for at in trace.beats]
+
+
+class PulseCutter:
+    """Gives each pulse once the next has begun."""
+
+    def __init__(self) -> None:
+        self._ppg, self._r_peaks = Recent(5), RPeakTimes()
+        self._last: tuple[int, int, int] | None = None
+        self._usual_arrival_ms: int | None = None
+
+    def process(self, second: Second) -> list[PpgPulse]:
+        self._r_peaks.process(second)
+        trace = second.traces[Signal.PPG]
+        self._ppg.extend(trace.wave_q31)
+        pulses = []
+        for upstroke in trace.beats:
+            foot, upstroke_ms = foot_and_upstroke_ms(self._ppg, upstroke)
+            if self._last is not None and _SHORTEST <= foot - self._last[0] <= _LONGEST:
+                pulses += self._cut(*self._last, foot, upstroke_ms)
+            self._last = (foot, upstroke, upstroke_ms)
+        return pulses
 
     def _cut(self, foot: int, upstroke: int, upstroke_ms: int, end: int, next_upstroke_ms: int) -> list[PpgPulse]:
         wave_q31 = self._ppg.between(foot, end + 1)
@@ -84,12 +95,14 @@ class PulseCutter:
 
     def _arrival_ms(self, upstroke_ms: int) -> int | None:
         """A monitor can delay the PPG by more than a beat, so the R peak is the one that keeps the time steady."""
-        if not self._r_peaks_ms:
+        if not self._r_peaks.times_ms:
             return None
-        options_ms = [upstroke_ms - at_ms for at_ms in self._r_peaks_ms if 0 < upstroke_ms - at_ms < _LATEST_ARRIVAL_MS]
+        options_ms = [
+            upstroke_ms - at_ms for at_ms in self._r_peaks.times_ms if 0 < upstroke_ms - at_ms < LATEST_ARRIVAL_MS
+        ]
         usual_ms = self._usual_arrival_ms
         if usual_ms is None:
-            self._usual_arrival_ms = min((ms for ms in options_ms if ms >= _EARLIEST_ARRIVAL_MS), default=None)
+            self._usual_arrival_ms = min((ms for ms in options_ms if ms >= EARLIEST_ARRIVAL_MS), default=None)
             return self._usual_arrival_ms
         arrival_ms = min(options_ms, key=lambda ms: abs(ms - usual_ms), default=None)
         if arrival_ms is not None:

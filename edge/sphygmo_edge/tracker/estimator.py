@@ -1,83 +1,80 @@
 """The tracker on the device."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from sphygmo_edge.bundle import Bundle
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimator import Observation, Pairing, Pressure, Values
-from sphygmo_edge.network import Network
+from sphygmo_edge.estimator import Observation, Pairing, Pressure, Values, middle_half_mean
 from sphygmo_edge.pairing import KEPT_PAIRINGS
 from sphygmo_edge.signal_path import Second
-from sphygmo_edge.tracker.comparison import CHANGE_NAME, CHANGE_WIDTH, CONTEXT_NAME, CONTEXT_WIDTH, Comparison
-from sphygmo_edge.tracker.features import FEATURES, SLOW_ARRIVAL, SLOW_S, PulseObserver
+from sphygmo_edge.tracker.comparison import INPUT_SHAPES, UNITS_MMHG, Comparison, TrackerSettings
+from sphygmo_edge.tracker.features import FEATURES, PulseObserver
 
-NETWORK_ROLE = "network"
-MOVE_NAME, TRUST_NAME, MARGIN_NAME = "move", "trust", "margin"
-"""The outputs for each calibration: the change in SBP and DBP, the log of its weight, and the margins."""
-MIN_MARGIN_MMHG = 2.0
-
-
-def run_network(network: Network, inputs: Mapping[str, Values]) -> dict[str, Values]:
-    outputs = network.run({name: spec.quantize(inputs[name][None]) for name, spec in network.inputs.items()})
-    return {name: spec.dequantize(outputs[name][0]) for name, spec in network.outputs.items()}
+NETWORK_ROLE, OUTPUT_NAME = "network", "guesses"
+MOVE, MARGIN, TRUST = slice(0, 2), slice(2, 4), slice(4, 6)
+"""The output for each calibration, in pairs of SBP and DBP: the change since, the margin less one, and its weight."""
+TRUST_GAIN = 3
+"""The weight is e to the power of this times the output."""
+_MIN_MARGIN_MMHG = 2.0
+_OUTPUT_GAINS = np.concatenate((UNITS_MMHG, UNITS_MMHG, (TRUST_GAIN, TRUST_GAIN)))
 
 
-def blend(outputs: Mapping[str, Values], cuffs_mmhg: Values) -> tuple[Values, Values]:
-    """Each calibration plus its move is a guess. Gives their weighted mean and margins. Leading axes are a batch."""
-    there = cuffs_mmhg[..., :1] > 0
-    weights = (np.exp(outputs[TRUST_NAME]) * there).swapaxes(-1, -2)
-    guesses_mmhg = np.concatenate((np.fmax(cuffs_mmhg, 0) + outputs[MOVE_NAME], outputs[MARGIN_NAME], there), axis=-1)
-    sums = (weights @ guesses_mmhg)[..., 0, :]
-    means_mmhg = sums / sums[..., 4:]
-    return means_mmhg[..., :2], np.maximum(means_mmhg[..., 2:4], MIN_MARGIN_MMHG)
+class Blend:
+    """Each calibration plus its move is a guess; these are weighed together. Leading axes are a batch."""
+
+    def __init__(self, cuffs_mmhg: Values) -> None:
+        absent = np.isnan(cuffs_mmhg)
+        self._offsets = np.concatenate(
+            (np.nan_to_num(cuffs_mmhg), np.broadcast_to(UNITS_MMHG, absent.shape), np.where(absent, -np.inf, 0)),
+            axis=-1,
+        )
+
+    def pressures_and_margins_mmhg(self, outputs: Values) -> Values:
+        """SBP, DBP, and the margin of each."""
+        guesses = outputs * _OUTPUT_GAINS + self._offsets
+        weights = np.exp(guesses[..., TRUST])
+        guesses[..., TRUST] = 1
+        sums = (guesses * np.concatenate((weights, weights, weights), axis=-1)).sum(axis=-2)
+        means_mmhg: Values = sums[..., :4] / sums.take((4, 5, 4, 5), axis=-1)
+        return means_mmhg
 
 
 class _Known:
     """The calibrations as rows, newest first."""
 
-    def __init__(self, pairings: Sequence[Pairing]) -> None:
+    def __init__(self, settings: TrackerSettings, pairings: Sequence[Pairing]) -> None:
         rows = np.full((KEPT_PAIRINGS, 3 + FEATURES), np.nan)
         for row, pairing in enumerate(pairings[::-1][:KEPT_PAIRINGS]):
             rows[row] = (*vars(pairing.calibration).values(), *pairing.anchor)
-        self.pairings, self.times_s, self.cuffs_mmhg = pairings, rows[:, 0].copy(), rows[:, 1:3].copy()
-        self.comparison = Comparison(rows[:, 3:], self.cuffs_mmhg)
+        self.pairings, self.times_s = pairings, rows[:, 0].copy()
+        self.comparison, self.blend = Comparison(settings, rows[:, 3:], rows[:, 1:3]), Blend(rows[:, 1:3])
 
 
 class TrackerEstimator:
     waveform_q31 = None
+    summarize = staticmethod(middle_half_mean)
 
     def __init__(self, bundle: Bundle) -> None:
         if bundle.manifest.signals != (Signal.PPG,):
             raise InputError(f"model {bundle.manifest.name} must need the PPG alone")
-        inputs = {CHANGE_NAME: (1, KEPT_PAIRINGS, CHANGE_WIDTH), CONTEXT_NAME: (1, KEPT_PAIRINGS, CONTEXT_WIDTH)}
-        outputs = {
-            name: (1, KEPT_PAIRINGS, width) for name, width in ((MOVE_NAME, 2), (TRUST_NAME, 1), (MARGIN_NAME, 2))
-        }
-        self._network = bundle.network(NETWORK_ROLE, inputs, outputs)
+        self._settings = bundle.settings(TrackerSettings)
+        inputs = {name: (1, *shape) for name, shape in INPUT_SHAPES.items()}
+        self._network = bundle.network(NETWORK_ROLE, inputs, {OUTPUT_NAME: (1, KEPT_PAIRINGS, TRUST.stop)})
         self._observer = PulseObserver()
         self._known: _Known | None = None
 
     def observe(self, second: Second, good: bool) -> list[Observation]:
-        return self._observer.process(second)
+        return self._observer.process(second, good)
 
     def pressure(self, now: Values, pairings: Sequence[Pairing], t_s: float) -> Pressure | None:
-        if not pairings or len(pairings[-1].anchor) != FEATURES:
-            return None
-        newest = pairings[-1]
-        if (
-            t_s - newest.calibration.t_s <= SLOW_S
-            and math.isnan(newest.anchor[SLOW_ARRIVAL])
-            and not math.isnan(now[SLOW_ARRIVAL])
-        ):
-            # A calibration soon after the start takes the first slow arrival time that there is.
-            newest.anchor[SLOW_ARRIVAL], self._known = now[SLOW_ARRIVAL], None
         if self._known is None or self._known.pairings is not pairings:
-            self._known = _Known(pairings)
-        outputs = run_network(self._network, self._known.comparison.inputs(now, t_s - self._known.times_s))
-        pressure_mmhg, margins_mmhg = blend(outputs, self._known.cuffs_mmhg)
-        sbp_mmhg, dbp_mmhg = pressure_mmhg.tolist()
-        return Pressure(sbp_mmhg, dbp_mmhg, dbp_mmhg + (sbp_mmhg - dbp_mmhg) / 3, *margins_mmhg.tolist())
+            if not pairings or any(len(pairing.anchor) != FEATURES for pairing in pairings):
+                return None
+            self._known = _Known(self._settings, pairings)
+        outputs = self._network.predict(self._known.comparison.inputs(now, t_s - self._known.times_s))[OUTPUT_NAME]
+        sbp_mmhg, dbp_mmhg, *margins_mmhg = self._known.blend.pressures_and_margins_mmhg(outputs[0]).tolist()
+        map_mmhg = dbp_mmhg + (sbp_mmhg - dbp_mmhg) / 3
+        return Pressure(sbp_mmhg, dbp_mmhg, map_mmhg, *(max(margin, _MIN_MARGIN_MMHG) for margin in margins_mmhg))

@@ -1,14 +1,14 @@
 """Moments of a record, each with the calibrations that a wearer might have had by then."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.pairing import KEPT_PAIRINGS
-from sphygmo_edge.tracker.comparison import Comparison
+from sphygmo_edge.tracker.comparison import Comparison, TrackerSettings
 from sphygmo_edge.tracker.features import ARRIVAL
 from sphygmo_train.reference import WINDOW_S, Floats
 from sphygmo_train.tracker.histories import History
@@ -27,8 +27,19 @@ class Moments:
     ages_s: Floats
     truth_mmhg: Floats
 
-    def inputs(self) -> dict[str, Floats]:
-        return Comparison(self.anchors, self.cuffs_mmhg).inputs(self.now, self.ages_s)
+    def inputs(self, settings: TrackerSettings) -> dict[str, Floats]:
+        return Comparison(settings, self.anchors, self.cuffs_mmhg).inputs(self.now, self.ages_s)
+
+    def with_other_swings(self, spread: float, rng: np.random.Generator) -> "Moments":
+        """As of people whose pressure swings more or less for the same pulses, which their calibrations give away."""
+        gains = np.exp(rng.normal(-(spread**2) / 2, spread, (len(self.now), 1)))
+        gains[np.isnan(self.cuffs_mmhg[:, 1, 0])] = 1
+        mean_mmhg = np.nanmean(self.cuffs_mmhg, axis=1)
+        return replace(
+            self,
+            cuffs_mmhg=mean_mmhg[:, None] + (self.cuffs_mmhg - mean_mmhg[:, None]) * gains[:, None],
+            truth_mmhg=mean_mmhg + (self.truth_mmhg - mean_mmhg) * gains,
+        )
 
 
 def _moments(history: History, rows: Rows, cuff_rows: Rows, there: NDArray[np.bool_]) -> Moments:

@@ -1,5 +1,6 @@
 """What the tracker would have seen in each 10 s of a record, beside the true pressure."""
 
+import math
 import zlib
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, replace
@@ -9,16 +10,15 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from sphygmo_edge.calibration import CALIBRATION_SPAN_S
-from sphygmo_edge.channels import MISSING, Channel, Signal, to_counts
-from sphygmo_edge.estimator import Observation
+from sphygmo_edge.channels import MAX_RATE_HZ, MIN_RATE_HZ, MISSING, Signal, to_counts
+from sphygmo_edge.estimator import Observation, middle_half_mean
 from sphygmo_edge.pairing import WINDOW_S as READING_S
-from sphygmo_edge.pairing import median_of
-from sphygmo_edge.tracker.features import FEATURES, SLOW_ARRIVAL, SLOW_S, PulseObserver
+from sphygmo_edge.tracker.features import FEATURES, PulseObserver
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.cache import cached
 from sphygmo_train.index import Entry
 from sphygmo_train.prepared import Prepared, load_prepared, prepare
-from sphygmo_train.records import Record, load_record
+from sphygmo_train.records import ArterialLine, Record, load_record
 from sphygmo_train.reference import WINDOW_S, Floats
 
 
@@ -36,28 +36,27 @@ class History:
 
 
 def load_history(entry: Entry, variant: int = 0) -> History:
-    """Variant 0 is the record as it is; each other one is its PPG alone, as another sensor might give it."""
+    """Variant 0 is the record as it is; each other one is as another person and sensor might give it."""
 
     def compute() -> Arrays:
         if variant == 0:
             return vars(make_history(load_prepared(entry.path)))
         rng = np.random.default_rng([variant, zlib.crc32(entry.path.name.encode())])
-        return vars(make_history(prepare(as_another_sensor(load_record(entry.path), rng))))
+        return vars(make_history(prepare(as_another_sensor(_at_another_pace(load_record(entry.path), rng), rng))))
 
     return History(**cached(entry.path, f"tracker history {variant} {FEATURES}", compute))
 
 
 def make_history(prepared: Prepared) -> History:
     observer = PulseObserver()
-    seen: list[Observation] = []
-    for second, good in prepared.seconds([Signal.PPG]):
-        observations = observer.process(second)
-        seen += observations if good else ()
+    seen: list[Observation] = [
+        one for second, good in prepared.seconds([Signal.PPG]) for one in observer.process(second, good)
+    ]
     times_s = [observation.t_s for observation in seen]
 
-    def median_before(end_s: float, span_s: float, least: int) -> Floats:
+    def summary_before(end_s: float, span_s: float, least: int) -> Floats:
         chosen = seen[bisect_left(times_s, end_s - span_s) : bisect_right(times_s, end_s)]
-        return median_of(chosen) if len(chosen) >= least else np.full(FEATURES, np.nan)
+        return middle_half_mean(chosen) if len(chosen) >= least else np.full(FEATURES, np.nan)
 
     truth_mmhg = prepared.windows_mmhg
     starts_s = range(0, len(truth_mmhg) * WINDOW_S, WINDOW_S)
@@ -65,28 +64,35 @@ def make_history(prepared: Prepared) -> History:
     cuff_mmhg = [
         truth_mmhg[i - span : i].mean(axis=0) if i >= span else (np.nan, np.nan) for i in range(len(truth_mmhg))
     ]
-    now = np.array([median_before(start_s + WINDOW_S / 2, READING_S - 0.5, 3) for start_s in starts_s], np.float32)
-    anchor = np.array([median_before(start_s, CALIBRATION_SPAN_S, 8) for start_s in starts_s], np.float32)
-    for later in range(SLOW_S // WINDOW_S):  # as on the device, an anchor without a slow arrival time takes the next
-        waiting = anchor[: max(len(anchor) - later, 0), SLOW_ARRIVAL]
-        np.copyto(waiting, now[later:, SLOW_ARRIVAL], where=np.isnan(waiting))
+    now = np.array([summary_before(start_s + WINDOW_S / 2, READING_S - 0.5, 3) for start_s in starts_s], np.float32)
+    anchor = np.array([summary_before(start_s, CALIBRATION_SPAN_S, 8) for start_s in starts_s], np.float32)
     return History(truth_mmhg, now, np.array(cuff_mmhg), anchor)
 
 
+def _at_another_pace(record: Record, rng: np.random.Generator) -> Record:
+    """The same samples, played up to an eighth faster or slower."""
+    pace, line = math.exp(rng.uniform(-0.12, 0.12)), record.require_arterial("training")
+    if not all(MIN_RATE_HZ <= channel.rate_hz * pace <= MAX_RATE_HZ for channel in record.channels):
+        return record
+    channels = [replace(channel, rate_hz=channel.rate_hz * pace) for channel in record.channels]
+    return replace(record, channels=channels, arterial=ArterialLine(line.rate_hz * pace, line.pressure_mmhg))
+
+
 def as_another_sensor(record: Record, rng: np.random.Generator) -> Record:
-    """Another gain, rate, band and noise."""
+    """The PPG with another gain, rate, band and noise."""
     record.require([Signal.PPG], "the tracker")
     rate_hz = next(channel.rate_hz for channel in record.channels if channel.signal == Signal.PPG)
     lost = record.counts[Signal.PPG] == MISSING
     ppg = np.where(lost, 0.0, record.counts[Signal.PPG])
-    ppg = signal.sosfilt(signal.butter(2, rng.uniform(4, 11), fs=rate_hz, output="sos"), ppg)
+    ppg = signal.sosfilt(signal.butter(2, min(rng.uniform(5, 16), 0.4 * rate_hz), fs=rate_hz, output="sos"), ppg)
     # A positive share adds a high-pass; a negative one undoes part of the monitor's own.
     slow = signal.sosfilt(signal.butter(1, rng.uniform(0.2, 0.8), fs=rate_hz, output="sos"), ppg)
-    ppg = ppg - rng.uniform(-1, 1) * slow
-    new_rate_hz = float(rng.choice([25, 50, 64, 100, 125]))
+    ppg = ppg - rng.uniform(-1.5, 1) * slow
+    new_rate_hz = float(rng.choice([25, 50, 64, 100, 125, 125]))
     places = np.arange(0, len(ppg), rate_hz / new_rate_hz)
     ppg = np.interp(places, np.arange(len(ppg)), ppg)
     size = float(np.median(np.abs(ppg - np.roll(ppg, round(new_rate_hz / 4))))) or 1.0
     ppg = (ppg / size + rng.normal(0, rng.uniform(0, 0.04), len(ppg))) * 10 ** rng.uniform(1.5, 3.5)
     counts = to_counts(np.where(lost[np.minimum(places.astype(np.intp), len(lost) - 1)], np.nan, ppg))
-    return replace(record, channels=[Channel(Signal.PPG, new_rate_hz)], counts={Signal.PPG: counts})
+    channels = [replace(c, rate_hz=new_rate_hz) if c.signal == Signal.PPG else c for c in record.channels]
+    return replace(record, channels=channels, counts=record.counts | {Signal.PPG: counts})

@@ -1,0 +1,60 @@
+"""The time from an R peak to its own pulse.
+
+A monitor can delay the PPG by more than a beat, so the R peak just before a pulse may not be its own. The time from
+a wrong peak moves with the heart's interval, and the time from the right one is steady. So several are followed, and
+the steadiest is given.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from sphygmo_edge.inputs.pulses import EARLIEST_ARRIVAL_MS, LATEST_ARRIVAL_MS
+
+_MAX_TRACKS = 3
+_APART_MS = 150
+"""An arrival time this far from every track starts a new one."""
+_MAX_STEP_MS, _MAX_MISS_MS = 40, 100
+_STEADY_MS, _FIRST_MS, _LATER_MS, _LOST_MS = 25, 30, 50, 55
+"""Scatter: the most that is believed, what the first tracks and later ones start with, and where one is given up."""
+_SWITCH_SHARE = 0.75
+
+
+@dataclass
+class _Track:
+    arrival_ms: float
+    scatter_ms: float
+
+    def follow(self, options_ms: list[int]) -> None:
+        miss_ms = min([option_ms - self.arrival_ms for option_ms in options_ms], key=abs)
+        self.scatter_ms += (min(abs(miss_ms), _MAX_MISS_MS) - self.scatter_ms) / 16
+        self.arrival_ms += max(-_MAX_STEP_MS, min(miss_ms, _MAX_STEP_MS)) / 4
+
+
+class ArrivalFollower:
+    def __init__(self) -> None:
+        self._tracks: list[_Track] = []
+        """The one in use is the first."""
+
+    def arrival_ms(self, upstroke_ms: int, r_peaks_ms: Iterable[int]) -> float | None:
+        """Smoothed over a few beats. There is none without R peaks, or while no track is steady."""
+        options_ms = sorted(upstroke_ms - at_ms for at_ms in r_peaks_ms if 0 < upstroke_ms - at_ms < LATEST_ARRIVAL_MS)
+        if not options_ms:
+            return None
+        if not self._tracks:
+            self._tracks = [_Track(ms, _FIRST_MS) for ms in options_ms if ms >= EARLIEST_ARRIVAL_MS]
+            return None
+        for track in self._tracks:
+            track.follow(options_ms)
+        chosen, *others = self._tracks
+        others.sort(key=lambda track: track.scatter_ms)
+        if others and others[0].scatter_ms < _SWITCH_SHARE * chosen.scatter_ms:
+            chosen, others[0] = others[0], chosen
+        self._tracks = [chosen, *(track for track in others if track.scatter_ms <= _LOST_MS)]
+        self._start_tracks(options_ms)
+        return chosen.arrival_ms if chosen.scatter_ms < _STEADY_MS else None
+
+    def _start_tracks(self, options_ms: list[int]) -> None:
+        for option_ms in options_ms:
+            wanted = len(self._tracks) < _MAX_TRACKS and option_ms >= EARLIEST_ARRIVAL_MS
+            if wanted and all(abs(option_ms - track.arrival_ms) > _APART_MS for track in self._tracks):
+                self._tracks.append(_Track(option_ms, _LATER_MS))

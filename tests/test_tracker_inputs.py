@@ -1,0 +1,124 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from driving import patient_counts
+from sphygmo_edge import InputError, Signal, load_bundle
+from sphygmo_edge.estimator import Observation, middle_half_mean
+from sphygmo_edge.signal_path import SignalPath
+from sphygmo_edge.tracker.arrival import ArrivalFollower
+from sphygmo_edge.tracker.comparison import ARRIVAL_NAME, INPUT_SHAPES, UNITS_MMHG, Comparison, TrackerSettings
+from sphygmo_edge.tracker.estimator import Blend
+from sphygmo_edge.tracker.features import ARRIVAL, BROAD, FEATURES, PulseObserver
+from sphygmo_edge.tracker.shape import BENDS, measure_pulse
+
+SETTINGS = load_bundle().settings(TrackerSettings)
+NONE = (np.nan, np.nan)
+
+
+def observed(channels, counts):
+    observer = PulseObserver()
+    seconds = list(SignalPath(channels).push(counts))
+    return np.array([one.values for second in seconds for one in observer.process(second, second.t_s > 5)])
+
+
+def bump(delay, size=2**20, tilt=0):
+    """A pulse that is steepest 20 samples after `delay`, and peaks 15 later."""
+    t = np.arange(101.0)
+    return np.int32(size * np.cos(np.clip((t - delay - 35) / 60, -0.5, 0.5) * np.pi) ** 2 + tilt * t)
+
+
+def test_the_measures_of_a_known_pulse():
+    _, measures, size_q31 = measure_pulse(bump(0), 20)
+    peak_samples, rise, fall, area = np.exp(measures[BENDS:])
+    assert size_q31 == pytest.approx(2**20, abs=1)
+    assert (peak_samples, rise, fall, area) == pytest.approx((15, np.pi / 60, np.pi / 60, 30), rel=0.01)
+
+
+def test_a_pulse_measures_the_same_at_any_size_tilt_and_place_between_samples():
+    heights, measures, _ = measure_pulse(bump(0), 20)
+    other_heights, other_measures, _ = measure_pulse(bump(0.5, 2**24, 50_000), 20.5)
+    assert other_heights[:24] == pytest.approx(heights[:24], abs=0.002)
+    assert other_measures == pytest.approx(measures, abs=0.06)
+
+
+def test_a_flat_line_has_no_pulse():
+    assert measure_pulse(np.full(100, 7, np.int32), 20) is None
+
+
+@pytest.mark.parametrize("true_ms", [250, 600, 1100])
+@pytest.mark.parametrize("intervals_ms", [(350, 900), (440, 480)], ids=["fibrillation", "fast"])
+def test_the_arrival_time_is_from_the_pulses_own_r_peak(true_ms, intervals_ms):
+    rng, follower = np.random.default_rng(0), ArrivalFollower()
+    r_peaks_ms = np.cumsum(rng.integers(*intervals_ms, 200)).tolist()
+    said_ms = [follower.arrival_ms(at_ms + true_ms + rng.integers(-4, 5), r_peaks_ms) for at_ms in r_peaks_ms]
+    assert said_ms[60:] == pytest.approx([true_ms] * 140, abs=5)
+
+
+def test_an_ecg_that_is_not_this_pulses_gives_no_arrival_time():
+    rng, follower = np.random.default_rng(0), ArrivalFollower()
+    r_peaks_ms, upstrokes_ms = np.cumsum(rng.integers(500, 1000, (2, 500)), axis=1).tolist()
+    assert all(follower.arrival_ms(upstroke_ms, r_peaks_ms) is None for upstroke_ms in upstrokes_ms)
+
+
+def test_the_observer_follows_the_patients_interval_and_arrival_time():
+    channels, counts = patient_counts(125, 100, 250)
+    both, alone = observed(channels, counts), observed(channels[:1], {Signal.PPG: counts[Signal.PPG]})
+    assert both.shape == (len(alone), FEATURES)
+    assert np.exp(both[:, BROAD.stop - 1]).sum() == pytest.approx(120_000, abs=2000)
+    assert np.nanmedian(both[:16, ARRIVAL]) - np.median(both[-8:, ARRIVAL]) == pytest.approx(40, abs=8)
+    assert np.isnan(alone[:, ARRIVAL:]).all()
+    assert np.isfinite(alone[:, :ARRIVAL]).all()
+
+
+def test_the_summary_is_deaf_to_an_odd_beat_and_knows_what_is_missing():
+    rows = [(1, 1), (2, np.nan), (3, np.nan), (6, np.nan), (900, 1)]
+    summary = middle_half_mean([Observation(0, np.array(row)) for row in rows])
+    assert summary == pytest.approx([11 / 3, np.nan], nan_ok=True)
+
+
+def inputs(level_mmhg=0, arrival_change_ms=-18):
+    pulses = observed(*patient_counts(40))
+    now = pulses[-1].copy()
+    now[ARRIVAL:] = pulses[20, ARRIVAL] + arrival_change_ms
+    cuffs_mmhg = np.array([(120, 80), (135, 84), *[NONE] * 6]) + level_mmhg
+    anchors = pulses[[20, 10, *[0] * 6]] + 0 * cuffs_mmhg[:, :1]
+    return Comparison(SETTINGS, anchors, cuffs_mmhg).inputs(now, np.array([60, 960, *[np.nan] * 6]))
+
+
+def test_the_inputs_are_in_range_and_do_not_know_the_level_of_the_pressure():
+    low, high = inputs(), inputs(level_mmhg=40)
+    assert {name: values.shape for name, values in low.items()} == INPUT_SHAPES
+    for name, values in low.items():
+        assert np.abs(values).max() <= 1
+        assert values == pytest.approx(high[name])
+
+
+@pytest.mark.parametrize(("change_ms", "expected"), [(-18, -0.5), (60, 1), (700, 0), (np.nan, 0)])
+def test_an_arrival_time_from_another_beat_or_none_counts_as_unchanged(change_ms, expected):
+    assert inputs(arrival_change_ms=change_ms)[ARRIVAL_NAME][0] == pytest.approx([expected] * 2)
+
+
+def test_the_blend_weighs_only_the_calibrations_that_are_there():
+    outputs = np.full((8, 6), 2.0)
+    outputs[:2] = [[0.5, 0, 0, 0, np.log(3) / 3, 0], [0, 0, 1, -0.5, 0, 0]]
+    blended = Blend(np.array([(120, 80), (110, 70), *[NONE] * 6])).pressures_and_margins_mmhg(outputs)
+    assert blended == pytest.approx([125, 75, *(UNITS_MMHG * (1.25, 0.75))])
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [({"centre": (0.0,)}, "centre"), ({"manner_spread": (0.0,) * 8}, "above zero"), ({"whitening_q8": ()}, "side")],
+)
+def test_settings_that_do_not_fit_are_refused(change, words):
+    with pytest.raises(InputError, match=words):
+        replace(SETTINGS, **change)
+
+
+def test_predict_quantizes_each_input_as_its_own_spec_would():
+    network, rng = load_bundle().networks["network"], np.random.default_rng(0)
+    values = {name: rng.normal(0, 0.7, spec.shape) for name, spec in network.inputs.items()}
+    outputs = network.run({name: spec.quantize(values[name]) for name, spec in network.inputs.items()})
+    for name, predicted in network.predict(values).items():
+        assert (predicted == network.outputs[name].dequantize(outputs[name])).all()
