@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from sphygmo_edge import Calibration, load_bundle
 from sphygmo_edge.cuff.schedule import DOUBT_GAP_S
-from sphygmo_edge.estimator import Pairing
+from sphygmo_edge.estimator import Pairing, Question
 from sphygmo_edge.pairing import KEPT_PAIRINGS
 from sphygmo_edge.tracker.estimator import TrackerEstimator
 from sphygmo_host.table import Table, pair
@@ -24,7 +24,7 @@ from sphygmo_train.index import read_index, select_entries
 from sphygmo_train.reference import WINDOW_S, Floats
 from sphygmo_train.tracker.histories import History, load_history
 
-_MARGINS_MMHG = (30, 26, 23, 20, 17)
+_MARGINS_MMHG = (32, 28, 24, 20, 17)
 _LONGEST_GAP_S = 3600
 
 
@@ -45,7 +45,9 @@ def follow(histories: Sequence[History], every_s: float, margin_mmhg: float) -> 
                 continue
             said_mmhg = held_mmhg = (pairings[-1].calibration.sbp_mmhg, pairings[-1].calibration.dbp_mmhg)
             now = history.now[row].astype(np.float64)
-            if not np.isnan(now[0]) and (pressure := tracker.pressure(now, pairings, t_s + WINDOW_S / 2)):
+            if not np.isnan(now[0]) and (
+                pressure := tracker.pressures([Question(now, pairings, t_s + WINDOW_S / 2)])[0]
+            ):
                 said_mmhg, doubted = (
                     (pressure.sbp_mmhg, pressure.dbp_mmhg),
                     (pressure.sbp_margin_mmhg or 0) > margin_mmhg,

@@ -31,10 +31,11 @@ from sphygmo_train import load_record
 
 HOUR_S = 3600
 CHANNELS = (Channel(Signal.PPG, 125, inverted=True), Channel(Signal.ECG, 125))
+_ROUNDS = 5
 _WARM_S, _LIVE_S, _LATENCY_S = 20, 60, 1000
 
 
-def best_cpu_s(work: Callable[[], object], repeat: int = 3) -> float:
+def best_cpu_s(work: Callable[[], object], repeat: int) -> float:
     return min(timeit.repeat(work, timer=time.process_time, number=1, repeat=repeat))
 
 
@@ -47,19 +48,18 @@ def throughput(record_path: Path | None) -> Table:
     ppg = np.where(counts > LEAD_OFF, counts, 0) * (-1.0 if channel.inverted else 1.0)
     bundle, calibrations = load_bundle("tracker"), [Calibration(t_s, 120, 75) for t_s in range(30, length_s, 900)]
     rate_hz = channel.rate_hz
-    times_s = {
-        "Sphygmo, samples to pressure": best_cpu_s(
-            lambda: Monitor([channel], bundle, calibrations).push({Signal.PPG: counts})
-        ),
-        "NeuroKit2, ppg_process": best_cpu_s(lambda: neurokit2.ppg_process(ppg, sampling_rate=rate_hz)),
-        "NeuroKit2, clean and find peaks": best_cpu_s(
-            lambda: neurokit2.ppg_findpeaks(neurokit2.ppg_clean(ppg, rate_hz), rate_hz)
-        ),
+    works: dict[str, Callable[[], object]] = {
+        "Sphygmo, samples to pressure": lambda: Monitor([channel], bundle, calibrations).push({Signal.PPG: counts}),
+        "NeuroKit2, ppg_process": lambda: neurokit2.ppg_process(ppg, sampling_rate=rate_hz),
+        "NeuroKit2, clean and find peaks": lambda: neurokit2.ppg_findpeaks(neurokit2.ppg_clean(ppg, rate_hz), rate_hz),
     }
+    # They take turns, so that a slow spell of the machine falls on all alike.
+    rounds_s = [[best_cpu_s(work, 1) for work in works.values()] for _ in range(_ROUNDS)]
+    times_s = dict(zip(works, np.min(rounds_s, axis=0), strict=True))
     ours_s = next(iter(times_s.values()))
     rows = [[name, f"{length_s / time_s:,.0f}", f"{time_s / ours_s:.2f}"] for name, time_s in times_s.items()]
     origin = "simulated" if record_path is None else record_path.name
-    title = f"{length_s} s of PPG at {rate_hz:g} Hz ({origin}), one core, best of 3"
+    title = f"{length_s} s of PPG at {rate_hz:g} Hz ({origin}), one core, best of {_ROUNDS}"
     return Table(title, ("", "times real time", "Sphygmo's speed over its"), rows)
 
 

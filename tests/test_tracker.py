@@ -57,6 +57,21 @@ def test_neither_gain_nor_absolute_arrival_time_matters():
     assert pressures(track(channels, earlier)[40:-2]) == pytest.approx(plain[:-2], abs=1.5)
 
 
+@pytest.mark.parametrize("piece_ms", [200, 1000, 7300])
+def test_a_file_reads_the_same_as_a_live_stream(piece_ms):
+    channels, counts = patient_counts(150, 117.3, 250)
+    counts[Signal.PPG][7000:7500], counts[Signal.ECG][25_000:28_000] = MISSING, LEAD_OFF
+    calibrations = [*CALIBRATED, Calibration(75, 131, 80), Calibration(110, 140, 84)]
+    pipeline, readings = Pipeline(channels, load_bundle(), calibrations), []
+    for t_ms in range(0, 150_000, piece_ms):
+        piece = {
+            c.signal: counts[c.signal][c.samples_before(t_ms) : c.samples_before(t_ms + piece_ms)] for c in channels
+        }
+        readings += pipeline.push_in_steps(piece)
+    assert readings == track(channels, counts, calibrations)
+    assert readings[-1].status == Status.OK
+
+
 def shaking(rng, count):
     wobble = signal.sosfilt(signal.butter(2, (0.5, 4), "band", fs=125, output="sos"), rng.normal(size=count))
     return wobble / wobble.std()

@@ -5,46 +5,56 @@ import pytest
 
 from driving import patient_counts
 from sphygmo_edge import InputError, Signal, load_bundle
+from sphygmo_edge.beats import Recent
 from sphygmo_edge.estimator import Observation, middle_half_mean
 from sphygmo_edge.signal_path import SignalPath
 from sphygmo_edge.tracker.arrival import ArrivalFollower
 from sphygmo_edge.tracker.comparison import ARRIVAL_NAME, INPUT_SHAPES, UNITS_MMHG, Comparison, TrackerSettings
 from sphygmo_edge.tracker.estimator import Blend
 from sphygmo_edge.tracker.features import ARRIVAL, BROAD, FEATURES, PulseObserver
-from sphygmo_edge.tracker.shape import BENDS, measure_pulse
+from sphygmo_edge.tracker.shape import BENDS, HEIGHTS, measure_pulses
 
 SETTINGS = load_bundle().settings(TrackerSettings)
 NONE = (np.nan, np.nan)
 
 
 def observed(channels, counts):
-    observer = PulseObserver()
     seconds = list(SignalPath(channels).push(counts))
-    return np.array([one.values for second in seconds for one in observer.process(second, second.t_s > 5)])
+    return np.array(
+        [one.values for some in PulseObserver().process(seconds, [s.t_s > 5 for s in seconds]) for one in some]
+    )
 
 
 def bump(delay, size=2**20, tilt=0):
     """A pulse that is steepest 20 samples after `delay`, and peaks 15 later."""
-    t = np.arange(101.0)
+    t = np.arange(125.0)
     return np.int32(size * np.cos(np.clip((t - delay - 35) / 60, -0.5, 0.5) * np.pi) ** 2 + tilt * t)
 
 
+def measured(wave_q31, upstroke):
+    ppg = Recent(2)
+    ppg.extend(wave_q31)
+    _, [measures], [size_q31] = measure_pulses(ppg, *np.int64([[0], [256 * upstroke], [100]]))
+    return measures, size_q31
+
+
 def test_the_measures_of_a_known_pulse():
-    _, measures, size_q31 = measure_pulse(bump(0), 20)
-    peak_samples, rise, fall, area = np.exp(measures[BENDS:])
+    measures, size_q31 = measured(bump(0), 20)
+    peak_samples, rise, fall, area = np.exp(measures[HEIGHTS + BENDS :])
     assert size_q31 == pytest.approx(2**20, abs=1)
     assert (peak_samples, rise, fall, area) == pytest.approx((15, np.pi / 60, np.pi / 60, 30), rel=0.01)
 
 
 def test_a_pulse_measures_the_same_at_any_size_tilt_and_place_between_samples():
-    heights, measures, _ = measure_pulse(bump(0), 20)
-    other_heights, other_measures, _ = measure_pulse(bump(0.5, 2**24, 50_000), 20.5)
-    assert other_heights[:24] == pytest.approx(heights[:24], abs=0.002)
-    assert other_measures == pytest.approx(measures, abs=0.06)
+    measures, other = measured(bump(0), 20)[0], measured(bump(0.5, 2**28, 500_000), 20.5)[0]
+    assert other[:24] == pytest.approx(measures[:24], abs=0.002)
+    assert other[HEIGHTS:] == pytest.approx(measures[HEIGHTS:], abs=0.06)
 
 
 def test_a_flat_line_has_no_pulse():
-    assert measure_pulse(np.full(100, 7, np.int32), 20) is None
+    measures, size_q31 = measured(np.full(125, 7, np.int32), 20)
+    assert size_q31 == 0
+    assert np.isfinite(measures).all()
 
 
 @pytest.mark.parametrize("true_ms", [250, 600, 1100])
@@ -114,11 +124,3 @@ def test_the_blend_weighs_only_the_calibrations_that_are_there():
 def test_settings_that_do_not_fit_are_refused(change, words):
     with pytest.raises(InputError, match=words):
         replace(SETTINGS, **change)
-
-
-def test_predict_quantizes_each_input_as_its_own_spec_would():
-    network, rng = load_bundle().networks["network"], np.random.default_rng(0)
-    values = {name: rng.normal(0, 0.7, spec.shape) for name, spec in network.inputs.items()}
-    outputs = network.run({name: spec.quantize(values[name]) for name, spec in network.inputs.items()})
-    for name, predicted in network.predict(values).items():
-        assert (predicted == network.outputs[name].dequantize(outputs[name])).all()

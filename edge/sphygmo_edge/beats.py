@@ -13,7 +13,7 @@ from itertools import islice
 from statistics import median_high
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from sphygmo_edge.channels import RATE_HZ, Samples
 from sphygmo_edge.dsp.design import band_pass
@@ -39,10 +39,12 @@ class Recent:
         first = self.end - len(self._samples)
         return self._samples[start - first : stop - first]
 
-    def around(self, samples: list[int], offsets: NDArray[np.intp]) -> Samples:
+    def at(self, samples: NDArray[np.int64]) -> Samples:
+        return self._samples.take(samples + (len(self._samples) - self.end))
+
+    def around(self, samples: ArrayLike, offsets: NDArray[np.int64]) -> Samples:
         """A row for each of `samples`."""
-        rows: Samples = self._samples[np.array(samples, np.intp)[:, None] + (offsets + len(self._samples) - self.end)]
-        return rows
+        return self.at(np.asarray(samples, np.int64)[:, None] + offsets)
 
 
 class _HumpPicker:

@@ -1,8 +1,9 @@
 """What every continuous model is to the pipeline."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,23 +66,47 @@ class Pressure:
     dbp_margin_mmhg: float | None = None
 
 
-class Estimator(Protocol):
-    @property
-    def waveform_q31(self) -> Samples | None:
-        """The last second of the pressure waveform, for a model that makes one."""
+class Question(NamedTuple):
+    """The summary of the recent observations, and the calibrations so far, oldest first, if there are any."""
 
-    @property
-    def summarize(self) -> Summary: ...
+    now: Values
+    pairings: Sequence[Pairing]
+    t_s: float
 
-    def observe(self, second: Second, good: bool) -> list[Observation]:
-        """Called for every second. Observations are used only when the signals are `good`."""
 
-    def pressure(self, now: Values, pairings: Sequence[Pairing], t_s: float) -> Pressure | None:
-        """From the summary of recent observations and the calibrations so far, oldest first, if there are any."""
+class Estimator(ABC):
+    """It is given a batch of seconds at a time, and must answer the same however they are batched."""
+
+    waveform_q31: Samples | None = None
+    """The last second of the pressure waveform, for a model that makes one."""
+
+    def summarize(self, observations: Sequence[Observation]) -> Values:
+        return median_of(observations)
+
+    @abstractmethod
+    def observe(self, seconds: Sequence[Second], goods: Sequence[bool]) -> list[list[Observation]]:
+        """What each second showed. It sees them all, but only the observations of `goods` are used."""
+
+    @abstractmethod
+    def pressures(self, questions: Sequence[Question]) -> list[Pressure | None]:
+        """`None` where the calibrations are of no use to it."""
+
+
+class PressureObserver(Estimator):
+    """A model that observes SBP, DBP and MAP themselves, a second at a time."""
+
+    @abstractmethod
+    def observe_second(self, second: Second, good: bool) -> list[Observation]: ...
+
+    def observe(self, seconds: Sequence[Second], goods: Sequence[bool]) -> list[list[Observation]]:
+        return list(map(self.observe_second, seconds, goods))
+
+    def pressures(self, questions: Sequence[Question]) -> list[Pressure | None]:
+        return [shift_to_calibration(question.now, question.pairings) for question in questions]
 
 
 def shift_to_calibration(now: Values, pairings: Sequence[Pairing]) -> Pressure:
-    """For models that observe SBP, DBP and MAP: the last calibration, plus the model's own change since then.
+    """The last calibration, plus the model's own change since then.
 
     MAP keeps the place between the two that the model gave it.
     """

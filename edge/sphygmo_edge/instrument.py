@@ -70,7 +70,7 @@ class Instrument:
         pipeline = self._pipeline = self._pipeline or self._start(channels)
         if self._recorder is not None:
             self._recorder.add_samples(blocks)
-        for reading in pipeline.push(blocks):
+        for reading in pipeline.push_in_steps(blocks):
             self.read_s += 1
             if self.read_s >= self._notice_until_s:
                 self._view = replace(self._view, notice="")

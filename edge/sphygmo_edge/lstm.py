@@ -54,6 +54,6 @@ class LstmEstimator(WaveformEstimator):
         shapes = {INPUT_NAME: (1, settings.window_samples)}, {OUTPUT_NAME: (1, settings.hop_samples)}
         self._cell = Cell(bundle.network(NETWORK_ROLE, *shapes))
 
-    def observe(self, second: Second, good: bool) -> list[Observation]:
+    def observe_second(self, second: Second, good: bool) -> list[Observation]:
         windows = self._windows.process(second.traces[self._signal].wave_q31)
         return self._read_beats(run_windows_q31(self._cell, windows))

@@ -1,10 +1,7 @@
 """One integer TFLite network, in LiteRT or else tflite-runtime."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import accumulate, pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -36,24 +33,6 @@ class TensorSpec:
 
     def dequantize(self, stored: Tensor) -> Floats:
         return (stored - float(self.zero_point)) * self.scale
-
-
-class _JointQuantizer:
-    """Gives what each spec's `quantize` would. Tensors are small, so one pass over all is several times faster."""
-
-    def __init__(self, specs: Mapping[str, TensorSpec]) -> None:
-        sizes = [math.prod(spec.shape) for spec in specs.values()]
-        parts = starmap(slice, pairwise(accumulate(sizes, initial=0)))
-        self._parts = list(zip(specs, specs.values(), parts, strict=True))
-        columns = np.transpose([(spec.scale, spec.zero_point, *_LIMITS[spec.dtype]) for spec in specs.values()])
-        self._scales, self._zero_points, self._lows, self._highs = (np.repeat(column, sizes) for column in columns)
-
-    def quantize(self, values: Mapping[str, Floats]) -> dict[str, Tensor]:
-        steps = np.concatenate([values[name] for name, _, _ in self._parts], axis=None) / self._scales
-        np.rint(steps, out=steps)
-        steps += self._zero_points
-        np.minimum(np.maximum(steps, self._lows, out=steps), self._highs, out=steps)
-        return {name: steps[part].astype(spec.dtype).reshape(spec.shape) for name, spec, part in self._parts}
 
 
 def _start_interpreter(content: bytes, threads: int, delegate: str | None) -> Any:
@@ -123,13 +102,12 @@ class Network:
         return {name: self._interpreter.get_tensor(index) for name, index in self._output_indices.items()}
 
     def predict(self, inputs: Mapping[str, Floats]) -> dict[str, Floats]:
-        """`run`, from and to the values that the integers stand for. An input needs the right size, not shape."""
-        outputs = self.run(self._quantizer.quantize(inputs))
-        return {name: spec.dequantize(outputs[name]) for name, spec in self.outputs.items()}
-
-    @cached_property
-    def _quantizer(self) -> _JointQuantizer:
-        return _JointQuantizer(self.inputs)
+        """`run`, from and to the values that the integers stand for, once for each row of the inputs."""
+        stored = [spec.quantize(inputs[name]).reshape(-1, *spec.shape) for name, spec in self.inputs.items()]
+        runs = [self.run(dict(zip(self.inputs, row, strict=True))) for row in zip(*stored, strict=True)]
+        return {
+            name: spec.dequantize(np.concatenate([run[name] for run in runs])) for name, spec in self.outputs.items()
+        }
 
 
 def _spec(details: dict[str, Any]) -> TensorSpec:

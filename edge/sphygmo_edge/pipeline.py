@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 from sphygmo_edge.bundle import Bundle
 from sphygmo_edge.calibration import Calibration, is_plausible
@@ -11,10 +12,10 @@ from sphygmo_edge.cuff.methods import method_of
 from sphygmo_edge.cuff.result import CuffResult
 from sphygmo_edge.cuff.watch import CuffWatch
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimator import Observation, Pairing, Pressure
+from sphygmo_edge.estimator import Observation, Pairing, Pressure, Question
 from sphygmo_edge.kinds import start_estimator
 from sphygmo_edge.pairing import CalibrationBook
-from sphygmo_edge.pulse import PulseMeter
+from sphygmo_edge.pulse import Pulse, PulseMeter
 from sphygmo_edge.reading import Reading, Status
 from sphygmo_edge.signal_path import Second, SignalPath
 
@@ -36,6 +37,19 @@ class Options:
     cuff_on_ppg_arm: bool = True
     absolute: bool = False
     """Report the model's own pressure when there is no calibration. For scoring only: it is far off."""
+
+
+@dataclass
+class _Draft:
+    """What is known of one second, as it passes from step to step."""
+
+    t_s: float
+    status: Status
+    pulse: Pulse | None
+    cuff: CuffResult | None
+    cuff_mmhg: float | None
+    calibration: Calibration | None = None
+    question: Question | None = None
 
 
 class Pipeline:
@@ -82,49 +96,34 @@ class Pipeline:
         self._model, self._needed = bundle.manifest.name, bundle.manifest.signals
 
     def push(self, blocks: Mapping[Signal, Samples]) -> Iterator[Reading]:
-        return map(self._read, self._path.push(blocks))
+        """Seconds that wait together are read together, which is faster and gives the same readings."""
+        return chain.from_iterable(map(self._read, self._path.push_batches(blocks)))
 
-    def _read(self, second: Second) -> Reading:
-        self.second, t_s = second, second.t_s
-        cuff = self._watch_cuff(second)
+    def push_in_steps(self, blocks: Mapping[Signal, Samples]) -> Iterator[Reading]:
+        """As `push`, but after each reading `second`, `book` and the waveform are still those of that reading."""
+        return (self._read([second])[0] for second in self._path.push(blocks))
+
+    def _read(self, seconds: Sequence[Second]) -> list[Reading]:
+        self.second = seconds[-1]
+        drafts = list(map(self._sense, seconds))
+        observed = self._observe(seconds, [draft.status == Status.OK for draft in drafts])
+        for draft, observations in zip(drafts, observed, strict=True):
+            self._consult_book(draft, observations)
+        answers = iter(self._estimator.pressures([draft.question for draft in drafts if draft.question]))
+        return [self._finish(draft, next(answers) if draft.question else None) for draft in drafts]
+
+    def _sense(self, second: Second) -> _Draft:
+        cuff = None if second.cuff is None else self._cuff.process(second.cuff)
         squeezed = self._cuff.disturbs_arm and self._options.cuff_on_ppg_arm
-        pulse = self._meter.process(second.traces, squeezed)
         status = Status.CUFF_SWEEP if squeezed and Signal.PPG in self._needed else self._signal_status(second)
-        self._good_s = self._good_s + 1 if status == Status.OK else 0
-        self.book.advance(self._observe(second, status == Status.OK), t_s, self._estimator.summarize)
-        pressure = None
-        if status == Status.OK:
-            status, pressure = self._estimate(t_s)
-        pairings, self._pressure = self.book.pairings, pressure or self._pressure
-        return Reading(
-            t_s=t_s,
-            **_pressure_fields(pressure),
-            pulse_bpm=pulse.rate_bpm if pulse else None,
-            irregular=pulse.irregular if pulse else None,
-            status=status,
-            calibration_age_s=round(t_s - pairings[-1].calibration.t_s, 1) if pairings else None,
-            wants_cuff=status in _NEEDS_CALIBRATION or self._doubts(pressure),
-            model=self._model,
-            cuff_mmhg=self._cuff.pressure_mmhg,
-            cuff=cuff,
-        )
+        return _Draft(second.t_s, status, self._meter.process(second.traces, squeezed), cuff, self._cuff.pressure_mmhg)
 
-    def _observe(self, second: Second, good: bool) -> list[Observation]:
+    def _observe(self, seconds: Sequence[Second], goods: Sequence[bool]) -> list[list[Observation]]:
         """An estimator counts time and samples from its own start."""
         if not (origin_s := self._origin_s):
-            observations = self._estimator.observe(second, good)
-            return observations if good else []
-        traces = {
-            s: replace(t, beats=[beat - origin_s * RATE_HZ for beat in t.beats]) for s, t in second.traces.items()
-        }
-        observations = self._estimator.observe(replace(second, t_s=second.t_s - origin_s, traces=traces), good)
-        return [Observation(seen.t_s + origin_s, seen.values) for seen in observations if good]
-
-    def _watch_cuff(self, second: Second) -> CuffResult | None:
-        result = None if second.cuff is None else self._cuff.process(second.cuff)
-        if result is not None and result.sbp_mmhg is not None and result.dbp_mmhg is not None:
-            self.book.add(Calibration(second.t_s, result.sbp_mmhg, result.dbp_mmhg))
-        return result
+            return self._estimator.observe(seconds, goods)
+        observed = self._estimator.observe([_since(origin_s, second) for second in seconds], goods)
+        return [[Observation(seen.t_s + origin_s, seen.values) for seen in second] for second in observed]
 
     def _signal_status(self, second: Second) -> Status:
         for signal in self._needed:
@@ -132,25 +131,55 @@ class Pipeline:
                 return second.traces[signal].status
         return Status.OK
 
-    def _estimate(self, t_s: float) -> tuple[Status, Pressure | None]:
-        if not self.book.pairings and not self._options.absolute:
-            if self.book.is_pairing(t_s):
-                return Status.CALIBRATING, None
-            return Status.CALIBRATION_EXPIRED if self.book.expired else Status.UNCALIBRATED, None
-        if (now := self.book.current(t_s, self._estimator.summarize)) is None:
-            return Status.WARMING_UP if self._good_s <= _FIRST_BEATS_S else Status.POOR_SIGNAL, None
-        if (pressure := self._estimator.pressure(now, self.book.pairings, t_s)) is None:
-            return Status.UNCALIBRATED, None
-        if not is_plausible(pressure.sbp_mmhg, pressure.dbp_mmhg):
-            return Status.OUT_OF_RANGE, None
-        return Status.OK, pressure
+    def _consult_book(self, draft: _Draft, observations: list[Observation]) -> None:
+        book, t_s, good = self.book, draft.t_s, draft.status == Status.OK
+        if draft.cuff is not None and draft.cuff.sbp_mmhg is not None and draft.cuff.dbp_mmhg is not None:
+            book.add(Calibration(t_s, draft.cuff.sbp_mmhg, draft.cuff.dbp_mmhg))
+        book.advance(observations if good else (), t_s, self._estimator.summarize)
+        draft.calibration = book.pairings[-1].calibration if book.pairings else None
+        self._good_s = self._good_s + 1 if good else 0
+        if not good:
+            return
+        if not book.pairings and not self._options.absolute:
+            lacking = Status.CALIBRATION_EXPIRED if book.expired else Status.UNCALIBRATED
+            draft.status = Status.CALIBRATING if book.is_pairing(t_s) else lacking
+        elif (now := book.current(t_s, self._estimator.summarize)) is None:
+            draft.status = Status.WARMING_UP if self._good_s <= _FIRST_BEATS_S else Status.POOR_SIGNAL
+        else:
+            draft.question = Question(now, book.pairings, t_s)
 
-    def _doubts(self, pressure: Pressure | None) -> bool:
-        if pressure is None or not self.book.pairings:
-            return False
-        if pressure.sbp_margin_mmhg is not None:
-            return pressure.sbp_margin_mmhg > DOUBT_MARGIN_MMHG
-        return abs(pressure.sbp_mmhg - self.book.pairings[-1].calibration.sbp_mmhg) > _DOUBT_MOVE_MMHG
+    def _finish(self, draft: _Draft, pressure: Pressure | None) -> Reading:
+        status, pulse, calibration = draft.status, draft.pulse, draft.calibration
+        if draft.question and pressure is None:
+            status = Status.UNCALIBRATED
+        elif pressure is not None and not is_plausible(pressure.sbp_mmhg, pressure.dbp_mmhg):
+            status, pressure = Status.OUT_OF_RANGE, None
+        self._pressure = pressure or self._pressure
+        return Reading(
+            t_s=draft.t_s,
+            **_pressure_fields(pressure),
+            pulse_bpm=pulse.rate_bpm if pulse else None,
+            irregular=pulse.irregular if pulse else None,
+            status=status,
+            calibration_age_s=round(draft.t_s - calibration.t_s, 1) if calibration else None,
+            wants_cuff=status in _NEEDS_CALIBRATION or _doubts(pressure, calibration),
+            model=self._model,
+            cuff_mmhg=draft.cuff_mmhg,
+            cuff=draft.cuff,
+        )
+
+
+def _since(origin_s: int, second: Second) -> Second:
+    traces = {s: replace(t, beats=[beat - origin_s * RATE_HZ for beat in t.beats]) for s, t in second.traces.items()}
+    return replace(second, t_s=second.t_s - origin_s, traces=traces)
+
+
+def _doubts(pressure: Pressure | None, calibration: Calibration | None) -> bool:
+    if pressure is None or calibration is None:
+        return False
+    if pressure.sbp_margin_mmhg is not None:
+        return pressure.sbp_margin_mmhg > DOUBT_MARGIN_MMHG
+    return abs(pressure.sbp_mmhg - calibration.sbp_mmhg) > _DOUBT_MOVE_MMHG
 
 
 def _pressure_fields(pressure: Pressure | None) -> dict[str, float]:

@@ -1,8 +1,8 @@
 """The one path from sensor counts to clean seconds of signal. Training and the device both use it."""
 
-from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -81,33 +81,32 @@ class SignalPath:
         self._waiting = {signal: np.zeros(0, np.int32) for signal in self._channels}
         self._taken = dict.fromkeys(self._channels, 0)
         self._done_s = 0
-        self._ready: deque[Second] = deque()
 
     def push(self, blocks: Mapping[Signal, Samples]) -> Iterator[Second]:
+        return chain.from_iterable(self.push_batches(blocks))
+
+    def push_batches(self, blocks: Mapping[Signal, Samples]) -> Iterator[list[Second]]:
         for signal, counts in blocks.items():
             self._waiting[signal] = np.concatenate((self._waiting[signal], counts), dtype=np.int32)
             self._taken[signal] += len(counts)
-        return iter(self._next_second, None)
+        return iter(self._next_batch, [])
 
-    def _next_second(self) -> Second | None:
-        if not self._ready:
-            self._work()
-        return self._ready.popleft() if self._ready else None
-
-    def _work(self) -> None:
+    def _next_batch(self) -> list[Second]:
         start_s = self._done_s
         whole_s = min(self._taken[signal] * 1000 // channel.rate_millihz for signal, channel in self._channels.items())
         end_s = self._done_s = min(whole_s, start_s + _MAX_BATCH_S)
         if end_s == start_s:
-            return
+            return []
         batches = {s: Batch.of(channel, self._waiting[s], start_s, end_s) for s, channel in self._channels.items()}
         for signal, batch in batches.items():
             self._waiting[signal] = self._waiting[signal][len(batch.values) :]
         lanes = {signal: lane.seconds(batches[signal]) for signal, lane in self._lanes.items()}
         cuff = self._cuff.seconds(batches[Signal.CUFF]) if self._cuff else None
+        seconds = []
         for i in range(end_s - start_s):
             traces, t_s = {signal: lane[i] for signal, lane in lanes.items()}, self._newest_s(1000 * (start_s + i + 1))
-            self._ready.append(Second(t_s, traces, None if cuff is None else cuff[i], self._one_clock))
+            seconds.append(Second(t_s, traces, None if cuff is None else cuff[i], self._one_clock))
+        return seconds
 
     def _newest_s(self, end_ms: int) -> float:
         t_s = max([(c.samples_before(end_ms) - 1) * 1000 / c.rate_millihz for c in self._channels.values()])

@@ -1,22 +1,17 @@
 """The common end of the models that give a pressure waveform."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from sphygmo_edge.channels import RATE_HZ, Samples
-from sphygmo_edge.estimator import Observation, Pairing, Pressure, Values, median_of, shift_to_calibration
+from sphygmo_edge.estimator import Observation, PressureObserver
 from sphygmo_edge.landmarks import WaveformReader
 
 
-class WaveformEstimator:
+class WaveformEstimator(PressureObserver):
     """Observes each beat's systolic peak, foot and mean."""
-
-    summarize = staticmethod(median_of)
 
     def __init__(self, mean_samples: int) -> None:
         self._reader = WaveformReader(mean_samples)
-        self.waveform_q31: Samples | None = None
 
     def _read_beats(self, pressure_q31: Samples) -> list[Observation]:
         self.waveform_q31, beats = self._reader.process(pressure_q31)
@@ -27,6 +22,3 @@ class WaveformEstimator:
             )
             for beat in beats
         ]
-
-    def pressure(self, now: Values, pairings: Sequence[Pairing], t_s: float) -> Pressure:
-        return shift_to_calibration(now, pairings)

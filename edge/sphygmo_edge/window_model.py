@@ -1,13 +1,13 @@
 """Models that give a pressure for a trailing window, once a second."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from sphygmo_edge.bundle import Bundle
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimator import Observation, Pairing, Pressure, Values, median_of, shift_to_calibration
+from sphygmo_edge.estimator import Observation, PressureObserver, Values
 from sphygmo_edge.inputs.windows import CODE_SCALE, Codes, WindowInputs, input_shapes, signals_for
 from sphygmo_edge.network import Network
 from sphygmo_edge.signal_path import Second
@@ -23,17 +23,14 @@ class WindowSettings:
     """By input kind."""
 
 
-class WindowEstimator:
-    waveform_q31 = None
-    summarize = staticmethod(median_of)
-
+class WindowEstimator(PressureObserver):
     def __init__(self, bundle: Bundle, predict: Predict) -> None:
         sizes = bundle.settings(WindowSettings).sizes
         if bundle.manifest.signals != signals_for(sizes):
             raise InputError(f"the settings of model {bundle.manifest.name} do not fit its signals")
         self._inputs, self._predict = WindowInputs(sizes), predict
 
-    def observe(self, second: Second, good: bool) -> list[Observation]:
+    def observe_second(self, second: Second, good: bool) -> list[Observation]:
         self._inputs.advance(second, good)
         if not self._inputs.ready:
             return []
@@ -41,13 +38,10 @@ class WindowEstimator:
         map_mmhg = rest[0] if rest else dbp_mmhg + (sbp_mmhg - dbp_mmhg) / 3
         return [Observation(second.t_s, np.array([sbp_mmhg, dbp_mmhg, map_mmhg]))]
 
-    def pressure(self, now: Values, pairings: Sequence[Pairing], t_s: float) -> Pressure:
-        return shift_to_calibration(now, pairings)
-
 
 def feed_forward(network: Network) -> Predict:
     def predict(codes: Mapping[str, Codes]) -> Values:
-        return np.ravel(network.predict({name: codes[name] / CODE_SCALE for name in network.inputs})[OUTPUT_NAME])
+        return np.ravel(network.predict({name: codes[name][None] / CODE_SCALE for name in network.inputs})[OUTPUT_NAME])
 
     return predict
 

@@ -88,9 +88,7 @@ def quantize_tracker(model: FloatModel, activation_bits: int) -> Quantized:
         {name: model.arrays[f"{prefix}_{name}"] for name in trained.input} for prefix in ("typical", "check")
     )
     content = to_tflite(trained, samples, activation_bits)
-    network = Network(content)
-    rows = ({name: values[i] for name, values in check.items()} for i in range(len(cuffs_mmhg)))
-    ours = np.concatenate([network.predict(row)[tracker.OUTPUT_NAME] for row in rows])
+    ours = Network(content).predict(check)[tracker.OUTPUT_NAME]
     ours_mmhg, float_mmhg = (
         tracker.Blend(cuffs_mmhg).pressures_and_margins_mmhg(outputs)[:, :2]
         for outputs in (ours, trained.predict_on_batch(check)[tracker.OUTPUT_NAME])

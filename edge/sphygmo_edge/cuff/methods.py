@@ -60,7 +60,7 @@ def network_inputs(envelope: Envelope) -> NDArray[np.float64]:
 
 
 def run_distance_network(network: Network, scale: DistanceScale, inputs: NDArray[np.float64]) -> float:
-    return scale.centre_mmhg + scale.unit_mmhg * network.predict({INPUT_NAME: inputs})[OUTPUT_NAME].item()
+    return scale.centre_mmhg + scale.unit_mmhg * network.predict({INPUT_NAME: inputs[None]})[OUTPUT_NAME].item()
 
 
 def load_cuff_bundle(name: str | Path) -> Bundle | None:

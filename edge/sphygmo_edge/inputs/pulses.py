@@ -14,8 +14,8 @@ from sphygmo_edge.signal_path import Second
 HEIGHT_Q12 = 2**12
 MS_PER_SAMPLE = 1000 // RATE_HZ
 _FOOT_REACH = RATE_HZ // 4
-_SHORTEST, _LONGEST = RATE_HZ // 4, 2 * RATE_HZ
-_RAMP = np.arange(_LONGEST + 1, dtype=np.int64)
+SHORTEST_SAMPLES, LONGEST_SAMPLES = RATE_HZ // 4, 2 * RATE_HZ
+_RAMP = np.arange(LONGEST_SAMPLES + 1, dtype=np.int64)
 EARLIEST_ARRIVAL_MS, LATEST_ARRIVAL_MS = 100, 1500
 
 
@@ -31,18 +31,21 @@ class PpgPulse:
     """From the R peak to the steepest rise. It includes any delay between the channels."""
 
 
-def _vertex_ms(sample: int, before: int, at: int, after: int) -> int:
-    """The time of an extreme between samples, from the parabola through three."""
+def _vertex(steps: int, sample: int, before: int, at: int, after: int) -> int:
+    """The time of an extreme between samples, from the parabola through three. There are `steps` to a sample."""
     bend = 2 * (2 * at - before - after)
-    offset_ms = (2 * MS_PER_SAMPLE * (after - before) + bend) // (2 * bend) if bend else 0
-    return sample * MS_PER_SAMPLE + max(-MS_PER_SAMPLE, min(offset_ms, MS_PER_SAMPLE))
+    offset = (2 * steps * (after - before) + bend) // (2 * bend) if bend else 0
+    return sample * steps + max(-steps, min(offset, steps))
 
 
-def foot_and_upstroke_ms(ppg: Recent, upstroke: int) -> tuple[int, int]:
-    """For the sample of a pulse's steepest rise: the sample of its foot, and the rise's exact time."""
-    around = ppg.between(upstroke - _FOOT_REACH, upstroke + 4)
-    a, b, c, d, e, f = around[-7:-1].tolist()
-    return upstroke - int(around[_FOOT_REACH::-1].argmin()), _vertex_ms(upstroke, d - a, e - b, f - c)
+def feet_and_exact_upstrokes(ppg: Recent, upstrokes: list[int], steps: int) -> list[tuple[int, int]]:
+    """For the sample of each pulse's steepest rise: the sample of its foot, and the rise's time in `steps` a sample."""
+    around = ppg.around(upstrokes, np.arange(-_FOOT_REACH, 3))
+    depths, slopes = around[:, _FOOT_REACH::-1].argmin(axis=1), around[:, -3:].astype(np.int64) - around[:, -6:-3]
+    return [
+        (upstroke - depth, _vertex(steps, upstroke, *three))
+        for upstroke, depth, three in zip(upstrokes, depths.tolist(), slopes.tolist(), strict=True)
+    ]
 
 
 class RPeakTimes:
@@ -59,7 +62,7 @@ class RPeakTimes:
         if trace.status not in (Status.OK, Status.WARMING_UP):
             self.times_ms.clear()
             return
-        self.times_ms += [_vertex_ms(at, *self._ecg.between(at - 1, at + 2).tolist()) for at in trace.beats]
+        self.times_ms += [_vertex(MS_PER_SAMPLE, at, *self._ecg.between(at - 1, at + 2).tolist()) for at in trace.beats]
 
 
 class PulseCutter:
@@ -75,9 +78,9 @@ class PulseCutter:
         trace = second.traces[Signal.PPG]
         self._ppg.extend(trace.wave_q31)
         pulses = []
-        for upstroke in trace.beats:
-            foot, upstroke_ms = foot_and_upstroke_ms(self._ppg, upstroke)
-            if self._last is not None and _SHORTEST <= foot - self._last[0] <= _LONGEST:
+        marks = feet_and_exact_upstrokes(self._ppg, trace.beats, MS_PER_SAMPLE)
+        for upstroke, (foot, upstroke_ms) in zip(trace.beats, marks, strict=True):
+            if self._last is not None and SHORTEST_SAMPLES <= foot - self._last[0] <= LONGEST_SAMPLES:
                 pulses += self._cut(*self._last, foot, upstroke_ms)
             self._last = (foot, upstroke, upstroke_ms)
         return pulses

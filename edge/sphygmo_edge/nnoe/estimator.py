@@ -63,6 +63,6 @@ class NnoeEstimator(WaveformEstimator):
         network = bundle.network(NETWORK_ROLE, {INPUT_NAME: (1, settings.width)}, {OUTPUT_NAME: (1, 1)})
         self._loop = Int8Loop(network, settings)
 
-    def observe(self, second: Second, good: bool) -> list[Observation]:
+    def observe_second(self, second: Second, good: bool) -> list[Observation]:
         waves_q31 = {signal: trace.wave_q31 for signal, trace in second.traces.items()}
         return self._read_beats(self._loop.process(self._regressors.process(waves_q31)))

@@ -24,7 +24,7 @@ class _Track:
     arrival_ms: float
     scatter_ms: float
 
-    def follow(self, options_ms: list[int]) -> None:
+    def follow(self, options_ms: list[float]) -> None:
         miss_ms = min([option_ms - self.arrival_ms for option_ms in options_ms], key=abs)
         self.scatter_ms += (min(abs(miss_ms), _MAX_MISS_MS) - self.scatter_ms) / 16
         self.arrival_ms += max(-_MAX_STEP_MS, min(miss_ms, _MAX_STEP_MS)) / 4
@@ -35,7 +35,7 @@ class ArrivalFollower:
         self._tracks: list[_Track] = []
         """The one in use is the first."""
 
-    def arrival_ms(self, upstroke_ms: int, r_peaks_ms: Iterable[int]) -> float | None:
+    def arrival_ms(self, upstroke_ms: float, r_peaks_ms: Iterable[int]) -> float | None:
         """Smoothed over a few beats. There is none without R peaks, or while no track is steady."""
         options_ms = sorted(upstroke_ms - at_ms for at_ms in r_peaks_ms if 0 < upstroke_ms - at_ms < LATEST_ARRIVAL_MS)
         if not options_ms:
@@ -53,7 +53,7 @@ class ArrivalFollower:
         self._start_tracks(options_ms)
         return chosen.arrival_ms if chosen.scatter_ms < _STEADY_MS else None
 
-    def _start_tracks(self, options_ms: list[int]) -> None:
+    def _start_tracks(self, options_ms: list[float]) -> None:
         for option_ms in options_ms:
             wanted = len(self._tracks) < _MAX_TRACKS and option_ms >= EARLIEST_ARRIVAL_MS
             if wanted and all(abs(option_ms - track.arrival_ms) > _APART_MS for track in self._tracks):

@@ -1,6 +1,6 @@
 """The network's inputs: the pulse now, the pulse at each calibration, the change between, and the circumstances."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -56,15 +56,17 @@ class TrackerSettings:
         if min(self.spread + self.manner_spread) <= 0 or max(abs(n) for row in self.whitening_q8 for n in row) >= 2**15:
             raise InputError("spreads must be above zero, and whitening_q8 must fit 16 bits")
 
+    def project(self, features: Values) -> Values:
+        """The whitened pulse, the manner in spreads, and the arrival times as they are."""
+        centre, spread, whitening_q8, manner_centre, manner_spread = self._arrays
+        # Whole numbers add up to the same in any order, so a row's product does not depend on its batch.
+        white_q16 = np.rint((features[..., :PULSE_WIDTH] - centre) / spread * ONE_Q8) @ whitening_q8
+        manner = (features[..., MANNER] - manner_centre) / manner_spread
+        return np.concatenate((white_q16 / ONE_Q8**2, manner, features[..., ARRIVAL:]), axis=-1)
+
     @cached_property
-    def projection(self) -> tuple[Values, Values]:
-        """A matrix and an offset, from the features before the arrival times to the whitened pulse and the manner."""
-        matrix = np.zeros((ARRIVAL, PULSE_WIDTH + len(MANNER)))
-        whitening = np.array(self.whitening_q8) / ONE_Q8 / np.array(self.spread)[:, None]
-        matrix[:PULSE_WIDTH, :PULSE_WIDTH] = whitening
-        matrix[MANNER, PULSE_WIDTH + np.arange(len(MANNER))] = 1 / np.array(self.manner_spread)
-        offset = np.concatenate((self.centre @ whitening, np.divide(self.manner_centre, self.manner_spread)))
-        return matrix, offset
+    def _arrays(self) -> list[Values]:
+        return [np.array(getattr(self, field.name), np.float64) for field in fields(self)]
 
 
 _ARRIVALS = slice(PULSE_WIDTH + len(MANNER), PULSE_WIDTH + len(MANNER) + 2)
@@ -80,43 +82,41 @@ class Comparison:
     """
 
     def __init__(self, settings: TrackerSettings, anchors: Values, cuffs_mmhg: Values) -> None:
-        self._matrix, self._offset = settings.projection
+        self._settings = settings
         anchors = np.where(np.isnan(cuffs_mmhg[..., :1]), anchors[..., :1, :], anchors)
         # The running means are compared with the pulse at the calibration, not with what led up to it.
         anchors[..., SLOW], anchors[..., SLOW_ARRIVAL] = anchors[..., BROAD], anchors[..., ARRIVAL]
-        projected = self._project(anchors)
+        projected = self._settings.project(anchors)
         self._then = _saturate(projected[..., :PULSE_WIDTH] / _FULL_PULSE)
         self._fixed = projected * _GAINS * _SIGNS
         self._cuffs = _describe_cuffs(cuffs_mmhg)
 
     def inputs(self, now: Values, ages_s: Values) -> dict[str, Values]:
-        projected = self._project(now[..., None, :])
+        projected = self._settings.project(now[..., None, :])
         both = projected * _GAINS + self._fixed
         arrivals = np.where(np.abs(both[..., _ARRIVALS]) < OTHER_BEAT_MS / _FULL_ARRIVAL_MS, both[..., _ARRIVALS], 0.0)
         _saturate(both)
-        self._cuffs[..., 0] = np.fmin(np.log(ages_s / 500 + 0.04) / 3.5, 1.0)
+        ages = np.fmin(np.log(ages_s[..., None] / 500 + 0.04) / 3.5, 1.0)
+        cuffs = np.broadcast_to(self._cuffs, (*ages_s.shape, self._cuffs.shape[-1]))
         return {
             NOW_NAME: _saturate(projected[..., :PULSE_WIDTH] / _FULL_PULSE),
-            THEN_NAME: self._then,
+            THEN_NAME: np.broadcast_to(self._then, (*ages_s.shape, PULSE_WIDTH)),
             CHANGE_NAME: both[..., :PULSE_WIDTH],
             ARRIVAL_NAME: _saturate(arrivals),
             MANNER_NAME: both[..., PULSE_WIDTH : _ARRIVALS.start],
-            CUFFS_NAME: self._cuffs,
+            CUFFS_NAME: np.concatenate((ages, cuffs), axis=-1),
         }
-
-    def _project(self, features: Values) -> Values:
-        return np.concatenate((features[..., :ARRIVAL] @ self._matrix - self._offset, features[..., ARRIVAL:]), axis=-1)
 
 
 def _describe_cuffs(cuffs_mmhg: Values) -> Values:
-    """Room for the age; the rank; how far above the others; how much they have jumped; and how few there are."""
+    """Each one's rank, and how far it is above the others; how much they have jumped, and how few there are."""
     count = np.isfinite(cuffs_mmhg[..., :1]).sum(axis=-2, keepdims=True)
     jumps = np.nansum(np.abs(np.diff(cuffs_mmhg, axis=-2)), axis=-2, keepdims=True) / UNITS_MMHG
-    columns = np.zeros((*cuffs_mmhg.shape[:-2], *INPUT_SHAPES[CUFFS_NAME]))
-    columns[..., 1] = np.minimum(np.arange(KEPT_PAIRINGS), 2) / 2
-    columns[..., 2:4] = np.nan_to_num(cuffs_mmhg - np.nanmean(cuffs_mmhg, axis=-2, keepdims=True)) / (2 * UNITS_MMHG)
-    columns[..., 4:6] = np.log((2 * jumps + 1) / count) / 2
-    columns[..., 6:] = 1 / count
+    columns = np.zeros((*cuffs_mmhg.shape[:-1], 6))
+    columns[..., 0] = np.minimum(np.arange(KEPT_PAIRINGS), 2) / 2
+    columns[..., 1:3] = np.nan_to_num(cuffs_mmhg - np.nanmean(cuffs_mmhg, axis=-2, keepdims=True)) / (2 * UNITS_MMHG)
+    columns[..., 3:5] = np.log((2 * jumps + 1) / count) / 2
+    columns[..., 5:] = 1 / count
     return _saturate(columns)
 
 

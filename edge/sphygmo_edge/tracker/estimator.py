@@ -1,13 +1,14 @@
 """The tracker on the device."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 
 from sphygmo_edge.bundle import Bundle
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimator import Observation, Pairing, Pressure, Values, middle_half_mean
+from sphygmo_edge.estimator import Estimator, Observation, Pairing, Pressure, Question, Values, middle_half_mean
 from sphygmo_edge.pairing import KEPT_PAIRINGS
 from sphygmo_edge.signal_path import Second
 from sphygmo_edge.tracker.comparison import INPUT_SHAPES, UNITS_MMHG, Comparison, TrackerSettings
@@ -53,10 +54,7 @@ class _Known:
         self.comparison, self.blend = Comparison(settings, rows[:, 3:], rows[:, 1:3]), Blend(rows[:, 1:3])
 
 
-class TrackerEstimator:
-    waveform_q31 = None
-    summarize = staticmethod(middle_half_mean)
-
+class TrackerEstimator(Estimator):
     def __init__(self, bundle: Bundle) -> None:
         if bundle.manifest.signals != (Signal.PPG,):
             raise InputError(f"model {bundle.manifest.name} must need the PPG alone")
@@ -66,15 +64,27 @@ class TrackerEstimator:
         self._observer = PulseObserver()
         self._known: _Known | None = None
 
-    def observe(self, second: Second, good: bool) -> list[Observation]:
-        return self._observer.process(second, good)
+    def summarize(self, observations: Sequence[Observation]) -> Values:
+        return middle_half_mean(observations)
 
-    def pressure(self, now: Values, pairings: Sequence[Pairing], t_s: float) -> Pressure | None:
+    def observe(self, seconds: Sequence[Second], goods: Sequence[bool]) -> list[list[Observation]]:
+        return self._observer.process(seconds, goods)
+
+    def pressures(self, questions: Sequence[Question]) -> list[Pressure | None]:
+        runs = groupby(questions, lambda question: id(question.pairings))
+        return [pressure for _, run in runs for pressure in self._answer(list(run))]
+
+    def _answer(self, questions: list[Question]) -> Sequence[Pressure | None]:
+        """They all have the same calibrations."""
+        pairings = questions[0].pairings
         if self._known is None or self._known.pairings is not pairings:
             if not pairings or any(len(pairing.anchor) != FEATURES for pairing in pairings):
-                return None
+                return [None] * len(questions)
             self._known = _Known(self._settings, pairings)
-        outputs = self._network.predict(self._known.comparison.inputs(now, t_s - self._known.times_s))[OUTPUT_NAME]
-        sbp_mmhg, dbp_mmhg, *margins_mmhg = self._known.blend.pressures_and_margins_mmhg(outputs[0]).tolist()
-        map_mmhg = dbp_mmhg + (sbp_mmhg - dbp_mmhg) / 3
-        return Pressure(sbp_mmhg, dbp_mmhg, map_mmhg, *(max(margin, _MIN_MARGIN_MMHG) for margin in margins_mmhg))
+        ages_s = np.array([[question.t_s] for question in questions]) - self._known.times_s
+        inputs = self._known.comparison.inputs(np.array([question.now for question in questions]), ages_s)
+        answers_mmhg = self._known.blend.pressures_and_margins_mmhg(self._network.predict(inputs)[OUTPUT_NAME])
+        return [
+            Pressure(sbp, dbp, dbp + (sbp - dbp) / 3, sbp_margin, dbp_margin)
+            for sbp, dbp, sbp_margin, dbp_margin in np.maximum(answers_mmhg, _MIN_MARGIN_MMHG).tolist()
+        ]

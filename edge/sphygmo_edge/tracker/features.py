@@ -4,6 +4,7 @@ The pulses are cut from the PPG behind a low-pass alone: a high-pass would mix e
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,16 @@ from sphygmo_edge.channels import RATE_HZ, Signal
 from sphygmo_edge.dsp.design import low_pass
 from sphygmo_edge.dsp.filters import BiquadsQ31
 from sphygmo_edge.estimator import Observation, Values
-from sphygmo_edge.inputs.pulses import MS_PER_SAMPLE, RPeakTimes, foot_and_upstroke_ms
+from sphygmo_edge.inputs.pulses import (
+    LONGEST_SAMPLES,
+    MS_PER_SAMPLE,
+    SHORTEST_SAMPLES,
+    RPeakTimes,
+    feet_and_exact_upstrokes,
+)
 from sphygmo_edge.signal_path import BANDS_HZ, Second
 from sphygmo_edge.tracker.arrival import ArrivalFollower
-from sphygmo_edge.tracker.shape import BENDS, HEIGHTS, LONGEST, OUTLINE, measure_pulse
+from sphygmo_edge.tracker.shape import BENDS, HEIGHTS, ONE_Q14, OUTLINE, Integers, Shapes, measure_pulses
 
 _BROAD = OUTLINE + 1
 """The outline and the log of the interval are the pulse's broad measures."""
@@ -31,10 +38,9 @@ OTHER_BEAT_MS = 100
 """Arrival times this far apart were taken from different R peaks."""
 
 _SLOW_S, _SLOW_ARRIVAL_S = 20, 30
-_SHORTEST = RATE_HZ // 4
+_MS_PER_Q8 = MS_PER_SAMPLE / 256
 _REACH = 5
 """The steepest rise lies within this many samples of the band-passed wave's."""
-_MEAN = np.full(HEIGHTS, 1 / HEIGHTS)
 
 
 class _FadingMean:
@@ -51,10 +57,14 @@ class _FadingMean:
         return self.means
 
 
-class _Pulse(NamedTuple):
-    heights: Values
-    log_interval: float
-    log_size: float
+class _Cut(NamedTuple):
+    """A pulse, and the second of its batch in which the next one was confirmed."""
+
+    second: int
+    foot: int
+    upstroke_q8: int
+    end: int
+    next_upstroke_q8: int
 
 
 class PulseObserver:
@@ -64,44 +74,60 @@ class PulseObserver:
         self._low_pass = BiquadsQ31([low_pass(BANDS_HZ[Signal.PPG][1], RATE_HZ)])
         self._ppg, self._r_peaks, self._follower = Recent(5), RPeakTimes(), ArrivalFollower()
         self._start: tuple[int, int] | None = None
-        self._last: _Pulse | None = None
+        self._last: Integers | None = None
         self._slow, self._slow_arrival = _FadingMean(_SLOW_S), _FadingMean(_SLOW_ARRIVAL_S)
 
-    def process(self, second: Second, good: bool) -> list[Observation]:
-        self._r_peaks.process(second)
-        trace = second.traces[Signal.PPG]
-        self._ppg.extend(self._low_pass.process(trace.unfiltered_q31))
-        observations = []
-        for beat in trace.beats:
-            near = self._ppg.between(beat - _REACH - 1, beat + _REACH + 1)
-            end = foot_and_upstroke_ms(self._ppg, beat - _REACH + int((near[1:] - near[:-1]).argmax()))
-            if good and self._start is not None and (observation := self._observe(*self._start, *end)):
-                observations.append(observation)
-            self._start = end
+    def process(self, seconds: Sequence[Second], goods: Sequence[bool]) -> list[list[Observation]]:
+        cuts, rows = self._measure([cut for cut in self._cut(seconds) if goods[cut.second]])
+        observations: list[list[Observation]] = []
+        at = 0
+        for i, second in enumerate(seconds):
+            self._r_peaks.process(second)
+            observations.append([])
+            while at < len(cuts) and cuts[at].second == i:
+                row, t_s = rows[at], cuts[at].end / RATE_HZ
+                row[SLOW] = self._slow.add(t_s, row[BROAD].tolist())
+                row[ARRIVAL], row[SLOW_ARRIVAL] = self._arrivals_ms(t_s, cuts[at].upstroke_q8 * _MS_PER_Q8)
+                observations[i].append(Observation(t_s, row))
+                at += 1
         return observations
 
-    def _observe(self, foot: int, upstroke_ms: int, end: int, next_upstroke_ms: int) -> Observation | None:
-        if not _SHORTEST <= end - foot <= LONGEST:
-            return None
-        if not (measured := measure_pulse(self._ppg.between(foot, end + 1), upstroke_ms / MS_PER_SAMPLE - foot)):
-            return None
-        heights, measures, size_q31 = measured
-        t_s, pulse = (
-            end / RATE_HZ,
-            _Pulse(heights, math.log(max(next_upstroke_ms - upstroke_ms, 1)), math.log(size_q31)),
-        )
-        last, self._last = self._last or pulse, pulse
-        measures.append(pulse.log_interval)
-        measures += self._slow.add(t_s, measures[-_BROAD:])
-        measures += (
-            abs(pulse.log_interval - last.log_interval),
-            abs(pulse.log_size - last.log_size),
-            float(np.abs(heights - last.heights).dot(_MEAN)),
-            *self._arrivals_ms(t_s, upstroke_ms),
-        )
-        return Observation(t_s, np.concatenate((heights, measures)))
+    def _cut(self, seconds: Sequence[Second]) -> list[_Cut]:
+        traces = [second.traces[Signal.PPG] for second in seconds]
+        self._ppg.extend(self._low_pass.process(np.concatenate([trace.unfiltered_q31 for trace in traces])))
+        beats = np.array([beat for trace in traces for beat in trace.beats], np.int64)
+        near = self._ppg.around(beats, np.arange(-_REACH - 1, _REACH + 1))
+        upstrokes = beats - _REACH + (near[:, 1:] - near[:, :-1]).argmax(axis=1)
+        confirmed = [i for i, trace in enumerate(traces) for _ in trace.beats]
+        cuts = []
+        for second, end in zip(confirmed, feet_and_exact_upstrokes(self._ppg, upstrokes.tolist(), 256), strict=True):
+            if self._start is not None and SHORTEST_SAMPLES <= end[0] - self._start[0] <= LONGEST_SAMPLES:
+                cuts.append(_Cut(second, *self._start, *end))
+            self._start = end
+        return cuts
 
-    def _arrivals_ms(self, t_s: float, upstroke_ms: int) -> tuple[float, float]:
+    def _measure(self, cuts: list[_Cut]) -> tuple[list[_Cut], Values]:
+        """Those that are pulses, and their features but for the running means and arrival times."""
+        rows = np.empty((len(cuts), FEATURES))
+        if not cuts:
+            return cuts, rows
+        _, feet, upstrokes_q8, ends, next_upstrokes_q8 = np.array(cuts, np.int64).T
+        shapes = measure_pulses(self._ppg, feet, upstrokes_q8, ends)
+        if not shapes.sizes_q31.all():
+            return self._measure([cut for cut, size_q31 in zip(cuts, shapes.sizes_q31, strict=True) if size_q31])
+        intervals_q8 = np.maximum(next_upstrokes_q8 - upstrokes_q8, 1)
+        rows[:, : BROAD.stop - 1], rows[:, BROAD.stop - 1] = shapes.measures, np.log(intervals_q8 * _MS_PER_Q8)
+        rows[:, UNEVEN] = self._unevenness(intervals_q8, shapes)
+        return cuts, rows
+
+    def _unevenness(self, intervals_q8: Integers, shapes: Shapes) -> Values:
+        pulses = np.column_stack((intervals_q8, shapes.sizes_q31, shapes.heights_q14))
+        earlier = np.concatenate((pulses[:1] if self._last is None else self._last, pulses[:-1]))
+        self._last = pulses[-1:]
+        in_shape = np.abs(pulses[:, 2:] - earlier[:, 2:]).sum(axis=1) / (HEIGHTS * ONE_Q14)
+        return np.column_stack((np.abs(np.log(pulses[:, :2] / earlier[:, :2])), in_shape))
+
+    def _arrivals_ms(self, t_s: float, upstroke_ms: float) -> tuple[float, float]:
         """Bedside monitors put a sawtooth of 30 ms into the arrival time, which the slow one partly evens out."""
         if (arrival_ms := self._follower.arrival_ms(upstroke_ms, self._r_peaks.times_ms)) is None:
             return math.nan, math.nan

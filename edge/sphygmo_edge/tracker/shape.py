@@ -1,83 +1,94 @@
-"""The measures of one PPG pulse. None depends on its height."""
+"""The measures of PPG pulses, a row for each. None depends on a pulse's height.
 
-import math
+All is in integers up to the last division or logarithm, so a pulse measures the same alone as among others.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sphygmo_edge.channels import RATE_HZ, Samples
+from sphygmo_edge.beats import Recent
 from sphygmo_edge.estimator import Values
 
+Integers = NDArray[np.int64]
+ONE_Q14 = 2**14
 _BEFORE = 20
-_GRID = np.arange(-_BEFORE, 108.0)
+_GRID = np.arange(-_BEFORE, 108, dtype=np.int64)
 """Samples from the steepest rise at which the pulse is looked at."""
 _TIMES = np.array([-12, -9, -6, -4, -2, 0, 2, 4, 6, 9, 12, 15, 18, 21, 24, 28, 32, 36, 40, 45, 50, 56, 63, 72])
 """Those whose heights are kept."""
-_PHASES = np.arange(20, 256, 20) / 256
+_PHASES_Q8 = np.arange(20, 256, 20)
 """Heights are also kept at these places between the two feet."""
-_KEPT = np.concatenate((_TIMES + _BEFORE, len(_GRID) + np.arange(len(_PHASES))))
+_KEPT = np.concatenate((_TIMES + _BEFORE, len(_GRID) + np.arange(len(_PHASES_Q8))))
 _POWERS = _GRID[:, None] ** np.arange(3)
-_BEND = np.array([1.0, 0, -2, 0, 1])
 _RISE, _CREST, _NOTCH = slice(0, 34), slice(0, 70), slice(34, 80)
 """Parts of the second derivative, which starts two samples into the grid."""
-_CREST_POWERS, _NOTCH_POWERS = _POWERS[2:][_CREST], _POWERS[2:][_NOTCH]
-LONGEST = 2 * RATE_HZ
-_RAMP = np.arange(LONGEST + 1.0)
 
 HEIGHTS, BENDS, OUTLINE = len(_KEPT), 8, 4
 """How many measures there are of each kind."""
 
 
-def measure_pulse(wave_q31: Samples, upstroke: float) -> tuple[Values, list[float], float] | None:
-    """For a pulse from foot to foot: its heights, the measures of its bends and then its outline, and its size.
+class Shapes(NamedTuple):
+    heights_q14: Integers
+    measures: Values
+    """The heights again, as shares of the peak; then the bends; then the outline."""
+    sizes_q31: Integers
+    """Zero for what never rises above its feet, and so is no pulse."""
 
-    The line between the feet is taken off, and the peak is brought to one. Much of what follows the pressure lies in
-    fine detail, so the grid is laid between samples, from the `upstroke`.
+
+def measure_pulses(ppg: Recent, feet: Integers, upstrokes_q8: Integers, ends: Integers) -> Shapes:
+    """Each pulse runs from its foot to the next. The line between them is taken off, and the peak is brought to one.
+
+    Much of what follows the pressure lies in fine detail, so the grid is laid between samples, from the upstroke.
     """
-    length, first = len(wave_q31) - 1, wave_q31.item(0)
-    ramp = _RAMP[: length + 1]
-    wave = wave_q31 - (ramp * ((wave_q31.item(-1) - first) / length) + first)
-    curve = np.interp(np.concatenate((_GRID + upstroke, _PHASES * length)), ramp, wave)
-    grid = curve[: len(_GRID)]
-    if (size_q31 := grid.item(grid.argmax())) < 1:
-        return None
-    curve /= size_q31
-    np.maximum(curve, -1.0, out=curve)
-    return curve.take(_KEPT), _bends(grid) + _outline(grid), size_q31
+    feet, lengths = feet[:, None], (ends - feet)[:, None]
+    places_q8 = np.concatenate((upstrokes_q8[:, None] + ((_GRID - feet) << 8), _PHASES_Q8 * lengths), axis=1)
+    places_q8 = np.minimum(np.maximum(places_q8, 0), lengths << 8)
+    samples = feet + (places_q8 >> 8)
+    left, right, first, last = (ppg.at(at).astype(np.int64) for at in (samples, samples + 1, feet, feet + lengths))
+    curves = ((left - first) << 8) + (right - left) * (places_q8 & 255) - (last - first) * places_q8 // lengths
+    sizes = np.maximum(curves[:, : len(_GRID)].max(axis=1), 0)
+    curves_q14 = np.minimum(np.maximum((curves << 14) // np.maximum(sizes, 1)[:, None], -ONE_Q14), 2 * ONE_Q14)
+    grids_q14, heights_q14 = curves_q14[:, : len(_GRID)], curves_q14[:, _KEPT]
+    measures = np.column_stack((heights_q14 / ONE_Q14, *_bends(grids_q14), *_outline(grids_q14)))
+    return Shapes(heights_q14, measures, sizes >> 8)
 
 
-def _bends(grid: Values) -> list[float]:
+def _bends(grids_q14: Integers) -> list[Values]:
     """The sharpest bend each way in the rise and about the notch, and where the crest's and the notch's bending lie."""
-    bend = np.correlate(grid, _BEND)
-    rise, notch = bend[_RISE], bend[_NOTCH]
-    crest_weights, notch_weights = np.minimum(bend[_CREST], 0.0), np.maximum(notch, 0.0)
+    bends_q14 = grids_q14[:, 4:] + grids_q14[:, :-4] - 2 * grids_q14[:, 2:-2]
+    rise_q14, notch_q14 = bends_q14[:, _RISE], bends_q14[:, _NOTCH]
     return [
-        _log(0.001 + rise.item(rise.argmax())),
-        _log(-rise.item(rise.argmin())),
-        _log(0.003 + notch.item(notch.argmax())),
-        _log(0.003 - notch.item(notch.argmin())),
-        *_place_and_width(crest_weights * crest_weights, _CREST_POWERS),
-        *_place_and_width(notch_weights * notch_weights, _NOTCH_POWERS),
+        _log(rise_q14.max(axis=1), 0.001),
+        _log(-rise_q14.min(axis=1)),
+        _log(notch_q14.max(axis=1), 0.003),
+        _log(-notch_q14.min(axis=1), 0.003),
+        *_place_and_width(np.minimum(bends_q14[:, _CREST], 0) ** 2, _POWERS[2:][_CREST]),
+        *_place_and_width(np.maximum(notch_q14, 0) ** 2, _POWERS[2:][_NOTCH]),
     ]
 
 
-def _outline(grid: Values) -> list[float]:
+def _outline(grids_q14: Integers) -> list[Values]:
     """The time of the peak, the steepest rise and fall, and the area."""
-    slope = grid[1:] - grid[:-1]
-    weight, moment, _ = np.maximum(grid - 0.9, 0.0).dot(_POWERS).tolist()
+    slopes_q14 = grids_q14[:, 1:] - grids_q14[:, :-1]
+    peaks = _place_and_width(np.maximum(grids_q14 - ONE_Q14 * 9 // 10, 0), _POWERS)[0]
     return [
-        math.log(max(moment / weight, 1)),
-        _log(slope.item(slope.argmax())),
-        _log(-slope.item(slope.argmin())),
-        math.log(max(grid.dot(_POWERS).item(0), 1)),
+        np.log(np.maximum(peaks, 1)),
+        _log(slopes_q14.max(axis=1)),
+        _log(-slopes_q14.min(axis=1)),
+        _log(np.maximum(grids_q14.sum(axis=1), ONE_Q14)),
     ]
 
 
-def _place_and_width(weights: Values, powers: Values) -> tuple[float, float]:
-    total, first, second = weights.dot(powers).tolist()
-    total += 1e-9
-    place = first / total
-    return place, math.log(max(second / total - place * place, 0.01)) / 2
+def _place_and_width(weights: Integers, powers: Integers) -> tuple[Values, Values]:
+    """The centre of the weights in samples, and the log of their SD."""
+    totals, firsts, seconds = (weights @ powers).T
+    totals = np.maximum(totals, 1)
+    places = firsts / totals
+    return places, np.log(np.maximum(seconds / totals - places * places, 0.01)) / 2
 
 
-def _log(value: float) -> float:
-    return math.log(max(value, 0.001))
+def _log(values_q14: Integers, added: float = 0) -> Values:
+    logs: Values = np.log(np.maximum(values_q14 / ONE_Q14 + added, 0.001))
+    return logs

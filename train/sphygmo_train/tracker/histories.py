@@ -4,6 +4,7 @@ import math
 import zlib
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,8 @@ from sphygmo_train.index import Entry
 from sphygmo_train.prepared import Prepared, load_prepared, prepare
 from sphygmo_train.records import ArterialLine, Record, load_record
 from sphygmo_train.reference import WINDOW_S, Floats
+
+_BATCH_S = 120
 
 
 @dataclass(frozen=True)
@@ -48,10 +51,10 @@ def load_history(entry: Entry, variant: int = 0) -> History:
 
 
 def make_history(prepared: Prepared) -> History:
-    observer = PulseObserver()
-    seen: list[Observation] = [
-        one for second, good in prepared.seconds([Signal.PPG]) for one in observer.process(second, good)
-    ]
+    observer, seconds = PulseObserver(), prepared.seconds([Signal.PPG])
+    seen: list[Observation] = []
+    while batch := list(islice(seconds, _BATCH_S)):
+        seen += chain.from_iterable(observer.process(*zip(*batch, strict=True)))
     times_s = [observation.t_s for observation in seen]
 
     def summary_before(end_s: float, span_s: float, least: int) -> Floats:
