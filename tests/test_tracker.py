@@ -23,7 +23,7 @@ def pressures(readings):
 
 def test_it_is_the_default_and_small():
     assert load_bundle().manifest.name == "tracker"
-    assert load_bundle().size_bytes <= 55_000
+    assert sum(path.stat().st_size for path in load_bundle().folder.iterdir()) <= 55_000
 
 
 def test_it_follows_the_simulated_rise_with_an_interval_that_widens():

@@ -1,6 +1,7 @@
 """Writing a bundle."""
 
 import hashlib
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +12,8 @@ from sphygmo_edge.network import Network
 from sphygmo_quantize.comparison import Quantized
 from sphygmo_quantize.converter import Samples
 
-_TEST_VECTORS = 8
+_TEST_VECTORS, _LARGE_TEST_VECTORS, _LARGE_NUMBERS = 8, 3, 1000
+"""A network with large inputs gets fewer, or they would outweigh it."""
 
 
 def write_bundle(card: Card, quantized: Quantized, folder: Path, compiled: Mapping[str, bytes]) -> None:
@@ -44,8 +46,9 @@ def write_bundle(card: Card, quantized: Quantized, folder: Path, compiled: Mappi
 def _describe(role: str, content: bytes, samples: Samples) -> NetworkEntry:
     network, sha256 = Network(content), hashlib.sha256(content).hexdigest()
     rows = len(next(iter(samples.values())))
+    large = sum(math.prod(spec.shape) for spec in network.inputs.values()) > _LARGE_NUMBERS
     vectors = []
-    for row in range(0, rows, -(-rows // _TEST_VECTORS)):
+    for row in range(0, rows, -(-rows // (_LARGE_TEST_VECTORS if large else _TEST_VECTORS))):
         inputs = {name: spec.quantize(samples[name][row : row + 1]) for name, spec in network.inputs.items()}
         flat = [{name: tuple(t.ravel().tolist()) for name, t in side.items()} for side in (inputs, network.run(inputs))]
         vectors.append(ReplayVector(*flat))
