@@ -85,9 +85,10 @@ def test_a_full_disk_is_reported_and_readings_go_on(tmp_path):
     assert 10 < len(objects(sphygmo("estimate", tmp_path, "--json"))) < 100
 
 
-def test_a_version_1_recording_still_gives_its_readings():
-    saved = list(map(json.loads, (SAMPLES / "recording-v1/readings.jsonl").read_text().splitlines()))
-    again = objects(sphygmo("estimate", SAMPLES / "recording-v1", "--json"))
+@pytest.mark.parametrize("sample", ["recording-v1", "recording-v1-tracker"])
+def test_a_version_1_recording_still_gives_its_readings(sample):
+    saved = list(map(json.loads, (SAMPLES / sample / "readings.jsonl").read_text().splitlines()))
+    again = objects(sphygmo("estimate", SAMPLES / sample, "--json"))
     assert [{name: reading[name] for name in old} for reading, old in zip(again, saved, strict=True)] == saved
     assert saved[-1]["status"] == "ok"
 
