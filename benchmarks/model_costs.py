@@ -69,13 +69,14 @@ def as_float(content: bytes) -> bytes:
 
 
 def pipeline_work(bundle: Bundle) -> tuple[Work, Counter[str]]:
-    """With how often each network runs in a second."""
+    """A second at a time, as on a device; with how often each network runs in a second."""
     monitor = Monitor(_CHANNELS, bundle, [Calibration(0, 120, 75)])
     counts, done_s = SimulatedPatient(1, _CHANNELS).between(0, 400_000), 0
 
     def work(seconds: int) -> None:
         nonlocal done_s
-        monitor.push({signal: values[125 * done_s : 125 * (done_s + seconds)] for signal, values in counts.items()})
+        for start in range(125 * done_s, 125 * (done_s + seconds), 125):
+            monitor.push({signal: values[start : start + 125] for signal, values in counts.items()})
         done_s += seconds
 
     work(_WARM_S)
