@@ -116,6 +116,23 @@ def test_misuse_is_named(bundle):
 
 
 @pytest.mark.parametrize(
+    ("misuse", "words"),
+    [
+        (lambda channels, bundle: Monitor(channels, "tracker"), "load_bundle"),
+        (lambda channels, bundle: Monitor(channels, bundle, [(0, 120, 80)]), "must be a Calibration"),
+        (lambda channels, bundle: Monitor(channels, bundle).push([1, 2]), "by signal"),
+        (lambda channels, bundle: Monitor(channels, bundle).push({1: [1]}), "no 1 channel"),
+        (lambda channels, bundle: Monitor(channels, bundle).push({Signal.PPG: [[1], [1, 2]]}), "flat"),
+        (lambda channels, bundle: Channel("spo2", 125), "not a signal"),
+        (lambda channels, bundle: Channel(Signal.PPG, 125, delay_ms=12.5), "whole number"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_is_named(bundle, misuse, words):
+    with pytest.raises(InputError, match=words):
+        misuse([Channel(Signal.PPG, 125)], bundle)
+
+
+@pytest.mark.parametrize(
     ("sbp_mmhg", "dbp_mmhg", "category"),
     [
         (85, 50, "low"),

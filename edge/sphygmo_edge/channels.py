@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,8 +46,10 @@ class Channel:
     """Whether its clock drifts against the other channels'."""
 
     def __post_init__(self) -> None:
-        if not 0 <= self.delay_ms <= 2000:
-            raise InputError("a channel's delay must be 0 to 2000 ms")
+        if self.signal not in tuple(Signal):
+            raise InputError(f"{self.signal!r} is not a signal; they are {', '.join(Signal)}")
+        if not isinstance(self.delay_ms, Integral) or not 0 <= self.delay_ms <= 2000:
+            raise InputError("a channel's delay must be a whole number from 0 to 2000 ms")
         if not MIN_RATE_HZ <= self.rate_hz <= MAX_RATE_HZ:
             raise InputError(
                 f"the {self.signal.upper()} is sampled at {self.rate_hz:g} Hz; "
