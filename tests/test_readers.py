@@ -139,6 +139,17 @@ def test_ten_times_the_length_takes_no_more_memory(tmp_path):
     assert peak_bytes(610) < 1.1 * peak_bytes(61)
 
 
+@pytest.mark.parametrize(
+    ("quiet_s", "noise_counts", "flags"), [(70, 10, ()), (70, 0, ()), (250, 10, ("--polarity", "inverted"))]
+)
+def test_a_finger_that_is_put_on_late(tmp_path, quiet_s, noise_counts, flags):
+    quiet = 600 + np.random.default_rng(0).integers(-noise_counts, noise_counts + 1, quiet_s * 125)
+    np.savetxt(tmp_path / "late.csv", np.r_[quiet, patient_counts(40)[1][Signal.PPG]], "%d", header="ir", comments="")
+    result = sphygmo("estimate", tmp_path / "late.csv", "--rate", 125, "--json", *flags)
+    assert objects(result)[-1]["status"] == "uncalibrated"
+    assert "upside down" in result.stderr
+
+
 def test_cuff_pressure_in_kpa(tmp_path):
     def cuff(header, scale):
         (tmp_path / "c.csv").write_text(

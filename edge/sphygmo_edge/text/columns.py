@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, LEAD_OFF, MMHG_PER_KPA, Channel, Samples, Signal, to_counts
 from sphygmo_edge.errors import InputError
@@ -15,6 +16,7 @@ LEAD_OFF_VALUE = -np.inf
 _JUDGED_S = 60
 _SPARSE_SHARE = 0.6
 _SWING_COUNTS = 2**13
+_STRETCH_S, _LASTING_STRETCHES, _DEAD_SHARE = 2, 9, 1 / 30
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ def plan_columns(
         sparse = bool(np.mean(np.diff(np.flatnonzero(filled)) == 1) < _SPARSE_SHARE)
         pace = measure_pace(times_s[filled] if sparse else times_s)
         pace = Pace(tidy_rate_hz(pace.rate_hz), pace.gap_s)
-        values = head[filled, index][: max(round(_JUDGED_S * pace.rate_hz), 10)]
+        values = _once_alive(head[filled, index], pace)[: max(round(_JUDGED_S * pace.rate_hz), 10)]
         if role is None:
             Channel(Signal.PPG, pace.rate_hz)  # refuses a rate that cannot be judged
         settled = role or unnamed or kinds.role_of_samples(values, pace.rate_hz)
@@ -103,6 +105,17 @@ def _looks_like_time(values: Floats) -> bool:
     return bool(len(steps) > 2 and (steps >= 0).all() and steps.sum() > 0 and np.mean(steps == 1) < 0.99)
 
 
+def _once_alive(values: Floats, pace: Pace) -> Floats:
+    """Without a long start that is far quieter than what follows, as before a finger is put on."""
+    length = max(round(_STRETCH_S * pace.rate_hz), 1)
+    swings = np.ptp(values[: len(values) // length * length].reshape(-1, length), axis=1)
+    if len(swings) <= _LASTING_STRETCHES:
+        return values
+    lasting = np.median(sliding_window_view(swings, _LASTING_STRETCHES), axis=1)
+    first = int(np.argmax(lasting >= _DEAD_SHARE * lasting.max()))
+    return values[(first + _LASTING_STRETCHES // 2 + 1) * length :] if first else values
+
+
 def _reading_of(role: str, name: str, values: Floats, pace: Pace, hints: Hints) -> tuple[bool, float, float]:
     """Polarity, offset and scale. Pressures keep their unit; other signals get a power of two that suits 24 bits."""
     if role in ("abp", "cuff"):
@@ -112,4 +125,6 @@ def _reading_of(role: str, name: str, values: Floats, pace: Pace, hints: Hints) 
     )
     low, middle, high = np.percentile(values, (2, 50, 98), method="nearest").tolist()
     swing = max(high - low, abs(middle) / 256) or 1.0
-    return inverted, middle, 2.0 ** np.clip(np.floor(np.log2(_SWING_COUNTS) - np.log2(swing)), -200, 200)
+    # Whole numbers are a sensor's own counts, and a finger put on later needs all their range.
+    most = 0 if high > low and (values == np.rint(values)).all() else 200
+    return inverted, middle, 2.0 ** np.clip(np.floor(np.log2(_SWING_COUNTS) - np.log2(swing)), -200, most)
