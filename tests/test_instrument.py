@@ -57,6 +57,24 @@ def test_a_sweep_pauses_the_readings_and_becomes_the_calibration(bundle):
     assert readings[second].cuff.sbp_mmhg > readings[first].cuff.sbp_mmhg + 10
 
 
+def test_doubt_asks_a_wearer_who_has_no_automatic_cuff(monkeypatch):
+    rig = Rig(load_bundle(), cuff=False, calibrations=[Calibration(0, 120, 80)])
+    rig.run(30)
+    assert rig.views[-1].notice == ""
+    monkeypatch.setattr("sphygmo_edge.pipeline.DOUBT_MARGIN_MMHG", 1)
+    rig.run(30)
+    assert all("take a cuff reading" in view.notice for view in rig.views[-30:])
+    rig.instrument.calibrate("125/82")
+    rig.run(1)
+    assert "125/82 mmHg taken" in rig.views[-1].notice
+
+
+def test_a_calibration_that_is_not_used_is_reported(bundle):
+    rig = Rig(bundle, cuff=False, calibrations=[Calibration(-500, 170, 100)])
+    rig.run(2)
+    assert "170/100 is not used" in rig.views[-1].notice
+
+
 def test_a_cuff_on_the_other_arm_does_not_pause(bundle):
     rig = Rig(bundle, options=Options(cuff_on_ppg_arm=False))
     assert Status.CUFF_SWEEP not in {reading.status for reading in rig.run(60)}

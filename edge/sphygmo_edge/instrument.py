@@ -29,6 +29,7 @@ from sphygmo_edge.text.calibrations import parse_calibration
 DEFAULT_CUFF_EVERY_MIN = 15
 _NOTICE_S = 20
 _SHOWN_SWEEP_S = 120
+_ASK = "this estimate is unsure: take a cuff reading"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +57,7 @@ class Instrument:
         self._pipeline: Pipeline | None = None
         self._has_cuff = False
         self._saved: tuple[Pairing, ...] = ()
+        self._dropped: Calibration | None = None
         self._waves: dict[str, deque[Samples]] = {}
         self._sweep: deque[Samples] = deque(maxlen=_SHOWN_SWEEP_S)
         self._view = View(model=setup.bundle.manifest.name, source=source)
@@ -76,6 +78,7 @@ class Instrument:
                 self._view = replace(self._view, notice="")
             if self._has_cuff:
                 self._tend_cuff(reading)
+            self._ask_wearer(reading, pipeline.book.dropped)
             self._record(reading)
             self._draw_waves(pipeline)
             self._show(replace(self._view, reading=reading, link=link))
@@ -184,6 +187,16 @@ class Instrument:
         elif (result := reading.cuff) is not None:
             measured = f"cuff: {pressure_text(result.sbp_mmhg, result.dbp_mmhg)} mmHg, now the calibration"
             self.notify(measured if result.reason is None else f"cuff refused: {result.reason}")
+
+    def _ask_wearer(self, reading: Reading, dropped: Calibration | None) -> None:
+        """For a cuff reading that no schedule will take. Doubt comes and goes, so the request stays for a while."""
+        scheduled = self._has_cuff and self._setup.cuff_every_s
+        if dropped is not None and dropped is not self._dropped:
+            pressure = pressure_text(dropped.sbp_mmhg, dropped.dbp_mmhg)
+            self.notify(f"calibration {pressure} is not used: there was no good pulse near it")
+        elif reading.wants_cuff and reading.status == Status.OK and not scheduled and self._view.notice in ("", _ASK):
+            self.notify(_ASK)
+        self._dropped = dropped
 
     def _store(self, pairings: tuple[Pairing, ...]) -> None:
         if self._setup.state_folder is not None and pairings and pairings is not self._saved:

@@ -14,6 +14,8 @@ KEPT_PAIRINGS = 8
 _WINDOW_MIN_OBSERVATIONS, _PAIRING_MIN_OBSERVATIONS = 3, 8
 _PAIRING_REACH_S = 180
 """Pulses further than this from a calibration say nothing about it."""
+_CORRECTION_S = 150
+"""A calibration this soon after another takes its place, so that a mistyped or doubtful one can be put right."""
 
 
 class CalibrationBook:
@@ -25,6 +27,8 @@ class CalibrationBook:
         self._observations: deque[Observation] = deque()
         self.pairings = tuple(pairings)
         self.expired = False
+        self.dropped: Calibration | None = None
+        """The newest calibration, if it found no good pulses near it."""
 
     def add(self, calibration: Calibration) -> None:
         insort(self._waiting, (calibration.t_s, calibration), key=itemgetter(0))
@@ -45,10 +49,13 @@ class CalibrationBook:
         while self._observations and self._observations[0].t_s < t_s - 2 * _PAIRING_REACH_S:
             self._observations.popleft()
         while self.is_pairing(t_s):
-            if pairing := self._pair(*self._waiting[0], summarize):
-                self.pairings = (*self.pairings, pairing)[-KEPT_PAIRINGS:]
-            elif t_s <= self._waiting[0][0] + _PAIRING_REACH_S:
+            due_s, calibration = self._waiting[0]
+            if pairing := self._pair(due_s, calibration, summarize):
+                kept = [one for one in self.pairings if abs(calibration.t_s - one.calibration.t_s) > _CORRECTION_S]
+                self.pairings = (*kept, pairing)[-KEPT_PAIRINGS:]
+            elif t_s <= due_s + _PAIRING_REACH_S:
                 break
+            self.dropped = None if pairing else calibration
             del self._waiting[0]
         while self.pairings and t_s - self.pairings[0].calibration.t_s > self._expiry_s:
             self.pairings, self.expired = self.pairings[1:], True

@@ -50,6 +50,7 @@ class _Draft:
     cuff_mmhg: float | None
     calibration: Calibration | None = None
     question: Question | None = None
+    cuff_dropped: bool = False
 
 
 class Pipeline:
@@ -146,7 +147,7 @@ class Pipeline:
         elif (now := book.current(t_s, self._estimator.summarize)) is None:
             draft.status = Status.WARMING_UP if self._good_s <= _FIRST_BEATS_S else Status.POOR_SIGNAL
         else:
-            draft.question = Question(now, book.pairings, t_s)
+            draft.question, draft.cuff_dropped = Question(now, book.pairings, t_s), book.dropped is not None
 
     def _finish(self, draft: _Draft, pressure: Pressure | None) -> Reading:
         status, pulse, calibration = draft.status, draft.pulse, draft.calibration
@@ -162,7 +163,7 @@ class Pipeline:
             irregular=pulse.irregular if pulse else None,
             status=status,
             calibration_age_s=round(draft.t_s - calibration.t_s, 1) if calibration else None,
-            wants_cuff=status in _NEEDS_CALIBRATION or _doubts(pressure, calibration),
+            wants_cuff=status in _NEEDS_CALIBRATION or draft.cuff_dropped or _doubts(pressure, calibration),
             model=self._model,
             cuff_mmhg=draft.cuff_mmhg,
             cuff=draft.cuff,
