@@ -72,6 +72,10 @@ def test_a_file_reads_the_same_as_a_live_stream(piece_ms):
     assert readings[-1].status == Status.OK
 
 
+def swaying(count):
+    return np.sin(2 * np.pi * 1.8 * np.arange(count) / 125)
+
+
 def shaking(rng, count):
     wobble = signal.sosfilt(signal.butter(2, (0.5, 4), "band", fs=125, output="sos"), rng.normal(size=count))
     return wobble / wobble.std()
@@ -88,8 +92,11 @@ def shaking(rng, count):
         (lambda ppg, rng: 900 + rng.normal(0, 8, len(ppg)), None),
         (lambda ppg, rng: ppg + 1500 * shaking(rng, len(ppg)), None),
         (lambda ppg, rng: 0 * ppg + MISSING, Status.NO_SIGNAL),
+        (lambda ppg, rng: np.maximum(ppg, np.median(ppg)) + rng.normal(0, 3, len(ppg)), Status.CLIPPED),
+        (lambda ppg, rng: ppg + np.ptp(ppg) * swaying(len(ppg)), Status.MOVEMENT),
+        (lambda ppg, rng: ppg.mean() + np.ptp(ppg) / 2 * swaying(len(ppg)), Status.POOR_SIGNAL),
     ],
-    ids=["noise", "hum", "flat", "clipped", "no finger", "movement", "gap"],
+    ids=["noise", "hum", "flat", "clipped", "no finger", "movement", "gap", "noisy rail", "walking", "sine"],
 )
 def test_the_gate_closes_within_5_s_and_opens_within_10(spoil, status, seed):
     channels, counts = patient_counts(105)
@@ -110,6 +117,45 @@ def test_a_movement_that_goes_on_is_not_hidden_by_the_gain():
     for start_s in starts_s:
         assert all(reading.sbp_mmhg is None for reading in readings[start_s + 4 : start_s + 8])
         assert readings[start_s + 17].status == Status.OK
+
+
+def test_a_real_pulse_does_not_vouch_for_the_noise_after_it(data):
+    ppg = load_record(data / "mimic2" / "p1_0566").counts[Signal.PPG][: 110 * 125].copy()
+    ppg[80 * 125 :] = np.random.default_rng(0).integers(17, 24, 30 * 125)
+    readings = track([Channel(Signal.PPG, 125)], {Signal.PPG: ppg})
+    assert readings[79].status == Status.OK
+    assert all(reading.sbp_mmhg is None for reading in readings[83:])
+
+
+@pytest.mark.parametrize("gain", [0.05, 4])
+def test_a_step_in_gain_is_got_over(gain):
+    channels, counts = patient_counts(100)
+    ppg = counts[Signal.PPG]
+    ppg[60 * 125 :] = ppg.mean() + gain * (ppg[60 * 125 :] - ppg.mean())
+    assert all(reading.status == Status.OK for reading in track(channels, counts)[75:])
+
+
+def test_after_a_break_it_warms_up_and_does_not_yet_know_the_rhythm():
+    channels, counts = patient_counts(120)
+    counts[Signal.PPG][FAULT] = LEAD_OFF
+    after = track(channels[:1], {Signal.PPG: counts[Signal.PPG]})[90:]
+    assert Status.MOVEMENT not in {reading.status for reading in after}
+    assert next(reading for reading in after if reading.sbp_mmhg).irregular is None
+    assert after[-1].irregular is False
+
+
+def test_a_calibration_soon_after_another_corrects_it():
+    channels, counts = patient_counts(70)
+    right = Calibration(50, 120, 80)
+    assert track(channels, counts, [Calibration(30, 210, 80), right])[50:] == track(channels, counts, [right])[50:]
+
+
+def test_a_calibration_with_no_pulse_near_it_asks_for_another():
+    channels, counts = patient_counts(460)
+    counts[Signal.PPG][40 * 125 : 420 * 125] = LEAD_OFF
+    readings = track(channels, counts, [*CALIBRATED, Calibration(230, 170, 100), Calibration(450, 150, 90)])
+    assert (readings[445].status, readings[445].wants_cuff) == (Status.OK, True)
+    assert not readings[455].wants_cuff
 
 
 def test_noise_gives_next_to_no_pulse():

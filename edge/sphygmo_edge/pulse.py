@@ -54,9 +54,12 @@ class _ChannelPulse:
         usual = sorted(self._intervals)[len(self._intervals) // 2]
         kept = [interval for interval in self._intervals if 100 * abs(interval - usual) <= 15 * usual]
         steady = 10 * sum(kept) >= 7 * sum(self._intervals)
+        irregular: bool | None
         if status == Status.OK:
             kept = kept if steady else [i for i in self._intervals if 5 * usual < 10 * i < 18 * usual]
             irregular = 100 * sum(self._uneven) > _IRREGULAR_PERCENT * max(len(self._uneven), _RHYTHM_BEATS // 2)
+            if not irregular and len(self._uneven) < _RHYTHM_BEATS // 2:
+                irregular = None
         elif status == Status.POOR_SIGNAL and steady and len(kept) >= _MIN_STEADY_BEATS and usual >= _SHORTEST_STEADY:
             irregular = None
         else:

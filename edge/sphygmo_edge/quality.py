@@ -4,17 +4,17 @@ The limits were set on the training people's records, against simulated faults.
 """
 
 from collections import deque
-from itertools import islice, starmap
+from itertools import islice
 from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
 
 from sphygmo_edge.beats import Recent
-from sphygmo_edge.channels import LEAD_OFF, MISSING, RATE_HZ, Samples, Signal
-from sphygmo_edge.dsp.gain import SWING_Q31
+from sphygmo_edge.channels import RATE_HZ, Channel, Samples, Signal
 from sphygmo_edge.intake import Batch
 from sphygmo_edge.reading import Status
+from sphygmo_edge.signs import Signs, read_signs
 
 _SETTLE_S = 4
 """Filters and gain need this long after the start or a break in the signal."""
@@ -22,17 +22,20 @@ _HOLD_S = 2
 """How long a passing fault is still reported."""
 _REGAIN_S = 8
 """After a bad signal of this length, a jolt may be only the gain finding its level again."""
-_BRIDGED_PERCENT = 10
-"""A second that lost no more of its samples than this is bridged; the held value stands in."""
-_CLIPPED_PERCENT = 20
-_JOLT_Q31 = SWING_Q31 * 5 // 2
-_MAX_TRAVEL = 12
-"""How many times its own swing a PPG may travel in a second. A pulse of 200 a minute travels about 8."""
+_REMEMBERED_S = 600
+"""After a bad signal of this length, what the good one was like is forgotten."""
+_FADED_PERCENT, _SWOLLEN_PERCENT = 10, 175
+"""Of the good signal's swing."""
+_SINE_PERCENT, _ROUND_PERCENT = 170, 240
+"""Of sharpness."""
+_OTHER_PACE_PERCENT = 6
 _MAX_PAUSE = 3 * RATE_HZ
 _AROUND_BEAT = np.arange(-24, 24)
 _EARLIER_BEATS = 4
 _UNLIKE_PERCENT = {Signal.PPG: (15, 30), Signal.ECG: (45, 60)}
 """The difference between beats under which a poor signal is good again, and over which a good one is poor."""
+_TWINS, _TWIN_PERCENT = 2, 2
+"""So many pulses in a row that differ this little are good at once."""
 
 
 class _BeatComparer:
@@ -66,45 +69,58 @@ class _BeatComparer:
         return differences_percent
 
 
-class _Signs(NamedTuple):
-    """What one second shows, whatever came before it."""
-
-    lead_off: bool
-    gap: bool
-    flat: bool
-    on_rail: bool
-    hum: bool
-    jolt: bool
-    ragged: bool
+class _Look(NamedTuple):
+    swing_counts: int
+    sharpness_percent: int
+    span_samples: int
+    """Of the last few beats."""
 
 
-def _signs(counts: Batch, hums: list[bool], wave_q31: Samples) -> list[_Signs]:
-    values, starts, sizes = counts.values, counts.starts, counts.sizes
-    lows, highs = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
-    kinds = (values == LEAD_OFF, values == MISSING, values == lows.repeat(sizes), values == highs.repeat(sizes))
-    off, missing, at_low, at_high = np.add.reduceat(kinds, starts, axis=1, dtype=np.int64)
-    wave = wave_q31 >> 8
-    swings = wave.max(axis=1) - wave.min(axis=1)
-    columns = (
-        off > 0,
-        100 * missing > _BRIDGED_PERCENT * sizes,
-        lows == highs,
-        100 * np.maximum(at_low, at_high) > _CLIPPED_PERCENT * sizes,
-        hums,
-        swings > _JOLT_Q31 >> 8,
-        np.abs(wave[:, 1:] - wave[:, :-1]).sum(axis=1) > _MAX_TRAVEL * swings,
-    )
-    return list(starmap(_Signs, np.array(columns).T.tolist()))
+class _GoodPulse:
+    """What a PPG looked like in its last good seconds, and how the newest compare."""
+
+    def __init__(self) -> None:
+        self._goods: deque[_Look] = deque(maxlen=9)
+        self._beats = deque([0], maxlen=5)
+        self._now = _Look(0, 0, 0)
+        self._last_counts = self._swollen_bits = self.sine_s = 0
+        self.faded = self.swollen = False
+
+    def compare(self, signs: Signs, beats: list[int]) -> None:
+        """The swing is that of two seconds, which hold a beat even at 30 a minute."""
+        self._beats += beats
+        swing_counts, self._last_counts = max(signs.swing_counts, self._last_counts), signs.swing_counts
+        now = self._now = _Look(swing_counts, signs.sharpness_percent, self._beats[-1] - self._beats[0])
+        good = _Look(*map(median_low, zip(*self._goods, strict=True))) if self._goods and swing_counts else now
+        blunted = good is now or 8 * now.sharpness_percent < 7 * good.sharpness_percent
+        self.sine_s = self.sine_s + 1 if blunted and now.sharpness_percent < _SINE_PERCENT else 0
+        self.faded = 100 * swing_counts < _FADED_PERCENT * good.swing_counts
+        swollen = (
+            blunted
+            and now.sharpness_percent < _ROUND_PERCENT
+            and 100 * swing_counts > _SWOLLEN_PERCENT * good.swing_counts
+            and 100 * abs(now.span_samples - good.span_samples) > _OTHER_PACE_PERCENT * good.span_samples
+        )
+        self._swollen_bits = (self._swollen_bits << 1 | swollen) & 0b1111
+        self.swollen = self._swollen_bits.bit_count() >= 2
+
+    def learn(self) -> None:
+        if self._now.swing_counts:
+            self._goods.append(self._now)
+
+    def forget(self) -> None:
+        self._goods.clear()
 
 
 class QualityJudge:
-    def __init__(self, signal: Signal) -> None:
-        self._is_ppg = signal == Signal.PPG
-        self._comparer, self._limits_percent = _BeatComparer(), _UNLIKE_PERCENT[signal]
+    def __init__(self, channel: Channel) -> None:
+        self._is_ppg, self._inverted = channel.signal == Signal.PPG, channel.inverted
+        self._comparer, self._limits_percent = _BeatComparer(), _UNLIKE_PERCENT[channel.signal]
+        self._good = _GoodPulse()
         self._differences_percent: deque[int] = deque(maxlen=7)
         self._end = self._last_beat = 0
         self._alike = False
-        self._flat_s = 0
+        self._flat_s = self._unbroken_s = 0
         self._clipped_bits = 0
         """One for each of the last four seconds."""
         self._bad_s = _REGAIN_S
@@ -115,9 +131,11 @@ class QualityJudge:
         all_beats = [beat for second in beats for beat in second]
         differences_percent = iter(self._comparer.differences_percent(wave_q31.ravel(), all_beats))
         statuses = []
-        for signs, second in zip(_signs(counts, hums, wave_q31), beats, strict=True):
+        for signs, second in zip(read_signs(counts, self._inverted, hums, wave_q31), beats, strict=True):
             self._differences_percent += [one for one in islice(differences_percent, len(second)) if one is not None]
             self._weigh_beats(second)
+            if self._is_ppg:
+                self._good.compare(signs, second)
             statuses.append(self._status(signs))
         return statuses
 
@@ -127,12 +145,19 @@ class QualityJudge:
         if self._end - self._last_beat > _MAX_PAUSE or not self._differences_percent:
             self._alike = False
         elif beats:
-            self._alike = median_low(self._differences_percent) <= self._limits_percent[self._alike]
+            differences_percent = self._differences_percent
+            self._alike = median_low(differences_percent) <= self._limits_percent[self._alike] or (
+                self._is_ppg and max(islice(reversed(differences_percent), _TWINS)) <= _TWIN_PERCENT
+            )
 
-    def _status(self, signs: _Signs) -> Status:
+    def _status(self, signs: Signs) -> Status:
         self._bad_s += 1
+        self._unbroken_s += 1
+        if self._bad_s > _REMEMBERED_S:
+            self._good.forget()
         if broken := self._break(signs):
-            self._held, self._held_s = Status.WARMING_UP, _SETTLE_S
+            self._held, self._held_s, self._unbroken_s = Status.WARMING_UP, _SETTLE_S, 0
+            self._good.forget()
             return broken
         if fault := self._fault(signs):
             hold_s = _HOLD_S
@@ -149,18 +174,23 @@ class QualityJudge:
         if not self._alike:
             return Status.POOR_SIGNAL
         self._bad_s = 0
+        self._good.learn()
         return Status.OK
 
-    def _break(self, signs: _Signs) -> Status | None:
+    def _break(self, signs: Signs) -> Status | None:
         if signs.lead_off:
             return Status.LEAD_OFF
         if signs.gap:
             return Status.NO_SIGNAL
         self._flat_s = self._flat_s + 1 if signs.flat else 0
         self._clipped_bits = (self._clipped_bits << 1 | signs.on_rail) & 0b1111
+        if self._good.faded:  # the finger has left, and its beats must not vouch for the noise that follows
+            self._differences_percent.clear()
+            self._alike = False
+            return Status.NO_SIGNAL
         return Status.NO_SIGNAL if self._flat_s >= 2 else None
 
-    def _fault(self, signs: _Signs) -> Status | None:
+    def _fault(self, signs: Signs) -> Status | None:
         if signs.hum:
             return Status.MAINS_HUM
         if not self._is_ppg:  # an ECG rests on its baseline, and a clipped R peak still marks its beat
@@ -168,5 +198,7 @@ class QualityJudge:
         if self._clipped_bits.bit_count() >= 3:
             return Status.CLIPPED
         if signs.jolt:
+            return Status.MOVEMENT if self._unbroken_s > _REGAIN_S else Status.WARMING_UP
+        if self._good.swollen:  # a steady movement, as in walking, makes beats as alike as a pulse's
             return Status.MOVEMENT
-        return Status.POOR_SIGNAL if signs.ragged else None
+        return Status.POOR_SIGNAL if signs.ragged or self._good.sine_s >= 3 else None

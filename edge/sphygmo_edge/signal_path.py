@@ -52,7 +52,7 @@ class _Lane:
         self._band = BiquadsQ31(band_pass(*BANDS_HZ[channel.signal], RATE_HZ))
         self._gain = AutoGainQ31()
         self._detector = RPeakDetector() if channel.signal == Signal.ECG else PulseDetector(band_passed=True)
-        self._judge = QualityJudge(channel.signal)
+        self._judge = QualityJudge(channel)
 
     def seconds(self, counts: Batch) -> list[Trace]:
         unfiltered_q31, hums = self._intake.seconds(counts)
