@@ -14,12 +14,15 @@ import numpy as np
 from scipy import signal
 
 from sphygmo_edge import LEAD_OFF, Calibration, Channel, Monitor, Signal, load_bundle
+from sphygmo_edge.bundle import Bundle
 from sphygmo_edge.channels import RATE_HZ
+from sphygmo_host.bench.faults import RECOVERY_LIMIT_S
+from sphygmo_host.table import Table
 from sphygmo_train.index import read_index, select_entries
 from sphygmo_train.records import load_record
 from sphygmo_train.reference import Floats
 
-START_S, END_S, LENGTH_S, CLOSE_S, OPEN_S = 80, 140, 190, 5, 10
+START_S, END_S, LENGTH_S, CLOSE_S = 80, 140, 190, 5
 TIMES_S = np.arange((END_S - START_S) * RATE_HZ) / RATE_HZ
 RNG = np.random.default_rng(1)
 
@@ -50,8 +53,8 @@ FAULTS: dict[str, Callable[[Floats, float], Floats]] = {
 }
 
 
-def answered(ppg: Floats) -> list[bool]:
-    monitor = Monitor([Channel(Signal.PPG, RATE_HZ)], load_bundle(), [Calibration(40, 120, 80)])
+def answered(bundle: Bundle, ppg: Floats) -> list[bool]:
+    monitor = Monitor([Channel(Signal.PPG, RATE_HZ)], bundle, [Calibration(40, 120, 80)])
     return [reading.sbp_mmhg is not None for reading in monitor.push({Signal.PPG: np.rint(ppg).astype(np.int32)})]
 
 
@@ -60,26 +63,33 @@ def main() -> None:
     parser.add_argument("index", type=Path)
     parser.add_argument("--split", default="validation")
     arguments = parser.parse_args()
+    bundle = load_bundle()
     entries = select_entries(read_index(arguments.index), ["mimic2"], arguments.split)
     ppgs = [load_record(entry.path).counts[Signal.PPG][: LENGTH_S * RATE_HZ].astype(float) for entry in entries]
-    ppgs = [ppg for ppg in ppgs if all(answered(ppg)[50:])]
+    ppgs = [ppg for ppg in ppgs if all(answered(bundle, ppg)[50:])]
     span = slice(START_S * RATE_HZ, END_S * RATE_HZ)
-    print(f"{len(ppgs)} records\n")
-    print(f"| fault | shut from {CLOSE_S} s on | seconds let through | back in {OPEN_S} s | median, longest, s |")
-    print("|---|---|---|---|---|")
+    rows = []
     for name, spoil in FAULTS.items():
         leaks_s, backs_s = [], []
         for ppg in ppgs:
             spoilt = ppg.copy()
             spoilt[span] = spoil(ppg[span], float(np.ptp(ppg[span.start - 10 * RATE_HZ : span.start])))
-            answers = answered(spoilt)
+            answers = answered(bundle, spoilt)
             leaks_s.append(sum(answers[START_S + CLOSE_S - 1 : END_S]))
             backs_s.append([*answers[END_S:], True].index(True) + 1)
         leaked = np.mean(leaks_s) / (END_S - START_S - CLOSE_S + 1)
-        back = sum(back_s <= OPEN_S for back_s in backs_s)
-        print(
-            f"| {name} | {leaks_s.count(0)} | {100 * leaked:.1f} % | {back} | {median_low(backs_s)}, {max(backs_s)} |"
+        back = sum(back_s <= RECOVERY_LIMIT_S for back_s in backs_s)
+        rows.append(
+            [name, str(leaks_s.count(0)), f"{100 * leaked:.1f} %", str(back), f"{median_low(backs_s)}, {max(backs_s)}"]
         )
+    header = [
+        "fault",
+        f"shut from {CLOSE_S} s on",
+        "seconds let through",
+        f"back in {RECOVERY_LIMIT_S} s",
+        "median, longest, s",
+    ]
+    print(Table(f"{len(ppgs)} records", header, rows))
 
 
 if __name__ == "__main__":
