@@ -14,7 +14,7 @@ import pytest
 
 import sphygmo_boards
 from driving import COMMAND, ENVIRONMENT
-from sphygmo_edge.hub.messages import KeepAlive, StartSweep, encode
+from sphygmo_edge.sensors.hub.messages import KeepAlive, StartSweep, encode
 
 FIRMWARE = Path(sphygmo_boards.__file__).parent / "firmware"
 MICROPYTHON = Path(sys.executable).with_name("micropython")

@@ -11,9 +11,9 @@ from sphygmo_edge import Calibration, Reading, Signal, Status, load_bundle
 from sphygmo_edge.calibration_store import CalibrationStore
 from sphygmo_edge.cuff.result import CuffResult
 from sphygmo_edge.cuff.schedule import CuffSchedule
-from sphygmo_edge.hub.messages import KeepAlive, StartSweep
 from sphygmo_edge.instrument import Instrument, Setup
 from sphygmo_edge.pipeline import Options
+from sphygmo_edge.sensors.hub.messages import KeepAlive, StartSweep
 from sphygmo_edge.sensors.stream import LinkHealth
 from sphygmo_host.bench.sources import CuffedSource
 from sphygmo_host.patient import SimulatedPatient, arterial_mmhg

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from driving import assert_one_line, objects, patient_counts, sphygmo, write_record
 from sphygmo_edge import MISSING, Calibration, InputError, Signal, load_bundle
-from sphygmo_edge.cuff.recording import read_cuff_recording
 from sphygmo_edge.pipeline import Options
+from sphygmo_edge.text.cuff_log import read_cuff_recording
 from sphygmo_edge.text.roles import Hints
 from sphygmo_host.estimating import file_readings
 from sphygmo_train import load_record

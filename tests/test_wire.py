@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sphygmo_edge import LEAD_OFF, MISSING, Channel, InputError, Signal
-from sphygmo_edge.hub import messages
-from sphygmo_edge.hub.frames import Frame, FrameFinder
-from sphygmo_edge.hub.messages import Block, Hello, decode, encode
-from sphygmo_edge.sensors.hub import HubStream
+from sphygmo_edge.sensors.hub import messages
+from sphygmo_edge.sensors.hub.frames import Frame, FrameFinder
+from sphygmo_edge.sensors.hub.messages import Block, Hello, decode, encode
+from sphygmo_edge.sensors.hub.stream import HubStream
 
 CHANNELS = (Channel(Signal.PPG, 100, inverted=True), Channel(Signal.ECG, 100))
 

@@ -18,11 +18,11 @@ from sphygmo_edge.cuff.schedule import CuffSchedule
 from sphygmo_edge.cuff.watch import SLACK_MMHG
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimator import Pairing
-from sphygmo_edge.hub.messages import Command, KeepAlive, ReleaseCuff
 from sphygmo_edge.kinds import start_estimator
 from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.reading import Reading, Status
 from sphygmo_edge.recording import Beginning, Recorder, StoredPairing
+from sphygmo_edge.sensors.hub.messages import Command, KeepAlive, ReleaseCuff
 from sphygmo_edge.sensors.stream import LinkHealth
 from sphygmo_edge.text.calibrations import parse_calibration
 

@@ -4,8 +4,8 @@ import math
 
 from sphygmo_edge.cuff.result import Cause
 from sphygmo_edge.cuff.watch import SLACK_MMHG
-from sphygmo_edge.hub.messages import StartSweep
 from sphygmo_edge.reading import Reading
+from sphygmo_edge.sensors.hub.messages import StartSweep
 
 REST_S = 32
 """The cuff must be slack for 30 s between sweeps; two more cover the rounding to whole seconds."""

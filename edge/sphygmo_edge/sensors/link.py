@@ -5,8 +5,8 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.hub.messages import AskHello, Command, encode
-from sphygmo_edge.port import Port, lasting_name
+from sphygmo_edge.sensors.hub.messages import AskHello, Command, encode
+from sphygmo_edge.sensors.port import Port, lasting_name
 from sphygmo_edge.sensors.stream import Blocks, Stream
 
 POLL_S = 0.5

@@ -1,7 +1,7 @@
 """The decoder for a sensor."""
 
 from sphygmo_edge.hardware import Sensor
-from sphygmo_edge.sensors.hub import HubStream
+from sphygmo_edge.sensors.hub.stream import HubStream
 from sphygmo_edge.sensors.plotter import PlotterStream
 from sphygmo_edge.sensors.protocentral import ProtoCentralStream
 from sphygmo_edge.sensors.stream import Stream

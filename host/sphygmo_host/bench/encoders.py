@@ -9,7 +9,7 @@ import numpy as np
 
 from sphygmo_edge.channels import LEAD_OFF, RATE_HZ, Channel, Samples, Signal
 from sphygmo_edge.hardware import STRUCT_CODES, Field, FrameLayout, Sensor
-from sphygmo_edge.hub.messages import MAX_BLOCK_SAMPLES, Block, Goodbye, Hello, encode
+from sphygmo_edge.sensors.hub.messages import MAX_BLOCK_SAMPLES, Block, Goodbye, Hello, encode
 from sphygmo_edge.sensors.protocentral import END, HEAD, START
 from sphygmo_edge.text.layout import LEAD_OFF_LINE
 

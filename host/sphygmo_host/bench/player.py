@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from sphygmo_edge.errors import Refusal
-from sphygmo_edge.hub.frames import FrameFinder
-from sphygmo_edge.hub.messages import AskHello, KeepAlive, ReleaseCuff, StartSweep, decode
+from sphygmo_edge.sensors.hub.frames import FrameFinder
+from sphygmo_edge.sensors.hub.messages import AskHello, KeepAlive, ReleaseCuff, StartSweep, decode
 from sphygmo_host.bench.encoders import Encoder, HubEncoder
 from sphygmo_host.bench.faults import SILENT, Fault, Kind, Saboteur
 from sphygmo_host.bench.sources import CuffedSource, Source

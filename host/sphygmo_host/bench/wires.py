@@ -6,7 +6,7 @@ import tty
 from pathlib import Path
 from typing import Protocol
 
-from sphygmo_edge.port import Port
+from sphygmo_edge.sensors.port import Port
 
 
 class Wire(Protocol):

@@ -7,8 +7,8 @@ import click
 from sphygmo_edge.console.view import number_text, pressure_text
 from sphygmo_edge.cuff.measure import analyse_recording
 from sphygmo_edge.cuff.methods import DEFAULT_METHOD, load_method
-from sphygmo_edge.cuff.recording import read_cuff_recording
 from sphygmo_edge.errors import Refusal
+from sphygmo_edge.text.cuff_log import read_cuff_recording
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
 

@@ -10,7 +10,7 @@ from sphygmo_edge.hardware import load_sensor
 from sphygmo_edge.instrument import Setup
 from sphygmo_edge.line_formats import json_line
 from sphygmo_edge.runtime import Runtime
-from sphygmo_edge.sensors.hub import HubStream
+from sphygmo_edge.sensors.hub.stream import HubStream
 from sphygmo_edge.sensors.link import Link
 from sphygmo_host.bench.encoders import HubEncoder
 from sphygmo_host.bench.player import Player, playing

@@ -17,7 +17,7 @@ import click
 
 from sphygmo_edge.errors import InputError, Refusal
 from sphygmo_edge.flash.console_protocol import ACK, chunk_line
-from sphygmo_edge.port import Port
+from sphygmo_edge.sensors.port import Port
 
 REMOTE_HOME = ".local/share/sphygmo"
 _NOT_FOUND = 127

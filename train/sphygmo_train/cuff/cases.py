@@ -12,8 +12,8 @@ from sphygmo_edge.channels import RATE_HZ, Channel, Signal
 from sphygmo_edge.cuff.envelope import Envelope
 from sphygmo_edge.cuff.measure import analyse_recording
 from sphygmo_edge.cuff.methods import maximum_amplitude
-from sphygmo_edge.cuff.recording import read_cuff_recording
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.text.cuff_log import read_cuff_recording
 from sphygmo_edge.text.tables import Row, read_table
 from sphygmo_train.cuff.simulator import simulate_sweeps
 from sphygmo_train.index import Entry

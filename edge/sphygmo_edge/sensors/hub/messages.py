@@ -7,7 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from sphygmo_edge.channels import LEAD_OFF, MAX_COUNT, MISSING, Channel, Samples, Signal
-from sphygmo_edge.hub.frames import MAX_PAYLOAD_BYTES, Frame
+from sphygmo_edge.sensors.hub.frames import MAX_PAYLOAD_BYTES, Frame
 
 COUNTER_MODULUS = 2**32
 _SIGNAL_CODES = {Signal.PPG: 1, Signal.ECG: 2, Signal.CUFF: 3}

@@ -2,8 +2,8 @@
 
 from sphygmo_edge.channels import Channel, Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.hub.frames import FrameFinder
-from sphygmo_edge.hub.messages import COUNTER_MODULUS, Block, Goodbye, Hello, decode
+from sphygmo_edge.sensors.hub.frames import FrameFinder
+from sphygmo_edge.sensors.hub.messages import COUNTER_MODULUS, Block, Goodbye, Hello, decode
 from sphygmo_edge.sensors.stream import MAX_GAP_MS, Blocks, LinkHealth, Stream
 
 RESTART_GAP_MS = 1000

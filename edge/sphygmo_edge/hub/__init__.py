@@ -1,1 +1,0 @@
-"""The serial protocol of our sensor hub. docs/wire.md describes it."""
