@@ -42,7 +42,7 @@ def test_pulses_against_arterial_beats(data):
     assert sum((score_pulses(detect_beats_s(r, Signal.PPG), r.arterial) for r in records), Tally()).f1 >= 0.98
 
 
-def test_the_four_landmarks_are_found_where_they_were_put():
+def test_the_four_fiducial_points_are_found_where_they_were_put():
     beat = np.interp(np.arange(100), [0, 14, 38, 46, 100], [70, 125, 90, 96, 70])
     _, beats = read_waveform(np.tile(beat, 10), 1)
     assert len(beats) >= 8

@@ -6,7 +6,7 @@ from sphygmo_edge.inputs.beat_features import beat_features
 from sphygmo_edge.inputs.pulses import PpgPulse, PulseCutter
 from sphygmo_edge.inputs.recurrence import recurrence_plot
 from sphygmo_edge.inputs.sample_windows import SampleWindows
-from sphygmo_edge.signal_path import SignalPath
+from sphygmo_edge.signals.path import SignalPath
 
 
 def float_plot(segment, size):

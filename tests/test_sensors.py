@@ -11,7 +11,7 @@ from driving import patient_counts
 from sphygmo_edge import LEAD_OFF, MISSING, Channel, InputError, Signal
 from sphygmo_edge.hardware import load_board, load_sensor, shipped_sensors
 from sphygmo_edge.sensors.opening import open_stream
-from sphygmo_edge.signal_path import SignalPath
+from sphygmo_edge.signals.path import SignalPath
 from sphygmo_edge.text.roles import Hints
 
 

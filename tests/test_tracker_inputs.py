@@ -5,9 +5,9 @@ import pytest
 
 from driving import patient_counts
 from sphygmo_edge import InputError, Signal, load_bundle
-from sphygmo_edge.beats import Recent
 from sphygmo_edge.estimator import Observation, middle_half_mean
-from sphygmo_edge.signal_path import SignalPath
+from sphygmo_edge.signals.beats import Recent
+from sphygmo_edge.signals.path import SignalPath
 from sphygmo_edge.tracker.arrival import ArrivalFollower
 from sphygmo_edge.tracker.comparison import ARRIVAL_NAME, INPUT_SHAPES, UNITS_MMHG, Comparison, TrackerSettings
 from sphygmo_edge.tracker.estimator import Blend

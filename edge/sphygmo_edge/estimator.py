@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.channels import Samples
-from sphygmo_edge.signal_path import Second
+from sphygmo_edge.signals.path import Second
 
 Values = NDArray[np.float64]
 

@@ -14,8 +14,8 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimator import Observation
 from sphygmo_edge.inputs.sample_windows import SampleWindows
 from sphygmo_edge.inputs.windows import CODE_SCALE, Codes
-from sphygmo_edge.landmarks import Q31_PER_MMHG
-from sphygmo_edge.signal_path import Second
+from sphygmo_edge.signals.fiducial_points import Q31_PER_MMHG
+from sphygmo_edge.signals.path import Second
 from sphygmo_edge.waveform_model import WaveformEstimator
 
 NETWORK_ROLE, INPUT_NAME, OUTPUT_NAME = "step", "window", "pressure"

@@ -15,9 +15,9 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimator import Observation, Pairing, Pressure, Question
 from sphygmo_edge.kinds import start_estimator
 from sphygmo_edge.pairing import CalibrationBook
-from sphygmo_edge.pulse import Pulse, PulseMeter
 from sphygmo_edge.reading import Reading, Status
-from sphygmo_edge.signal_path import Second, SignalPath
+from sphygmo_edge.signals.path import Second, SignalPath
+from sphygmo_edge.signals.pulse_rate import Pulse, PulseMeter
 
 DEFAULT_EXPIRY_H = 12
 DOUBT_MARGIN_MMHG = 28.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from sphygmo_edge.channels import RATE_HZ, Samples
 from sphygmo_edge.estimator import Observation, PressureObserver
-from sphygmo_edge.landmarks import WaveformReader
+from sphygmo_edge.signals.fiducial_points import WaveformReader
 
 
 class WaveformEstimator(PressureObserver):

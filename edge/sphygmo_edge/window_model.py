@@ -10,7 +10,7 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimator import Observation, PressureObserver, Values
 from sphygmo_edge.inputs.windows import CODE_SCALE, Codes, WindowInputs, input_shapes, signals_for
 from sphygmo_edge.network import Network
-from sphygmo_edge.signal_path import Second
+from sphygmo_edge.signals.path import Second
 
 NETWORK_ROLE, OUTPUT_NAME = "network", "pressure"
 Predict = Callable[[Mapping[str, Codes]], Values]

@@ -16,11 +16,11 @@ from sphygmo_edge.channels import LEAD_OFF, Channel, Samples, Signal
 from sphygmo_edge.console.view import STATUS_WORDS
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.hardware import Board, Sensor
-from sphygmo_edge.pulse import PulseMeter
 from sphygmo_edge.sensors.hub.messages import AskHello, encode
 from sphygmo_edge.sensors.opening import open_stream
 from sphygmo_edge.sensors.port import Port
-from sphygmo_edge.signal_path import SignalPath
+from sphygmo_edge.signals.path import SignalPath
+from sphygmo_edge.signals.pulse_rate import PulseMeter
 from sphygmo_edge.text.layout import find_layout
 from sphygmo_edge.text.roles import is_inverted
 

@@ -8,9 +8,9 @@ from sphygmo_edge import deeprnn, lstm, window_model
 from sphygmo_edge.cell import NEXT, Cell
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.inputs.windows import BEATS, CODE_SCALE, Codes
-from sphygmo_edge.landmarks import Q31_PER_MMHG
 from sphygmo_edge.network import Network
 from sphygmo_edge.schema import build
+from sphygmo_edge.signals.fiducial_points import Q31_PER_MMHG
 from sphygmo_edge.tracker import estimator as tracker
 from sphygmo_edge.window_model import OUTPUT_NAME, Predict
 from sphygmo_quantize.comparison import Quantized, compare_waveforms

@@ -7,7 +7,7 @@ import numpy as np
 import wfdb
 
 from sphygmo_edge.channels import RATE_HZ, Signal
-from sphygmo_edge.signal_path import SignalPath
+from sphygmo_edge.signals.path import SignalPath
 from sphygmo_train.records import ArterialLine, Record
 from sphygmo_train.reference import Floats, find_arterial_beats
 

@@ -12,7 +12,7 @@ from sphygmo_edge.dsp.filters import COUNT_SHIFT
 from sphygmo_edge.dsp.resample import ResamplerQ31, least_delay_samples
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.reading import Status
-from sphygmo_edge.signal_path import Second, SignalPath, Trace
+from sphygmo_edge.signals.path import Second, SignalPath, Trace
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.cache import cached
 from sphygmo_train.records import ArterialLine, Record, load_record

@@ -12,7 +12,7 @@ from sphygmo_edge.cuff.oscillations import Oscillations, extract_oscillations
 from sphygmo_edge.cuff.result import Cause, CuffResult, SweepRefused
 from sphygmo_edge.cuff.smoothing import Counts
 from sphygmo_edge.cuff.sweep import Sweep, find_sweep
-from sphygmo_edge.intake import Batch, CuffLane
+from sphygmo_edge.signals.front_end import Batch, CuffLane
 
 
 @dataclass(frozen=True)

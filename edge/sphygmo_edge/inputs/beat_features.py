@@ -7,7 +7,7 @@ their exact definitions are our choice.
 from typing import NamedTuple
 
 from sphygmo_edge.inputs.pulses import HEIGHT_Q12, MS_PER_SAMPLE, PpgPulse
-from sphygmo_edge.landmarks import dicrotic_points
+from sphygmo_edge.signals.fiducial_points import dicrotic_points
 
 
 class BeatFeatures(NamedTuple):

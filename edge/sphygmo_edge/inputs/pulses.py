@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.beats import Recent
 from sphygmo_edge.channels import RATE_HZ, Signal
 from sphygmo_edge.reading import Status
-from sphygmo_edge.signal_path import Second
+from sphygmo_edge.signals.beats import Recent
+from sphygmo_edge.signals.path import Second
 
 HEIGHT_Q12 = 2**12
 MS_PER_SAMPLE = 1000 // RATE_HZ

@@ -6,13 +6,13 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.beats import Recent
 from sphygmo_edge.channels import RATE_HZ, Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.inputs.beat_features import BeatFeatures, beat_features, feature_codes
 from sphygmo_edge.inputs.pulses import PulseCutter
 from sphygmo_edge.inputs.recurrence import recurrence_plot
-from sphygmo_edge.signal_path import Second
+from sphygmo_edge.signals.beats import Recent
+from sphygmo_edge.signals.path import Second
 
 Codes = NDArray[np.int8]
 CODE_SCALE = 127

@@ -9,10 +9,10 @@ from sphygmo_edge.bundle import Bundle
 from sphygmo_edge.channels import Samples
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimator import Observation
-from sphygmo_edge.landmarks import Q31_PER_MMHG
 from sphygmo_edge.network import Network
 from sphygmo_edge.nnoe.regressors import FULL_SCALE, LEAK_SHIFT, InputRegressors, NnoeSettings
-from sphygmo_edge.signal_path import Second
+from sphygmo_edge.signals.fiducial_points import Q31_PER_MMHG
+from sphygmo_edge.signals.path import Second
 from sphygmo_edge.waveform_model import WaveformEstimator
 
 NETWORK_ROLE, INPUT_NAME, OUTPUT_NAME = "step", "regressors", "drive"

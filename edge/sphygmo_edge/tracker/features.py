@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sphygmo_edge.beats import Recent
 from sphygmo_edge.channels import RATE_HZ, Signal
 from sphygmo_edge.dsp.design import low_pass
 from sphygmo_edge.dsp.filters import BiquadsQ31
@@ -21,7 +20,8 @@ from sphygmo_edge.inputs.pulses import (
     RPeakTimes,
     feet_and_exact_upstrokes,
 )
-from sphygmo_edge.signal_path import BANDS_HZ, Second
+from sphygmo_edge.signals.beats import Recent
+from sphygmo_edge.signals.path import BANDS_HZ, Second
 from sphygmo_edge.tracker.arrival import ArrivalFollower
 from sphygmo_edge.tracker.shape import BENDS, HEIGHTS, ONE_Q14, OUTLINE, Integers, Shapes, measure_pulses
 

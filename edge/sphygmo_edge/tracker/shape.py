@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.beats import Recent
 from sphygmo_edge.estimator import Values
+from sphygmo_edge.signals.beats import Recent
 
 Integers = NDArray[np.int64]
 ONE_Q14 = 2**14

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sphygmo_edge.channels import RATE_HZ
-from sphygmo_edge.landmarks import PressureBeat
+from sphygmo_edge.signals.fiducial_points import PressureBeat
 from sphygmo_train.nnoe.fit import FittedNnoe
 from sphygmo_train.reference import Floats
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.beats import PulseDetector, Recent
 from sphygmo_edge.channels import RATE_HZ, Samples
 from sphygmo_edge.dsp.filters import MovingMeanQ31
+from sphygmo_edge.signals.beats import PulseDetector, Recent
 
 Q31_PER_MMHG = 2**20
 """A pressure waveform in Q31 has a full scale of 2048 mmHg."""
@@ -16,7 +16,7 @@ _LONGEST_BEAT = 2 * RATE_HZ
 
 
 @dataclass(frozen=True)
-class Landmark:
+class FiducialPoints:
     sample: int
     pressure_mmhg: float
 
@@ -25,14 +25,14 @@ class Landmark:
 class PressureBeat:
     """One beat, from its foot to the next. A beat that falls without any shoulder has no dicrotic points."""
 
-    foot: Landmark
-    systolic_peak: Landmark
-    notch: Landmark | None
-    dicrotic_peak: Landmark | None
+    foot: FiducialPoints
+    systolic_peak: FiducialPoints
+    notch: FiducialPoints | None
+    dicrotic_peak: FiducialPoints | None
     map_mmhg: float
 
 
-class LandmarkFinder:
+class FiducialFinder:
     """Fed a second at a time; gives each beat once the next has begun."""
 
     def __init__(self) -> None:
@@ -57,16 +57,16 @@ class WaveformReader:
 
     def __init__(self, mean_samples: int) -> None:
         self._mean = MovingMeanQ31(mean_samples)
-        self._landmarks = LandmarkFinder()
+        self._fiducials = FiducialFinder()
 
     def process(self, pressure_q31: Samples) -> tuple[Samples, list[PressureBeat]]:
         smooth_q31 = self._mean.process(pressure_q31)
-        return smooth_q31, self._landmarks.process(smooth_q31)
+        return smooth_q31, self._fiducials.process(smooth_q31)
 
 
 def _describe(beat_q31: Samples, start: int) -> PressureBeat:
-    def at(offset: int) -> Landmark:
-        return Landmark(start + offset, int(beat_q31[offset]) / Q31_PER_MMHG)
+    def at(offset: int) -> FiducialPoints:
+        return FiducialPoints(start + offset, int(beat_q31[offset]) / Q31_PER_MMHG)
 
     peak = int(beat_q31.argmax())
     points = dicrotic_points(beat_q31.astype(np.int64), peak)

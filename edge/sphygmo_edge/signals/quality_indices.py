@@ -7,7 +7,7 @@ import numpy as np
 
 from sphygmo_edge.channels import LEAD_OFF, MISSING, RATE_HZ, Samples
 from sphygmo_edge.dsp.gain import SWING_Q31
-from sphygmo_edge.intake import Batch
+from sphygmo_edge.signals.front_end import Batch
 
 _BRIDGED_PERCENT = 10
 """A second that lost no more of its samples than this is bridged; the held value stands in."""
@@ -19,7 +19,7 @@ _MAX_TRAVEL = 12
 """How many times its own swing a PPG may travel in a second. A pulse of 200 a minute travels about 8."""
 
 
-class Signs(NamedTuple):
+class QualityIndices(NamedTuple):
     """The first seven are 0 or 1."""
 
     lead_off: int
@@ -34,7 +34,7 @@ class Signs(NamedTuple):
     """The steepest rise over the mean slope. A sine's is 157, and a pulse's is typically 350."""
 
 
-def read_signs(counts: Batch, inverted: bool, hums: list[bool], wave_q31: Samples) -> list[Signs]:
+def measure_quality(counts: Batch, inverted: bool, hums: list[bool], wave_q31: Samples) -> list[QualityIndices]:
     values, starts, sizes = counts
     lows, highs = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
     swings_counts = np.where(lows > LEAD_OFF, highs.astype(np.int64) - lows, 0)
@@ -59,4 +59,4 @@ def read_signs(counts: Batch, inverted: bool, hums: list[bool], wave_q31: Sample
         swings_counts,
         100 * (RATE_HZ - 1) * slopes.max(axis=1).astype(np.int64) // (travels + 1),
     )
-    return list(starmap(Signs, np.array(columns).T.tolist()))
+    return list(starmap(QualityIndices, np.array(columns).T.tolist()))

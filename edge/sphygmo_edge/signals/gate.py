@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sphygmo_edge.beats import Recent
 from sphygmo_edge.channels import RATE_HZ, Channel, Samples, Signal
-from sphygmo_edge.intake import Batch
 from sphygmo_edge.reading import Status
-from sphygmo_edge.signs import Signs, read_signs
+from sphygmo_edge.signals.beats import Recent
+from sphygmo_edge.signals.front_end import Batch
+from sphygmo_edge.signals.quality_indices import QualityIndices, measure_quality
 
 _SETTLE_S = 4
 """Filters and gain need this long after the start or a break in the signal."""
@@ -86,11 +86,11 @@ class _GoodPulse:
         self._last_counts = self._swollen_bits = self.sine_s = 0
         self.faded = self.swollen = False
 
-    def compare(self, signs: Signs, beats: list[int]) -> None:
+    def compare(self, indices: QualityIndices, beats: list[int]) -> None:
         """The swing is that of two seconds, which hold a beat even at 30 a minute."""
         self._beats += beats
-        swing_counts, self._last_counts = max(signs.swing_counts, self._last_counts), signs.swing_counts
-        now = self._now = _Look(swing_counts, signs.sharpness_percent, self._beats[-1] - self._beats[0])
+        swing_counts, self._last_counts = max(indices.swing_counts, self._last_counts), indices.swing_counts
+        now = self._now = _Look(swing_counts, indices.sharpness_percent, self._beats[-1] - self._beats[0])
         good = _Look(*map(median_low, zip(*self._goods, strict=True))) if self._goods and swing_counts else now
         blunted = good is now or 8 * now.sharpness_percent < 7 * good.sharpness_percent
         self.sine_s = self.sine_s + 1 if blunted and now.sharpness_percent < _SINE_PERCENT else 0
@@ -112,7 +112,7 @@ class _GoodPulse:
         self._goods.clear()
 
 
-class QualityJudge:
+class QualityGate:
     def __init__(self, channel: Channel) -> None:
         self._is_ppg, self._inverted = channel.signal == Signal.PPG, channel.inverted
         self._comparer, self._limits_percent = _BeatComparer(), _UNLIKE_PERCENT[channel.signal]
@@ -126,17 +126,17 @@ class QualityJudge:
         self._bad_s = _REGAIN_S
         self._held, self._held_s = Status.WARMING_UP, _SETTLE_S
 
-    def judge(self, counts: Batch, hums: list[bool], wave_q31: Samples, beats: list[list[int]]) -> list[Status]:
+    def statuses(self, counts: Batch, hums: list[bool], wave_q31: Samples, beats: list[list[int]]) -> list[Status]:
         """For each second, which is a row of `wave_q31`."""
         all_beats = [beat for second in beats for beat in second]
         differences_percent = iter(self._comparer.differences_percent(wave_q31.ravel(), all_beats))
         statuses = []
-        for signs, second in zip(read_signs(counts, self._inverted, hums, wave_q31), beats, strict=True):
+        for indices, second in zip(measure_quality(counts, self._inverted, hums, wave_q31), beats, strict=True):
             self._differences_percent += [one for one in islice(differences_percent, len(second)) if one is not None]
             self._weigh_beats(second)
             if self._is_ppg:
-                self._good.compare(signs, second)
-            statuses.append(self._status(signs))
+                self._good.compare(indices, second)
+            statuses.append(self._status(indices))
         return statuses
 
     def _weigh_beats(self, beats: list[int]) -> None:
@@ -150,16 +150,16 @@ class QualityJudge:
                 self._is_ppg and max(islice(reversed(differences_percent), _TWINS)) <= _TWIN_PERCENT
             )
 
-    def _status(self, signs: Signs) -> Status:
+    def _status(self, indices: QualityIndices) -> Status:
         self._bad_s += 1
         self._unbroken_s += 1
         if self._bad_s > _REMEMBERED_S:
             self._good.forget()
-        if broken := self._break(signs):
+        if broken := self._break(indices):
             self._held, self._held_s, self._unbroken_s = Status.WARMING_UP, _SETTLE_S, 0
             self._good.forget()
             return broken
-        if fault := self._fault(signs):
+        if fault := self._fault(indices):
             hold_s = _HOLD_S
             if fault == Status.MOVEMENT and self._bad_s <= _REGAIN_S:
                 # The gain shrinks to fit a movement that goes on, and so hides it: the beats must pass the
@@ -177,28 +177,28 @@ class QualityJudge:
         self._good.learn()
         return Status.OK
 
-    def _break(self, signs: Signs) -> Status | None:
-        if signs.lead_off:
+    def _break(self, indices: QualityIndices) -> Status | None:
+        if indices.lead_off:
             return Status.LEAD_OFF
-        if signs.gap:
+        if indices.gap:
             return Status.NO_SIGNAL
-        self._flat_s = self._flat_s + 1 if signs.flat else 0
-        self._clipped_bits = (self._clipped_bits << 1 | signs.on_rail) & 0b1111
+        self._flat_s = self._flat_s + 1 if indices.flat else 0
+        self._clipped_bits = (self._clipped_bits << 1 | indices.on_rail) & 0b1111
         if self._good.faded:  # the finger has left, and its beats must not vouch for the noise that follows
             self._differences_percent.clear()
             self._alike = False
             return Status.NO_SIGNAL
         return Status.NO_SIGNAL if self._flat_s >= 2 else None
 
-    def _fault(self, signs: Signs) -> Status | None:
-        if signs.hum:
+    def _fault(self, indices: QualityIndices) -> Status | None:
+        if indices.hum:
             return Status.MAINS_HUM
         if not self._is_ppg:  # an ECG rests on its baseline, and a clipped R peak still marks its beat
             return None
         if self._clipped_bits.bit_count() >= 3:
             return Status.CLIPPED
-        if signs.jolt:
+        if indices.jolt:
             return Status.MOVEMENT if self._unbroken_s > _REGAIN_S else Status.WARMING_UP
         if self._good.swollen:  # a steady movement, as in walking, makes beats as alike as a pulse's
             return Status.MOVEMENT
-        return Status.POOR_SIGNAL if signs.ragged or self._good.sine_s >= 3 else None
+        return Status.POOR_SIGNAL if indices.ragged or self._good.sine_s >= 3 else None

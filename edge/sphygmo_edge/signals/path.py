@@ -6,16 +6,16 @@ from itertools import chain
 
 import numpy as np
 
-from sphygmo_edge.beats import PulseDetector, RPeakDetector
 from sphygmo_edge.channels import RATE_HZ, Channel, Samples, Signal
 from sphygmo_edge.dsp.design import band_pass
 from sphygmo_edge.dsp.filters import BiquadsQ31
 from sphygmo_edge.dsp.gain import AutoGainQ31
 from sphygmo_edge.dsp.resample import least_delay_samples
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.intake import Batch, CuffLane, Intake
-from sphygmo_edge.quality import QualityJudge
 from sphygmo_edge.reading import Status
+from sphygmo_edge.signals.beats import PulseDetector, RPeakDetector
+from sphygmo_edge.signals.front_end import Batch, CuffLane, FrontEnd
+from sphygmo_edge.signals.gate import QualityGate
 
 BANDS_HZ = {Signal.PPG: (0.5, 10.0), Signal.ECG: (0.5, 40.0)}
 _MAX_BATCH_S = 60
@@ -48,18 +48,18 @@ class _Lane:
     """The steps of one PPG or ECG channel."""
 
     def __init__(self, channel: Channel, delay_samples: int, latest_ms: int) -> None:
-        self._intake = Intake(channel, delay_samples, (latest_ms - channel.delay_ms) * RATE_HZ // 1000)
+        self._front_end = FrontEnd(channel, delay_samples, (latest_ms - channel.delay_ms) * RATE_HZ // 1000)
         self._band = BiquadsQ31(band_pass(*BANDS_HZ[channel.signal], RATE_HZ))
         self._gain = AutoGainQ31()
         self._detector = RPeakDetector() if channel.signal == Signal.ECG else PulseDetector(band_passed=True)
-        self._judge = QualityJudge(channel)
+        self._gate = QualityGate(channel)
 
     def seconds(self, counts: Batch) -> list[Trace]:
-        unfiltered_q31, hums = self._intake.seconds(counts)
+        unfiltered_q31, hums = self._front_end.seconds(counts)
         band_q31 = self._band.process(unfiltered_q31.ravel()).reshape(-1, RATE_HZ)
         beats = self._detector.process(band_q31)
         wave_q31 = np.array(list(map(self._gain.process, band_q31)))
-        return list(map(Trace, wave_q31, beats, self._judge.judge(counts, hums, wave_q31, beats), unfiltered_q31))
+        return list(map(Trace, wave_q31, beats, self._gate.statuses(counts, hums, wave_q31, beats), unfiltered_q31))
 
 
 class SignalPath:

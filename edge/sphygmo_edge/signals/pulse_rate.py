@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from sphygmo_edge.channels import RATE_HZ, Signal
 from sphygmo_edge.reading import Status
-from sphygmo_edge.signal_path import Trace
+from sphygmo_edge.signals.path import Trace
 
 _WINDOW = 8 * RATE_HZ
 _LONGEST_INTERVAL = 3 * RATE_HZ

@@ -26,7 +26,7 @@ class Batch(NamedTuple):
         return cls(values[: edges[-1]], edges[:-1], edges[1:] - edges[:-1])
 
 
-class Intake:
+class FrontEnd:
     """Offset removal, mains notch and resampling."""
 
     def __init__(self, channel: Channel, delay_samples: int, held_samples: int = 0) -> None:
@@ -58,9 +58,9 @@ class CuffLane:
     """Cuff pressure keeps its absolute value. A second that lost more than a fifth of its samples is `MISSING`."""
 
     def __init__(self, channel: Channel) -> None:
-        self._intake = Intake(channel, least_delay_samples(channel.rate_millihz))
+        self._front_end = FrontEnd(channel, least_delay_samples(channel.rate_millihz))
 
     def seconds(self, counts: Batch) -> Samples:
-        pressure = (self._intake.seconds(counts)[0] >> COUNT_SHIFT) + self._intake.offset_counts
+        pressure = (self._front_end.seconds(counts)[0] >> COUNT_SHIFT) + self._front_end.offset_counts
         pressure[5 * np.add.reduceat(counts.values <= LEAD_OFF, counts.starts, dtype=np.int64) > counts.sizes] = MISSING
         return pressure
