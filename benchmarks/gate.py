@@ -14,8 +14,8 @@ import numpy as np
 from scipy import signal
 
 from sphygmo_edge import LEAD_OFF, Calibration, Channel, Monitor, Signal, load_bundle
-from sphygmo_edge.bundle import Bundle
 from sphygmo_edge.channels import RATE_HZ
+from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_host.bench.faults import RECOVERY_LIMIT_S
 from sphygmo_host.table import Table
 from sphygmo_train.index import read_index, select_entries

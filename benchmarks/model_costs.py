@@ -20,8 +20,8 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
 from sphygmo_edge import Calibration, Channel, Monitor, Signal, load_bundle
-from sphygmo_edge.bundle import Bundle, shipped_models
-from sphygmo_edge.network import Network, Tensor
+from sphygmo_edge.inference.bundle import Bundle, shipped_models
+from sphygmo_edge.inference.network import Network, Tensor
 from sphygmo_host.patient import SimulatedPatient
 from sphygmo_host.table import Table
 

@@ -10,7 +10,7 @@ import pytest
 import serial
 
 from driving import assert_one_line, objects, sphygmo, write_record
-from sphygmo_edge.bundle import SHIPPED_FOLDER
+from sphygmo_edge.inference.bundle import SHIPPED_FOLDER
 from sphygmo_edge.text.calibrations import format_calibrations
 from sphygmo_host import cli
 from sphygmo_train.records import load_record

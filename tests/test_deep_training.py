@@ -11,7 +11,7 @@ import pytest
 
 from driving import COMMAND, ENVIRONMENT, assert_one_line, patient_counts, sphygmo, write_record
 from sphygmo_edge import Calibration, Monitor, Status, load_bundle
-from sphygmo_edge.bundle import shipped_models
+from sphygmo_edge.inference.bundle import shipped_models
 from sphygmo_quantize.edgetpu import broken_rules
 from sphygmo_train import comparison_models
 from sphygmo_train.float_model import load_float_model

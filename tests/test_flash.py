@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 
 from driving import assert_one_line, sphygmo
 from sphygmo_edge import InputError, load_bundle
-from sphygmo_edge.delegate import load_for_board
 from sphygmo_edge.flash.console_protocol import ConsoleReceiver, chunk_line
 from sphygmo_edge.flash.parcel import bundle_files, pack, unpack
 from sphygmo_edge.flash.slots import Slots
 from sphygmo_edge.hardware import load_board
+from sphygmo_edge.inference.delegate import load_for_board
 from sphygmo_host.bench.encoders import HubEncoder
 from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.wires import PseudoTerminal

@@ -16,7 +16,7 @@ from sphygmo_edge import (
     Status,
     load_bundle,
 )
-from sphygmo_edge.bundle import shipped_models
+from sphygmo_edge.inference.bundle import shipped_models
 from sphygmo_train.index import read_index, select_entries
 from sphygmo_train.records import load_record
 from sphygmo_train.reference import ideal_calibrations, reference_windows

@@ -8,12 +8,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sphygmo_edge.bundle import Bundle
-from sphygmo_edge.cell import NEXT, Cell, requantizing_table
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimator import Values
+from sphygmo_edge.inference.bundle import Bundle
+from sphygmo_edge.inference.network import Network
+from sphygmo_edge.inference.recurrent_step import NEXT, RecurrentStep, requantizing_table
 from sphygmo_edge.inputs.windows import BEATS, CODE_SCALE, Codes, input_shapes
-from sphygmo_edge.network import Network
 from sphygmo_edge.window_model import OUTPUT_NAME, Predict, WindowEstimator, WindowSettings
 
 BACKWARD_ROLE, FORWARD_ROLE = "backward", "forward"
@@ -23,7 +23,7 @@ _BACKWARD_OUTPUT = NEXT + "h0"
 
 
 def two_passes(backward_network: Network, forward_network: Network) -> Predict:
-    backward, forward = Cell(backward_network), Cell(forward_network)
+    backward, forward = RecurrentStep(backward_network), RecurrentStep(forward_network)
     link = requantizing_table(backward_network.outputs[_BACKWARD_OUTPUT], forward_network.inputs[LATER_NAME])
 
     def predict(codes: Mapping[str, Codes]) -> Values:

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from sphygmo_edge.bundle import Bundle
 from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.calibration_store import CalibrationStore, storable
 from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, LEAD_OFF, Channel, Samples, Signal
@@ -18,6 +17,7 @@ from sphygmo_edge.cuff.schedule import CuffSchedule
 from sphygmo_edge.cuff.watch import SLACK_MMHG
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimator import Pairing
+from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.kinds import start_estimator
 from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.reading import Reading, Status

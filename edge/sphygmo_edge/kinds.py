@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from sphygmo_edge.bundle import Bundle
 from sphygmo_edge.deeprnn import start_deeprnn
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimator import Estimator
+from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.lstm import LstmEstimator
 from sphygmo_edge.nnoe.estimator import NnoeEstimator
 from sphygmo_edge.tracker.estimator import TrackerEstimator

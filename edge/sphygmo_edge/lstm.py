@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sphygmo_edge.bundle import Bundle
-from sphygmo_edge.cell import Cell
 from sphygmo_edge.channels import RATE_HZ, Samples
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimator import Observation
+from sphygmo_edge.inference.bundle import Bundle
+from sphygmo_edge.inference.recurrent_step import RecurrentStep
 from sphygmo_edge.inputs.sample_windows import SampleWindows
 from sphygmo_edge.inputs.windows import CODE_SCALE, Codes
 from sphygmo_edge.signals.fiducial_points import Q31_PER_MMHG
@@ -36,10 +36,10 @@ class LstmSettings:
             raise InputError(f"the moving means must be 1 to {RATE_HZ} samples")
 
 
-def run_windows_q31(cell: Cell, windows: Codes) -> Samples:
-    quantized = cell.network.inputs[INPUT_NAME].quantize(windows[:, None] / CODE_SCALE)
-    outputs = np.concatenate([cell.step({INPUT_NAME: window})[OUTPUT_NAME][0] for window in quantized])
-    pressure_mmhg = np.clip(cell.network.outputs[OUTPUT_NAME].dequantize(outputs), -_MAX_MMHG, _MAX_MMHG)
+def run_windows_q31(recurrent: RecurrentStep, windows: Codes) -> Samples:
+    quantized = recurrent.network.inputs[INPUT_NAME].quantize(windows[:, None] / CODE_SCALE)
+    outputs = np.concatenate([recurrent.step({INPUT_NAME: window})[OUTPUT_NAME][0] for window in quantized])
+    pressure_mmhg = np.clip(recurrent.network.outputs[OUTPUT_NAME].dequantize(outputs), -_MAX_MMHG, _MAX_MMHG)
     return np.asarray(np.rint(pressure_mmhg * Q31_PER_MMHG), np.int32)
 
 
@@ -52,8 +52,8 @@ class LstmEstimator(WaveformEstimator):
         [self._signal] = bundle.manifest.signals
         self._windows = SampleWindows(settings.window_samples, settings.hop_samples, settings.input_mean_samples)
         shapes = {INPUT_NAME: (1, settings.window_samples)}, {OUTPUT_NAME: (1, settings.hop_samples)}
-        self._cell = Cell(bundle.network(NETWORK_ROLE, *shapes))
+        self._recurrent = RecurrentStep(bundle.network(NETWORK_ROLE, *shapes))
 
     def observe_second(self, second: Second, good: bool) -> list[Observation]:
         windows = self._windows.process(second.traces[self._signal].wave_q31)
-        return self._read_beats(run_windows_q31(self._cell, windows))
+        return self._read_beats(run_windows_q31(self._recurrent, windows))

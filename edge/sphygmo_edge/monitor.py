@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sphygmo_edge.bundle import Bundle
 from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.channels import Channel, Samples, Signal
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.pipeline import Pipeline
 from sphygmo_edge.reading import Reading
 

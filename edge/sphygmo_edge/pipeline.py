@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
-from sphygmo_edge.bundle import Bundle
 from sphygmo_edge.calibration import Calibration, is_plausible
 from sphygmo_edge.channels import RATE_HZ, Channel, Samples, Signal
 from sphygmo_edge.cuff.methods import method_of
@@ -13,6 +12,7 @@ from sphygmo_edge.cuff.result import CuffResult
 from sphygmo_edge.cuff.watch import CuffWatch
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimator import Observation, Pairing, Pressure, Question
+from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.kinds import start_estimator
 from sphygmo_edge.pairing import CalibrationBook
 from sphygmo_edge.reading import Reading, Status

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sphygmo_edge.bundle import DEFAULT_MODEL, ECG_MODEL, Bundle, load_bundle
 from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimator import Pairing
+from sphygmo_edge.inference.bundle import DEFAULT_MODEL, ECG_MODEL, Bundle, load_bundle
 from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.reading import Reading
 from sphygmo_edge.recording import model_folder, read_beginning, read_events

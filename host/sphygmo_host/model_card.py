@@ -2,7 +2,7 @@
 
 import textwrap
 
-from sphygmo_edge.bundle import SHIPPED_FOLDER, Bundle
+from sphygmo_edge.inference.bundle import SHIPPED_FOLDER, Bundle
 
 _WIDTH = 79
 _NOTES_NAME = "card.txt"

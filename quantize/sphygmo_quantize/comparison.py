@@ -8,7 +8,7 @@ import numpy as np
 
 from sphygmo_edge.channels import RATE_HZ
 from sphygmo_edge.errors import Refusal
-from sphygmo_edge.network import Network
+from sphygmo_edge.inference.network import Network
 from sphygmo_quantize.converter import Samples
 from sphygmo_train.reference import Floats
 from sphygmo_train.waveform_scores import read_waveform

@@ -4,7 +4,7 @@ import numpy as np
 
 from sphygmo_edge.cuff.envelope import POINTS
 from sphygmo_edge.cuff.methods import INPUT_NAME, OUTPUT_NAME, ROLES, FfnnSettings, run_distance_network
-from sphygmo_edge.network import Network
+from sphygmo_edge.inference.network import Network
 from sphygmo_edge.schema import build
 from sphygmo_quantize.comparison import Quantized
 from sphygmo_quantize.converter import perceptron_to_tflite

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from sphygmo_edge import deeprnn, lstm, window_model
-from sphygmo_edge.cell import NEXT, Cell
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.inference.network import Network
+from sphygmo_edge.inference.recurrent_step import NEXT, RecurrentStep
 from sphygmo_edge.inputs.windows import BEATS, CODE_SCALE, Codes
-from sphygmo_edge.network import Network
 from sphygmo_edge.schema import build
 from sphygmo_edge.signals.fiducial_points import Q31_PER_MMHG
 from sphygmo_edge.tracker import estimator as tracker
@@ -74,7 +74,7 @@ def quantize_lstm(model: FloatModel, activation_bits: int) -> Quantized:
     feeds = ({lstm.INPUT_NAME: windows / CODE_SCALE} for windows in runs.swapaxes(0, 1))
     samples = record_steps(step, feeds, lambda t: slice(0 if t % every else None))[0]
     content = to_tflite(step, samples, activation_bits)
-    ours_mmhg = [lstm.run_windows_q31(Cell(Network(content)), windows) / Q31_PER_MMHG for windows in runs]
+    ours_mmhg = [lstm.run_windows_q31(RecurrentStep(Network(content)), windows) / Q31_PER_MMHG for windows in runs]
     float_mmhg = [predict(trained, {lstm.INPUT_NAME: windows[None]}, CODE_SCALE).ravel() for windows in runs]
     error = compare_waveforms(ours_mmhg, float_mmhg, settings.output_mean_samples)
     return Quantized({lstm.NETWORK_ROLE: content}, {lstm.NETWORK_ROLE: samples}, *error)

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from sphygmo_edge.errors import Refusal
-from sphygmo_edge.network import Network
+from sphygmo_edge.inference.network import Network
 
 COMPILER = "edgetpu_compiler"
 _TIMEOUT_S = 600

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.network import Network
+from sphygmo_edge.inference.network import Network
 from sphygmo_edge.nnoe.estimator import INPUT_NAME, NETWORK_ROLE, OUTPUT_NAME, Int8Loop
 from sphygmo_edge.nnoe.regressors import FULL_SCALE, NnoeSettings
 from sphygmo_edge.schema import build

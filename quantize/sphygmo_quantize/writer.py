@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from sphygmo_edge.files import write_atomically
-from sphygmo_edge.manifest import FILE_NAME, Card, Manifest, NetworkEntry, ReplayVector
-from sphygmo_edge.network import Network
+from sphygmo_edge.inference.manifest import FILE_NAME, Card, Manifest, NetworkEntry, ReplayVector
+from sphygmo_edge.inference.network import Network
 from sphygmo_quantize.comparison import Quantized
 from sphygmo_quantize.converter import Samples
 

@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from sphygmo_edge.bundle import load_bundle
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.manifest import Manifest
+from sphygmo_edge.inference.bundle import load_bundle
+from sphygmo_edge.inference.manifest import Manifest
 from sphygmo_edge.pipeline import Options
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.cache import cached

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.manifest import Card
+from sphygmo_edge.inference.manifest import Card
 from sphygmo_edge.schema import build, strip_version
 from sphygmo_train.array_files import Arrays, read_arrays, write_arrays
 

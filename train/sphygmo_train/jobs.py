@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.manifest import Card, Provenance
+from sphygmo_edge.inference.manifest import Card, Provenance
 from sphygmo_edge.schema import build
 from sphygmo_train.cuff.cases import read_cases, simulate_cases
 from sphygmo_train.cuff.fit import split_people

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
-from sphygmo_edge.bundle import Bundle
 from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.reading import Reading
 from sphygmo_train.records import Record

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.bundle import Bundle, load_bundle
 from sphygmo_edge.cuff.envelope import ONE_Q15, PEAK_POINT, POINTS, STEP_MMHG, Envelope
 from sphygmo_edge.cuff.smoothing import Counts
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.network import Network
+from sphygmo_edge.inference.bundle import Bundle, load_bundle
+from sphygmo_edge.inference.network import Network
 
 Method = Callable[[Envelope], tuple[float, float]]
 MAXIMUM_AMPLITUDE = "max-amplitude"

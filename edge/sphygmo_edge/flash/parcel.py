@@ -7,10 +7,10 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from sphygmo_edge.bundle import MAX_FILE_BYTES, NETWORK_FILE_PATTERN, Bundle
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import read_capped
-from sphygmo_edge.manifest import FILE_NAME
+from sphygmo_edge.inference.bundle import MAX_FILE_BYTES, NETWORK_FILE_PATTERN, Bundle
+from sphygmo_edge.inference.manifest import FILE_NAME
 from sphygmo_edge.schema import build, strip_version
 
 FORMAT_VERSION = 1

@@ -2,11 +2,11 @@
 
 from functools import partial
 
-from sphygmo_edge.bundle import load_bundle
 from sphygmo_edge.flash.parcel import unpack
 from sphygmo_edge.flash.slots import Slots
 from sphygmo_edge.flash.trial import check_on_board
 from sphygmo_edge.hardware import Board
+from sphygmo_edge.inference.bundle import load_bundle
 
 
 def receive_parcel(parcel: bytes, slots: Slots, board: Board) -> str:

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from sphygmo_edge.bundle import DEFAULT_MODEL, Bundle, load_bundle
 from sphygmo_edge.errors import InputError, Refusal
 from sphygmo_edge.files import read_capped, write_atomically
+from sphygmo_edge.inference.bundle import DEFAULT_MODEL, Bundle, load_bundle
 from sphygmo_edge.schema import build, strip_version
 
 FORMAT_VERSION = 1

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.bundle import Bundle
 from sphygmo_edge.channels import Samples
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimator import Observation
-from sphygmo_edge.network import Network
+from sphygmo_edge.inference.bundle import Bundle
+from sphygmo_edge.inference.network import Network
 from sphygmo_edge.nnoe.regressors import FULL_SCALE, LEAK_SHIFT, InputRegressors, NnoeSettings
 from sphygmo_edge.signals.fiducial_points import Q31_PER_MMHG
 from sphygmo_edge.signals.path import Second

@@ -5,10 +5,10 @@ from itertools import groupby
 
 import numpy as np
 
-from sphygmo_edge.bundle import Bundle
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimator import Estimator, Observation, Pairing, Pressure, Question, Values, middle_half_mean
+from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.pairing import KEPT_PAIRINGS
 from sphygmo_edge.signals.path import Second
 from sphygmo_edge.tracker.comparison import INPUT_SHAPES, UNITS_MMHG, Comparison, TrackerSettings

@@ -3,10 +3,10 @@ from dataclasses import dataclass, replace
 
 import click
 
-from sphygmo_edge.bundle import load_bundle
 from sphygmo_edge.console.terminal import open_terminal
 from sphygmo_edge.console.view import Display, View
 from sphygmo_edge.hardware import load_sensor
+from sphygmo_edge.inference.bundle import load_bundle
 from sphygmo_edge.instrument import Setup
 from sphygmo_edge.line_formats import json_line
 from sphygmo_edge.runtime import Runtime

@@ -3,7 +3,7 @@ from dataclasses import asdict
 
 import click
 
-from sphygmo_edge.bundle import DEFAULT_MODEL, load_bundle, shipped_models
+from sphygmo_edge.inference.bundle import DEFAULT_MODEL, load_bundle, shipped_models
 from sphygmo_host.commands import options
 from sphygmo_host.model_card import model_card
 

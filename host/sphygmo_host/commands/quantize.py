@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from sphygmo_edge.errors import InputError, Refusal
-from sphygmo_edge.network import Network
+from sphygmo_edge.inference.network import Network
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
 

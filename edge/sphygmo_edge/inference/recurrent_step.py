@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.network import Network, Tensor, TensorSpec
+from sphygmo_edge.inference.network import Network, Tensor, TensorSpec
 
 NEXT = "next_"
 """The output `next_h0` is fed back as the input `h0`."""
@@ -17,7 +17,7 @@ def requantizing_table(source: TensorSpec, target: TensorSpec) -> Tensor:
     return target.quantize(source.dequantize(every))
 
 
-class Cell:
+class RecurrentStep:
     def __init__(self, network: Network) -> None:
         names = [name for name in network.inputs if NEXT + name in network.outputs]
         if any(network.inputs[name].shape != network.outputs[NEXT + name].shape for name in names):

@@ -7,7 +7,7 @@ from typing import Any
 
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.network import TensorSpec
+from sphygmo_edge.inference.network import TensorSpec
 from sphygmo_edge.schema import build, strip_version
 
 FORMAT_VERSION = 1

@@ -4,9 +4,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from sphygmo_edge.bundle import Bundle, load_bundle
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.hardware import Board
+from sphygmo_edge.inference.bundle import Bundle, load_bundle
 
 _TIMEOUT_S = 30
 

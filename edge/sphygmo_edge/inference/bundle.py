@@ -9,11 +9,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from sphygmo_edge.cell import NEXT
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import read_capped
-from sphygmo_edge.manifest import FILE_NAME, Manifest, NetworkEntry, parse_manifest
-from sphygmo_edge.network import QUANTIZED_TYPES, Network
+from sphygmo_edge.inference.manifest import FILE_NAME, Manifest, NetworkEntry, parse_manifest
+from sphygmo_edge.inference.network import QUANTIZED_TYPES, Network
+from sphygmo_edge.inference.recurrent_step import NEXT
 from sphygmo_edge.schema import build
 
 T = TypeVar("T")
@@ -22,7 +22,7 @@ Shapes = Mapping[str, tuple[int, ...] | None]
 DEFAULT_MODEL = "tracker"
 ECG_MODEL = "nnoe-ecg"
 """Stands in for the default where there is no PPG."""
-SHIPPED_FOLDER = Path(__file__).parent / "models"
+SHIPPED_FOLDER = Path(__file__).parents[1] / "models"
 NETWORK_FILE_PATTERN = r"[\w-]{1,100}\.tflite"
 MAX_FILE_BYTES = 16 * 2**20
 _TOLERANCE_STEPS = 3

@@ -1,0 +1,1 @@
+"""Model bundles, and the TFLite interpreter that runs their integer networks."""
