@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 
 from sphygmo_edge import Calibration, load_bundle
 from sphygmo_edge.cuff.schedule import DOUBT_GAP_S
-from sphygmo_edge.estimator import Pairing, Question
-from sphygmo_edge.pairing import KEPT_PAIRINGS
-from sphygmo_edge.tracker.estimator import TrackerEstimator
+from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
+from sphygmo_edge.estimators.estimator import CalibrationPoint, Query
+from sphygmo_edge.estimators.tracker.estimator import TrackerEstimator
 from sphygmo_host.table import Table, pair
 from sphygmo_train.figures import save_figure
 from sphygmo_train.index import read_index, select_entries
@@ -32,22 +32,22 @@ def follow(histories: Sequence[History], every_s: float, margin_mmhg: float) -> 
     """Cuffs an hour; and the MAE in SBP and DBP of the tracker, then of the calibration held."""
     tracker, errors_mmhg, cuffs = TrackerEstimator(load_bundle("tracker")), [], 0
     for history in histories:
-        pairings: tuple[Pairing, ...] = ()
+        points: tuple[CalibrationPoint, ...] = ()
         doubted = False
         for row, truth_mmhg in enumerate(history.truth_mmhg):
             t_s = row * WINDOW_S
-            age_s = t_s - pairings[-1].calibration.t_s if pairings else math.inf
+            age_s = t_s - points[-1].calibration.t_s if points else math.inf
             possible = not np.isnan(history.cuff_mmhg[row, 0] + history.anchor[row, 0])
             if possible and (age_s >= every_s or (doubted and age_s >= DOUBT_GAP_S)):
-                pairing = Pairing(Calibration(t_s, *history.cuff_mmhg[row]), history.anchor[row].astype(np.float64))
-                pairings, cuffs, doubted = (*pairings, pairing)[-KEPT_PAIRINGS:], cuffs + 1, False
-            if not pairings:
+                point = CalibrationPoint(
+                    Calibration(t_s, *history.cuff_mmhg[row]), history.anchor[row].astype(np.float64)
+                )
+                points, cuffs, doubted = (*points, point)[-KEPT_POINTS:], cuffs + 1, False
+            if not points:
                 continue
-            said_mmhg = held_mmhg = (pairings[-1].calibration.sbp_mmhg, pairings[-1].calibration.dbp_mmhg)
+            said_mmhg = held_mmhg = (points[-1].calibration.sbp_mmhg, points[-1].calibration.dbp_mmhg)
             now = history.now[row].astype(np.float64)
-            if not np.isnan(now[0]) and (
-                pressure := tracker.pressures([Question(now, pairings, t_s + WINDOW_S / 2)])[0]
-            ):
+            if not np.isnan(now[0]) and (pressure := tracker.pressures([Query(now, points, t_s + WINDOW_S / 2)])[0]):
                 said_mmhg, doubted = (
                     (pressure.sbp_mmhg, pressure.dbp_mmhg),
                     (pressure.sbp_margin_mmhg or 0) > margin_mmhg,

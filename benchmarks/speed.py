@@ -22,7 +22,7 @@ import numpy as np
 
 import model_costs
 from sphygmo_edge import LEAD_OFF, Calibration, Channel, Monitor, Signal, load_bundle
-from sphygmo_edge.inputs.recurrence import recurrence_plot
+from sphygmo_edge.estimators.inputs.recurrence import recurrence_plot
 from sphygmo_host.bench.encoders import HubEncoder
 from sphygmo_host.bench.wires import PseudoTerminal
 from sphygmo_host.patient import SimulatedPatient

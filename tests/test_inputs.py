@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from driving import patient_counts
-from sphygmo_edge.inputs.beat_features import beat_features
-from sphygmo_edge.inputs.pulses import PpgPulse, PulseCutter
-from sphygmo_edge.inputs.recurrence import recurrence_plot
-from sphygmo_edge.inputs.sample_windows import SampleWindows
+from sphygmo_edge.estimators.inputs.beat_features import beat_features
+from sphygmo_edge.estimators.inputs.pulses import PpgPulse, PulseCutter
+from sphygmo_edge.estimators.inputs.recurrence import recurrence_plot
+from sphygmo_edge.estimators.inputs.sample_windows import SampleWindows
 from sphygmo_edge.signals.path import SignalPath
 
 

@@ -173,9 +173,9 @@ def test_a_damaged_or_unwritable_store_is_reported_and_readings_go_on(bundle, tm
 def test_a_version_1_stored_calibration_still_opens(tmp_path):
     store = CalibrationStore(tmp_path, load_bundle(SAMPLES / "bundle-v1").digest)
     shutil.copy(SAMPLES / "calibration-v1.json", store.path)
-    [pairing] = store.load(1_800_000_060)
-    assert pairing.calibration == Calibration(-60, 122, 78)
-    assert pairing.anchor.tolist() == [118.5, 70.25, 90.0]
+    [point] = store.load(1_800_000_060)
+    assert point.calibration == Calibration(-60, 122, 78)
+    assert point.anchor.tolist() == [118.5, 70.25, 90.0]
 
 
 def test_the_simulated_cuff_stops_the_finger_pulse():

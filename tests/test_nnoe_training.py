@@ -7,7 +7,7 @@ from scipy import signal
 from driving import assert_one_line, objects, sphygmo, write_record
 from sphygmo_edge import Signal, load_bundle
 from sphygmo_edge.errors import Refusal
-from sphygmo_edge.nnoe.regressors import InputScale, NnoeSettings
+from sphygmo_edge.estimators.nnoe.regressors import InputScale, NnoeSettings
 from sphygmo_quantize.comparison import Quantized, check_quantized
 from sphygmo_train.float_model import load_float_model
 from sphygmo_train.nnoe.lipschitz import choose_order, lipschitz_indices

@@ -5,14 +5,20 @@ import pytest
 
 from driving import patient_counts
 from sphygmo_edge import InputError, Signal, load_bundle
-from sphygmo_edge.estimator import Observation, middle_half_mean
+from sphygmo_edge.estimators.estimator import Observation, middle_half_mean
+from sphygmo_edge.estimators.tracker.arrival import ArrivalFollower
+from sphygmo_edge.estimators.tracker.comparison import (
+    ARRIVAL_NAME,
+    INPUT_SHAPES,
+    UNITS_MMHG,
+    Comparison,
+    TrackerSettings,
+)
+from sphygmo_edge.estimators.tracker.estimator import Blend
+from sphygmo_edge.estimators.tracker.features import ARRIVAL, BROAD, FEATURES, PulseObserver
+from sphygmo_edge.estimators.tracker.shape import BENDS, HEIGHTS, measure_pulses
 from sphygmo_edge.signals.beats import Recent
 from sphygmo_edge.signals.path import SignalPath
-from sphygmo_edge.tracker.arrival import ArrivalFollower
-from sphygmo_edge.tracker.comparison import ARRIVAL_NAME, INPUT_SHAPES, UNITS_MMHG, Comparison, TrackerSettings
-from sphygmo_edge.tracker.estimator import Blend
-from sphygmo_edge.tracker.features import ARRIVAL, BROAD, FEATURES, PulseObserver
-from sphygmo_edge.tracker.shape import BENDS, HEIGHTS, measure_pulses
 
 SETTINGS = load_bundle().settings(TrackerSettings)
 NONE = (np.nan, np.nan)

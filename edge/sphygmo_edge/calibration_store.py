@@ -11,7 +11,7 @@ import numpy as np
 
 from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimator import Pairing, Values
+from sphygmo_edge.estimators.estimator import CalibrationPoint, Values
 from sphygmo_edge.files import read_capped, write_atomically
 from sphygmo_edge.schema import build, strip_version
 
@@ -52,7 +52,7 @@ class CalibrationStore:
         self.path = folder / f"calibration-{model_digest[:12]}.json"
         self._model_digest = model_digest
 
-    def load(self, zero_unix_s: float) -> list[Pairing]:
+    def load(self, zero_unix_s: float) -> list[CalibrationPoint]:
         """One from the future is left out: the clock has been set back, so its age is not known."""
         if not self.path.exists():
             return []
@@ -62,7 +62,7 @@ class CalibrationStore:
             raise InputError(f"{self.path} is damaged") from error
         stored = build(_Stored, strip_version(document, FORMAT_VERSION, str(self.path)), str(self.path))
         return [
-            Pairing(
+            CalibrationPoint(
                 Calibration(entry.unix_s - zero_unix_s, entry.sbp_mmhg, entry.dbp_mmhg),
                 np.array(entry.anchor, np.float64),
             )
@@ -70,15 +70,15 @@ class CalibrationStore:
             if stored.model_digest == self._model_digest and entry.unix_s <= zero_unix_s
         ]
 
-    def save(self, pairings: Sequence[Pairing], zero_unix_s: float) -> None:
+    def save(self, points: Sequence[CalibrationPoint], zero_unix_s: float) -> None:
         entries = tuple(
             _Entry(
-                zero_unix_s + pairing.calibration.t_s,
-                pairing.calibration.sbp_mmhg,
-                pairing.calibration.dbp_mmhg,
-                storable(pairing.anchor),
+                zero_unix_s + point.calibration.t_s,
+                point.calibration.sbp_mmhg,
+                point.calibration.dbp_mmhg,
+                storable(point.anchor),
             )
-            for pairing in pairings
+            for point in points
         )
         write_atomically(
             self.path, json.dumps({"format_version": FORMAT_VERSION, **asdict(_Stored(self._model_digest, entries))})

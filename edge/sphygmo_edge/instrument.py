@@ -16,12 +16,12 @@ from sphygmo_edge.console.view import WAVEFORM_S, Display, View, clock_text, pre
 from sphygmo_edge.cuff.schedule import CuffSchedule
 from sphygmo_edge.cuff.watch import SLACK_MMHG
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimator import Pairing
+from sphygmo_edge.estimators.estimator import CalibrationPoint
+from sphygmo_edge.estimators.kinds import start_estimator
 from sphygmo_edge.inference.bundle import Bundle
-from sphygmo_edge.kinds import start_estimator
 from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.reading import Reading, Status
-from sphygmo_edge.recording import Beginning, Recorder, StoredPairing
+from sphygmo_edge.recording import Beginning, Recorder, StoredPoint
 from sphygmo_edge.sensors.hub.messages import Command, KeepAlive, ReleaseCuff
 from sphygmo_edge.sensors.stream import LinkHealth
 from sphygmo_edge.text.calibrations import parse_calibration
@@ -56,7 +56,7 @@ class Instrument:
         self._schedule = CuffSchedule(setup.cuff_every_s)
         self._pipeline: Pipeline | None = None
         self._has_cuff = False
-        self._saved: tuple[Pairing, ...] = ()
+        self._saved: tuple[CalibrationPoint, ...] = ()
         self._dropped: Calibration | None = None
         self._waves: dict[str, deque[Samples]] = {}
         self._sweep: deque[Samples] = deque(maxlen=_SHOWN_SWEEP_S)
@@ -78,12 +78,12 @@ class Instrument:
                 self._view = replace(self._view, notice="")
             if self._has_cuff:
                 self._tend_cuff(reading)
-            self._ask_wearer(reading, pipeline.book.dropped)
+            self._ask_wearer(reading, pipeline.history.dropped)
             self._record(reading)
             self._draw_waves(pipeline)
             self._show(replace(self._view, reading=reading, link=link))
             self._send(KeepAlive(self.read_s))
-            self._store(pipeline.book.pairings)
+            self._store(pipeline.history.points)
 
     def mark_stale(self, link: LinkHealth) -> None:
         """The last pressure must not stay on show once the sensor is silent."""
@@ -103,7 +103,7 @@ class Instrument:
         if self._pipeline is None:
             self._calibrations.append(calibration)
         else:
-            self._pipeline.book.add(calibration)
+            self._pipeline.history.add(calibration)
             if self._recorder is not None:
                 self._recorder.add_calibration(calibration)
 
@@ -156,7 +156,7 @@ class Instrument:
                 cuff_on_ppg_arm=options.cuff_on_ppg_arm,
                 expiry_s=options.expiry_s,
                 calibrations=tuple(self._calibrations),
-                pairings=tuple(StoredPairing(p.calibration, storable(p.anchor)) for p in self._saved),
+                pairings=tuple(StoredPoint(p.calibration, storable(p.anchor)) for p in self._saved),
             )
             recorder.begin(beginning)
         return pipeline
@@ -198,11 +198,11 @@ class Instrument:
             self.notify(_ASK)
         self._dropped = dropped
 
-    def _store(self, pairings: tuple[Pairing, ...]) -> None:
-        if self._setup.state_folder is not None and pairings and pairings is not self._saved:
-            self._saved = pairings
+    def _store(self, points: tuple[CalibrationPoint, ...]) -> None:
+        if self._setup.state_folder is not None and points and points is not self._saved:
+            self._saved = points
             try:
-                CalibrationStore(self._setup.state_folder, self.bundle.digest).save(pairings, time.time() - self._t_s)
+                CalibrationStore(self._setup.state_folder, self.bundle.digest).save(points, time.time() - self._t_s)
             except InputError as error:
                 self.notify(f"the calibration is not stored: {error}")
 

@@ -29,7 +29,7 @@ class Monitor:
 
     def calibrate(self, calibration: Calibration) -> None:
         """It takes effect at the first reading whose `t_s` is not before its own."""
-        self._pipeline.book.add(_checked_calibration(calibration))
+        self._pipeline.history.add(_checked_calibration(calibration))
 
     def push(self, blocks: Mapping[Signal, ArrayLike]) -> list[Reading]:
         """Take the next integer counts of any of the channels. A second is read once every channel has it."""

@@ -11,10 +11,10 @@ from sphygmo_edge.cuff.methods import method_of
 from sphygmo_edge.cuff.result import CuffResult
 from sphygmo_edge.cuff.watch import CuffWatch
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimator import Observation, Pairing, Pressure, Question
+from sphygmo_edge.estimators.calibration_history import CalibrationHistory
+from sphygmo_edge.estimators.estimator import CalibrationPoint, Observation, Pressure, Query
+from sphygmo_edge.estimators.kinds import start_estimator
 from sphygmo_edge.inference.bundle import Bundle
-from sphygmo_edge.kinds import start_estimator
-from sphygmo_edge.pairing import CalibrationBook
 from sphygmo_edge.reading import Reading, Status
 from sphygmo_edge.signals.path import Second, SignalPath
 from sphygmo_edge.signals.pulse_rate import Pulse, PulseMeter
@@ -49,7 +49,7 @@ class _Draft:
     cuff: CuffResult | None
     cuff_mmhg: float | None
     calibration: Calibration | None = None
-    question: Question | None = None
+    query: Query | None = None
     cuff_dropped: bool = False
 
 
@@ -60,7 +60,7 @@ class Pipeline:
         bundle: Bundle,
         calibrations: Iterable[Calibration] = (),
         options: Options | None = None,
-        pairings: Iterable[Pairing] = (),
+        points: Iterable[CalibrationPoint] = (),
     ) -> None:
         self._options = options or Options()
         self._signals = {channel.signal for channel in channels}
@@ -72,7 +72,7 @@ class Pipeline:
         self._meter = PulseMeter()
         self._cuff = CuffWatch(method_of(self._options.cuff_bundle))
         self._good_s = 0
-        self.book = CalibrationBook(calibrations, pairings, self._options.expiry_s)
+        self.history = CalibrationHistory(calibrations, points, self._options.expiry_s)
         self.second: Second | None = None
         """The one that the last reading was of."""
 
@@ -83,11 +83,11 @@ class Pipeline:
     def switch(self, bundle: Bundle) -> None:
         """Go on with another model. It starts from the last pressure, which counts as no newer than the calibration."""
         self._use(bundle)
-        carried = self.book.pairings[-1].calibration if self.book.pairings else None
+        carried = self.history.points[-1].calibration if self.history.points else None
         if carried is not None and self._pressure is not None:
             carried = Calibration(carried.t_s, self._pressure.sbp_mmhg, self._pressure.dbp_mmhg)
         self._origin_s, self._good_s = math.ceil(self.second.t_s) if self.second else 0, 0
-        self.book.hand_over(carried, self._origin_s)
+        self.history.hand_over(carried, self._origin_s)
 
     def _use(self, bundle: Bundle) -> None:
         for signal in bundle.manifest.signals:
@@ -101,7 +101,7 @@ class Pipeline:
         return chain.from_iterable(map(self._read, self._path.push_batches(blocks)))
 
     def push_in_steps(self, blocks: Mapping[Signal, Samples]) -> Iterator[Reading]:
-        """As `push`, but after each reading `second`, `book` and the waveform are still those of that reading."""
+        """As `push`, but after each reading `second`, `history` and the waveform are still those of that reading."""
         return (self._read([second])[0] for second in self._path.push(blocks))
 
     def _read(self, seconds: Sequence[Second]) -> list[Reading]:
@@ -109,9 +109,9 @@ class Pipeline:
         drafts = list(map(self._sense, seconds))
         observed = self._observe(seconds, [draft.status == Status.OK for draft in drafts])
         for draft, observations in zip(drafts, observed, strict=True):
-            self._consult_book(draft, observations)
-        answers = iter(self._estimator.pressures([draft.question for draft in drafts if draft.question]))
-        return [self._finish(draft, next(answers) if draft.question else None) for draft in drafts]
+            self._consult_history(draft, observations)
+        answers = iter(self._estimator.pressures([draft.query for draft in drafts if draft.query]))
+        return [self._finish(draft, next(answers) if draft.query else None) for draft in drafts]
 
     def _sense(self, second: Second) -> _Draft:
         cuff = None if second.cuff is None else self._cuff.process(second.cuff)
@@ -132,26 +132,26 @@ class Pipeline:
                 return second.traces[signal].status
         return Status.OK
 
-    def _consult_book(self, draft: _Draft, observations: list[Observation]) -> None:
-        book, t_s, good = self.book, draft.t_s, draft.status == Status.OK
+    def _consult_history(self, draft: _Draft, observations: list[Observation]) -> None:
+        history, t_s, good = self.history, draft.t_s, draft.status == Status.OK
         if draft.cuff is not None and draft.cuff.sbp_mmhg is not None and draft.cuff.dbp_mmhg is not None:
-            book.add(Calibration(t_s, draft.cuff.sbp_mmhg, draft.cuff.dbp_mmhg))
-        book.advance(observations if good else (), t_s, self._estimator.summarize)
-        draft.calibration = book.pairings[-1].calibration if book.pairings else None
+            history.add(Calibration(t_s, draft.cuff.sbp_mmhg, draft.cuff.dbp_mmhg))
+        history.advance(observations if good else (), t_s, self._estimator.summarize)
+        draft.calibration = history.points[-1].calibration if history.points else None
         self._good_s = self._good_s + 1 if good else 0
         if not good:
             return
-        if not book.pairings and not self._options.absolute:
-            lacking = Status.CALIBRATION_EXPIRED if book.expired else Status.UNCALIBRATED
-            draft.status = Status.CALIBRATING if book.is_pairing(t_s) else lacking
-        elif (now := book.current(t_s, self._estimator.summarize)) is None:
+        if not history.points and not self._options.absolute:
+            lacking = Status.CALIBRATION_EXPIRED if history.expired else Status.UNCALIBRATED
+            draft.status = Status.CALIBRATING if history.is_waiting(t_s) else lacking
+        elif (now := history.current(t_s, self._estimator.summarize)) is None:
             draft.status = Status.WARMING_UP if self._good_s <= _FIRST_BEATS_S else Status.POOR_SIGNAL
         else:
-            draft.question, draft.cuff_dropped = Question(now, book.pairings, t_s), book.dropped is not None
+            draft.query, draft.cuff_dropped = Query(now, history.points, t_s), history.dropped is not None
 
     def _finish(self, draft: _Draft, pressure: Pressure | None) -> Reading:
         status, pulse, calibration = draft.status, draft.pulse, draft.calibration
-        if draft.question and pressure is None:
+        if draft.query and pressure is None:
             status = Status.UNCALIBRATED
         elif pressure is not None and not is_plausible(pressure.sbp_mmhg, pressure.dbp_mmhg):
             status, pressure = Status.OUT_OF_RANGE, None

@@ -34,7 +34,7 @@ _MAX_WAITING = 5000
 
 
 @dataclass(frozen=True)
-class StoredPairing:
+class StoredPoint:
     calibration: Calibration
     anchor: tuple[float | None, ...]
 
@@ -50,7 +50,7 @@ class Beginning:
     cuff_on_ppg_arm: bool
     expiry_s: float
     calibrations: tuple[Calibration, ...]
-    pairings: tuple[StoredPairing, ...]
+    pairings: tuple[StoredPoint, ...]
 
 
 Event = dict[Signal, Samples] | Calibration | Path

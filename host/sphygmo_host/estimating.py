@@ -8,7 +8,7 @@ import numpy as np
 from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimator import Pairing
+from sphygmo_edge.estimators.estimator import CalibrationPoint
 from sphygmo_edge.inference.bundle import DEFAULT_MODEL, ECG_MODEL, Bundle, load_bundle
 from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.reading import Reading
@@ -44,7 +44,7 @@ def recording_readings(folder: Path, model: str | None, calibrations: Sequence[C
     restored = (
         []
         if model or calibrations
-        else [Pairing(p.calibration, np.array(p.anchor, np.float64)) for p in beginning.pairings]
+        else [CalibrationPoint(p.calibration, np.array(p.anchor, np.float64)) for p in beginning.pairings]
     )
     bundle = load_bundle(model or model_folder(folder, beginning.model))
     pipeline = Pipeline(beginning.channels, bundle, calibrations or beginning.calibrations, options, restored)
@@ -52,6 +52,6 @@ def recording_readings(folder: Path, model: str | None, calibrations: Sequence[C
         if isinstance(event, dict):
             yield from pipeline.push(event)
         elif isinstance(event, Calibration) and not calibrations:
-            pipeline.book.add(event)
+            pipeline.history.add(event)
         elif isinstance(event, Path) and model is None:
             pipeline.switch(load_bundle(event))

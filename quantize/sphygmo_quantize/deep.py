@@ -6,13 +6,13 @@ import numpy as np
 
 from sphygmo_edge import deeprnn, lstm, window_model
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.estimators.inputs.windows import BEATS, CODE_SCALE, Codes
+from sphygmo_edge.estimators.tracker import estimator as tracker
+from sphygmo_edge.estimators.window_model import OUTPUT_NAME, Predict
 from sphygmo_edge.inference.network import Network
 from sphygmo_edge.inference.recurrent_step import NEXT, RecurrentStep
-from sphygmo_edge.inputs.windows import BEATS, CODE_SCALE, Codes
 from sphygmo_edge.schema import build
 from sphygmo_edge.signals.fiducial_points import Q31_PER_MMHG
-from sphygmo_edge.tracker import estimator as tracker
-from sphygmo_edge.window_model import OUTPUT_NAME, Predict
 from sphygmo_quantize.comparison import Quantized, compare_waveforms
 from sphygmo_quantize.converter import Samples, to_tflite
 from sphygmo_train.float_model import FloatModel

@@ -3,9 +3,9 @@
 import numpy as np
 
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.estimators.nnoe.estimator import INPUT_NAME, NETWORK_ROLE, OUTPUT_NAME, Int8Loop
+from sphygmo_edge.estimators.nnoe.regressors import FULL_SCALE, NnoeSettings
 from sphygmo_edge.inference.network import Network
-from sphygmo_edge.nnoe.estimator import INPUT_NAME, NETWORK_ROLE, OUTPUT_NAME, Int8Loop
-from sphygmo_edge.nnoe.regressors import FULL_SCALE, NnoeSettings
 from sphygmo_edge.schema import build
 from sphygmo_edge.signals.fiducial_points import Q31_PER_MMHG
 from sphygmo_quantize.comparison import Quantized, compare_waveforms

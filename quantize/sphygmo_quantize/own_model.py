@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.estimators.inputs.windows import input_shapes, signals_for
+from sphygmo_edge.estimators.window_model import WindowSettings
 from sphygmo_edge.files import read_capped
 from sphygmo_edge.inference.manifest import Card, Provenance
-from sphygmo_edge.inputs.windows import input_shapes, signals_for
-from sphygmo_edge.window_model import WindowSettings
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.example_files import read_examples
 from sphygmo_train.float_model import FloatModel

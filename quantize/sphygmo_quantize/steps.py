@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphygmo_edge import deeprnn, lstm
+from sphygmo_edge.estimators.window_model import OUTPUT_NAME
 from sphygmo_edge.inference.recurrent_step import NEXT
-from sphygmo_edge.window_model import OUTPUT_NAME
 from sphygmo_train.deep.backend import keras, tf
 
 Feed = Mapping[str, NDArray[Any]]

@@ -15,8 +15,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
 from sklearn.tree import DecisionTreeRegressor
 
-from sphygmo_edge.inputs.beat_features import CENTRES, STEPS
-from sphygmo_edge.inputs.windows import BEATS
+from sphygmo_edge.estimators.inputs.beat_features import CENTRES, STEPS
+from sphygmo_edge.estimators.inputs.windows import BEATS
 from sphygmo_train.reference import Floats
 from sphygmo_train.window_examples import WindowExamples
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.channels import RATE_HZ
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.inputs.windows import BEATS, Codes, WindowInputs, signals_for
+from sphygmo_edge.estimators.inputs.windows import BEATS, Codes, WindowInputs, signals_for
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.cache import cached
 from sphygmo_train.index import Entry

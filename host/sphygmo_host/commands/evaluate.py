@@ -5,8 +5,8 @@ import click
 
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.estimators.kinds import start_estimator
 from sphygmo_edge.inference.bundle import DEFAULT_MODEL, load_bundle
-from sphygmo_edge.kinds import start_estimator
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
 

@@ -3,13 +3,13 @@ from pathlib import Path
 import click
 
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.estimators.kinds import start_estimator
 from sphygmo_edge.files import write_atomically
 from sphygmo_edge.flash.parcel import bundle_files, pack
 from sphygmo_edge.flash.receiving import receive_parcel
 from sphygmo_edge.flash.slots import Slots
 from sphygmo_edge.hardware import DEFAULT_BOARD, load_board
 from sphygmo_edge.inference.bundle import load_bundle
-from sphygmo_edge.kinds import start_estimator
 from sphygmo_host.commands import options
 from sphygmo_host.flash.setup import UNPACK_AND_RUN, as_tar, setup_files
 from sphygmo_host.flash.targets import SshTarget, deliver_to_console, is_serial

@@ -10,9 +10,9 @@ import numpy as np
 
 from sphygmo_edge.channels import RATE_HZ, Samples, Signal
 from sphygmo_edge.dsp.filters import MovingMeanQ31
-from sphygmo_edge.inputs.sample_windows import SampleWindows, hop_windows, sample_codes
-from sphygmo_edge.inputs.windows import CODE_SCALE, Codes
-from sphygmo_edge.lstm import INPUT_NAME
+from sphygmo_edge.estimators.inputs.sample_windows import SampleWindows, hop_windows, sample_codes
+from sphygmo_edge.estimators.inputs.windows import CODE_SCALE, Codes
+from sphygmo_edge.estimators.lstm import INPUT_NAME
 from sphygmo_train.deep.adam import Batch, Draw, fit_adam, predict
 from sphygmo_train.deep.backend import keras, pack_model, tf
 from sphygmo_train.deep.networks import UNIT_MMHG, build_lstm, to_mmhg

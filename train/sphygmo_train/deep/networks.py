@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sphygmo_edge.inputs.windows import BEATS, PLOT, SEGMENT, input_shapes
-from sphygmo_edge.lstm import INPUT_NAME
-from sphygmo_edge.window_model import OUTPUT_NAME
+from sphygmo_edge.estimators.inputs.windows import BEATS, PLOT, SEGMENT, input_shapes
+from sphygmo_edge.estimators.lstm import INPUT_NAME
+from sphygmo_edge.estimators.window_model import OUTPUT_NAME
 from sphygmo_train.deep.backend import keras
 from sphygmo_train.deep.recipes import CnnRecipe, DeepRnnRecipe, LstmRecipe
 

@@ -5,8 +5,8 @@ from typing import Literal
 
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.inputs.windows import BEATS, PLOT, SEGMENT, input_shapes
-from sphygmo_edge.lstm import LstmSettings
+from sphygmo_edge.estimators.inputs.windows import BEATS, PLOT, SEGMENT, input_shapes
+from sphygmo_edge.estimators.lstm import LstmSettings
 from sphygmo_train.recipe import Recipe
 
 GROUP = 4

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.inputs.windows import CODE_SCALE, signals_for
-from sphygmo_edge.window_model import WindowSettings
+from sphygmo_edge.estimators.inputs.windows import CODE_SCALE, signals_for
+from sphygmo_edge.estimators.window_model import WindowSettings
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.deep.adam import Batch, Draw, fit_adam, predict
 from sphygmo_train.deep.backend import keras, pack_model, tf

@@ -8,7 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from sphygmo_edge.channels import RATE_HZ
-from sphygmo_edge.nnoe.regressors import InputRegressors, InputScale, NnoeSettings
+from sphygmo_edge.estimators.nnoe.regressors import InputRegressors, InputScale, NnoeSettings
 from sphygmo_train.checkpoints import Checkpoint
 from sphygmo_train.nnoe.lipschitz import choose_order, lipschitz_indices
 from sphygmo_train.nnoe.loop import KEPT, OutputErrorProblem, simulate_mmhg

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sphygmo_edge.channels import RATE_HZ
-from sphygmo_edge.nnoe.regressors import InputRegressors
+from sphygmo_edge.estimators.nnoe.regressors import InputRegressors
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.figures import save_figure
 from sphygmo_train.float_model import Trained

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.nnoe.regressors import FULL_SCALE, LEAK_SHIFT, NnoeSettings
+from sphygmo_edge.estimators.nnoe.regressors import FULL_SCALE, LEAK_SHIFT, NnoeSettings
 from sphygmo_train.optimize.problem import Vector
 from sphygmo_train.perceptron import Matrix, Perceptron
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.pairing import KEPT_PAIRINGS
-from sphygmo_edge.tracker.comparison import Comparison, TrackerSettings
-from sphygmo_edge.tracker.features import ARRIVAL
+from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
+from sphygmo_edge.estimators.tracker.comparison import Comparison, TrackerSettings
+from sphygmo_edge.estimators.tracker.features import ARRIVAL
 from sphygmo_train.reference import WINDOW_S, Floats
 from sphygmo_train.tracker.histories import History
 
@@ -83,10 +83,10 @@ class MomentDrawer:
         interval = np.where(rng.random(len(rows)) < 0.5, 900, spread_s) / WINDOW_S
         start = self._record_start[rows]
         age = rng.random(len(rows)) * np.minimum(interval, rows - start)
-        cuff_rows = rows[:, None] - (age[:, None] + interval[:, None] * np.arange(KEPT_PAIRINGS)).astype(np.intp)
+        cuff_rows = rows[:, None] - (age[:, None] + interval[:, None] * np.arange(KEPT_POINTS)).astype(np.intp)
         # Wearers also start afresh in the middle of a record.
-        had = rng.integers(1, 4 * KEPT_PAIRINGS, size=(len(rows), 1))
-        there = (cuff_rows >= start[:, None]) & (np.arange(KEPT_PAIRINGS) < had)
+        had = rng.integers(1, 4 * KEPT_POINTS, size=(len(rows), 1))
+        there = (cuff_rows >= start[:, None]) & (np.arange(KEPT_POINTS) < had)
         kept = np.resize(np.flatnonzero(_can_calibrate(self._all, cuff_rows[:, 0])), count)
         moments = _moments(self._all, rows[kept], cuff_rows[kept], there[kept])
         moments.now[rng.random(count) < self._lead_off_share, ARRIVAL:] = np.nan

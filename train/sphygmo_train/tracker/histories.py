@@ -12,9 +12,9 @@ from scipy import signal
 
 from sphygmo_edge.calibration import CALIBRATION_SPAN_S
 from sphygmo_edge.channels import MAX_RATE_HZ, MIN_RATE_HZ, MISSING, Signal, to_counts
-from sphygmo_edge.estimator import Observation, middle_half_mean
-from sphygmo_edge.pairing import WINDOW_S as READING_S
-from sphygmo_edge.tracker.features import FEATURES, PulseObserver
+from sphygmo_edge.estimators.calibration_history import WINDOW_S as READING_S
+from sphygmo_edge.estimators.estimator import Observation, middle_half_mean
+from sphygmo_edge.estimators.tracker.features import FEATURES, PulseObserver
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.cache import cached
 from sphygmo_train.index import Entry

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sphygmo_edge.channels import Signal
-from sphygmo_edge.tracker.comparison import UNITS_MMHG, TrackerSettings
+from sphygmo_edge.estimators.tracker.comparison import UNITS_MMHG, TrackerSettings
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.deep.adam import Batch, fit_adam
 from sphygmo_train.deep.backend import keras, pack_model

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from sphygmo_edge.tracker import comparison as names
-from sphygmo_edge.tracker.estimator import MARGIN, MOVE, OUTPUT_NAME, TRUST, TRUST_GAIN
+from sphygmo_edge.estimators.tracker import comparison as names
+from sphygmo_edge.estimators.tracker.estimator import MARGIN, MOVE, OUTPUT_NAME, TRUST, TRUST_GAIN
 from sphygmo_train.deep.backend import keras, tf
 from sphygmo_train.tracker.recipe import TrackerRecipe
 

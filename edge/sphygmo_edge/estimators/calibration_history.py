@@ -6,26 +6,28 @@ from collections.abc import Iterable, Sequence
 from operator import itemgetter
 
 from sphygmo_edge.calibration import CALIBRATION_SPAN_S, Calibration
-from sphygmo_edge.estimator import Observation, Pairing, Summary, Values
+from sphygmo_edge.estimators.estimator import CalibrationPoint, Observation, Summary, Values
 
 WINDOW_S = 8
 """A reading is of the observations of this long."""
-KEPT_PAIRINGS = 8
-_WINDOW_MIN_OBSERVATIONS, _PAIRING_MIN_OBSERVATIONS = 3, 8
-_PAIRING_REACH_S = 180
+KEPT_POINTS = 8
+_WINDOW_MIN_OBSERVATIONS, _POINT_MIN_OBSERVATIONS = 3, 8
+_POINT_REACH_S = 180
 """Pulses further than this from a calibration say nothing about it."""
 _CORRECTION_S = 150
 """A calibration this soon after another takes its place, so that a mistyped or doubtful one can be put right."""
 
 
-class CalibrationBook:
-    """`pairings` are the calibrations in force, oldest first; it is a new tuple whenever it changes."""
+class CalibrationHistory:
+    """`points` are the calibrations in force, oldest first; it is a new tuple whenever it changes."""
 
-    def __init__(self, calibrations: Iterable[Calibration], pairings: Iterable[Pairing], expiry_s: float) -> None:
+    def __init__(
+        self, calibrations: Iterable[Calibration], points: Iterable[CalibrationPoint], expiry_s: float
+    ) -> None:
         self._waiting = sorted(((calibration.t_s, calibration) for calibration in calibrations), key=itemgetter(0))
         self._expiry_s = expiry_s
         self._observations: deque[Observation] = deque()
-        self.pairings = tuple(pairings)
+        self.points = tuple(points)
         self.expired = False
         self.dropped: Calibration | None = None
         """The newest calibration, if it found no good pulses near it."""
@@ -36,29 +38,29 @@ class CalibrationBook:
     def hand_over(self, calibration: Calibration | None, t_s: float) -> None:
         """Forget what another model saw. `calibration` keeps its age, but is paired with the pulses after `t_s`."""
         self._observations.clear()
-        self.pairings = ()
+        self.points = ()
         if calibration is not None:
             insort(self._waiting, (t_s, calibration), key=itemgetter(0))
 
-    def is_pairing(self, t_s: float) -> bool:
+    def is_waiting(self, t_s: float) -> bool:
         return bool(self._waiting) and self._waiting[0][0] <= t_s
 
     def advance(self, observations: Sequence[Observation], t_s: float, summarize: Summary) -> None:
         """A calibration that finds no good pulses near it is dropped, and the one before it stands."""
         self._observations.extend(observations)
-        while self._observations and self._observations[0].t_s < t_s - 2 * _PAIRING_REACH_S:
+        while self._observations and self._observations[0].t_s < t_s - 2 * _POINT_REACH_S:
             self._observations.popleft()
-        while self.is_pairing(t_s):
+        while self.is_waiting(t_s):
             due_s, calibration = self._waiting[0]
-            if pairing := self._pair(due_s, calibration, summarize):
-                kept = [one for one in self.pairings if abs(calibration.t_s - one.calibration.t_s) > _CORRECTION_S]
-                self.pairings = (*kept, pairing)[-KEPT_PAIRINGS:]
-            elif t_s <= due_s + _PAIRING_REACH_S:
+            if point := self._pair(due_s, calibration, summarize):
+                kept = [one for one in self.points if abs(calibration.t_s - one.calibration.t_s) > _CORRECTION_S]
+                self.points = (*kept, point)[-KEPT_POINTS:]
+            elif t_s <= due_s + _POINT_REACH_S:
                 break
-            self.dropped = None if pairing else calibration
+            self.dropped = None if point else calibration
             del self._waiting[0]
-        while self.pairings and t_s - self.pairings[0].calibration.t_s > self._expiry_s:
-            self.pairings, self.expired = self.pairings[1:], True
+        while self.points and t_s - self.points[0].calibration.t_s > self._expiry_s:
+            self.points, self.expired = self.points[1:], True
 
     def current(self, t_s: float, summarize: Summary) -> Values | None:
         recent = []
@@ -68,10 +70,10 @@ class CalibrationBook:
             recent.append(observation)
         return summarize(recent) if len(recent) >= _WINDOW_MIN_OBSERVATIONS else None
 
-    def _pair(self, t_s: float, calibration: Calibration, summarize: Summary) -> Pairing | None:
+    def _pair(self, t_s: float, calibration: Calibration, summarize: Summary) -> CalibrationPoint | None:
         """With the last 30 s of good pulses before the calibration or, failing that, the first ones after."""
-        near = [seen for seen in self._observations if abs(seen.t_s - t_s) <= _PAIRING_REACH_S]
+        near = [seen for seen in self._observations if abs(seen.t_s - t_s) <= _POINT_REACH_S]
         before = [seen for seen in near if seen.t_s <= t_s]
         chosen = [seen for seen in before if seen.t_s > before[-1].t_s - CALIBRATION_SPAN_S]
-        chosen += near[len(before) :][: max(_PAIRING_MIN_OBSERVATIONS - len(chosen), 0)]
-        return Pairing(calibration, summarize(chosen)) if len(chosen) >= _PAIRING_MIN_OBSERVATIONS else None
+        chosen += near[len(before) :][: max(_POINT_MIN_OBSERVATIONS - len(chosen), 0)]
+        return CalibrationPoint(calibration, summarize(chosen)) if len(chosen) >= _POINT_MIN_OBSERVATIONS else None

@@ -6,9 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimator import Values
-from sphygmo_edge.pairing import KEPT_PAIRINGS
-from sphygmo_edge.tracker.features import ARRIVAL, BROAD, OTHER_BEAT_MS, PULSE_WIDTH, SLOW, SLOW_ARRIVAL, UNEVEN
+from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
+from sphygmo_edge.estimators.estimator import Values
+from sphygmo_edge.estimators.tracker.features import (
+    ARRIVAL,
+    BROAD,
+    OTHER_BEAT_MS,
+    PULSE_WIDTH,
+    SLOW,
+    SLOW_ARRIVAL,
+    UNEVEN,
+)
 
 UNITS_MMHG = np.array([20.0, 10.0])
 """The network counts SBP and DBP in these."""
@@ -24,11 +32,11 @@ NOW_NAME, THEN_NAME, CHANGE_NAME, ARRIVAL_NAME, MANNER_NAME, CUFFS_NAME = (
 )
 INPUT_SHAPES = {
     NOW_NAME: (1, PULSE_WIDTH),
-    THEN_NAME: (KEPT_PAIRINGS, PULSE_WIDTH),
-    CHANGE_NAME: (KEPT_PAIRINGS, PULSE_WIDTH),
-    ARRIVAL_NAME: (KEPT_PAIRINGS, 2),
-    MANNER_NAME: (KEPT_PAIRINGS, len(MANNER)),
-    CUFFS_NAME: (KEPT_PAIRINGS, 7),
+    THEN_NAME: (KEPT_POINTS, PULSE_WIDTH),
+    CHANGE_NAME: (KEPT_POINTS, PULSE_WIDTH),
+    ARRIVAL_NAME: (KEPT_POINTS, 2),
+    MANNER_NAME: (KEPT_POINTS, len(MANNER)),
+    CUFFS_NAME: (KEPT_POINTS, 7),
 }
 ONE_Q8 = 256
 _FULL_PULSE, _FULL_CHANGE, _FULL_MANNER, _FULL_ARRIVAL_MS = 8, 3, 3, 36
@@ -113,7 +121,7 @@ def _describe_cuffs(cuffs_mmhg: Values) -> Values:
     count = np.isfinite(cuffs_mmhg[..., :1]).sum(axis=-2, keepdims=True)
     jumps = np.nansum(np.abs(np.diff(cuffs_mmhg, axis=-2)), axis=-2, keepdims=True) / UNITS_MMHG
     columns = np.zeros((*cuffs_mmhg.shape[:-1], 6))
-    columns[..., 0] = np.minimum(np.arange(KEPT_PAIRINGS), 2) / 2
+    columns[..., 0] = np.minimum(np.arange(KEPT_POINTS), 2) / 2
     columns[..., 1:3] = np.nan_to_num(cuffs_mmhg - np.nanmean(cuffs_mmhg, axis=-2, keepdims=True)) / (2 * UNITS_MMHG)
     columns[..., 3:5] = np.log((2 * jumps + 1) / count) / 2
     columns[..., 5:] = 1 / count

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from sphygmo_edge.deeprnn import start_deeprnn
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimator import Estimator
+from sphygmo_edge.estimators.deeprnn import start_deeprnn
+from sphygmo_edge.estimators.estimator import Estimator
+from sphygmo_edge.estimators.lstm import LstmEstimator
+from sphygmo_edge.estimators.nnoe.estimator import NnoeEstimator
+from sphygmo_edge.estimators.tracker.estimator import TrackerEstimator
+from sphygmo_edge.estimators.window_model import start_window_model
 from sphygmo_edge.inference.bundle import Bundle
-from sphygmo_edge.lstm import LstmEstimator
-from sphygmo_edge.nnoe.estimator import NnoeEstimator
-from sphygmo_edge.tracker.estimator import TrackerEstimator
-from sphygmo_edge.window_model import start_window_model
 
 _ESTIMATORS: dict[str, Callable[[Bundle], Estimator]] = {
     "nnoe": NnoeEstimator,

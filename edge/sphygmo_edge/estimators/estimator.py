@@ -48,7 +48,7 @@ def _sorted_columns(observations: Sequence[Observation]) -> Values:
 
 
 @dataclass(frozen=True)
-class Pairing:
+class CalibrationPoint:
     """A calibration, with the summary of the model's observations at the time."""
 
     calibration: Calibration
@@ -66,11 +66,11 @@ class Pressure:
     dbp_margin_mmhg: float | None = None
 
 
-class Question(NamedTuple):
+class Query(NamedTuple):
     """The summary of the recent observations, and the calibrations so far, oldest first, if there are any."""
 
     now: Values
-    pairings: Sequence[Pairing]
+    points: Sequence[CalibrationPoint]
     t_s: float
 
 
@@ -88,7 +88,7 @@ class Estimator(ABC):
         """What each second showed. It sees them all, but only the observations of `goods` are used."""
 
     @abstractmethod
-    def pressures(self, questions: Sequence[Question]) -> list[Pressure | None]:
+    def pressures(self, queries: Sequence[Query]) -> list[Pressure | None]:
         """`None` where the calibrations are of no use to it."""
 
 
@@ -101,18 +101,18 @@ class PressureObserver(Estimator):
     def observe(self, seconds: Sequence[Second], goods: Sequence[bool]) -> list[list[Observation]]:
         return list(map(self.observe_second, seconds, goods))
 
-    def pressures(self, questions: Sequence[Question]) -> list[Pressure | None]:
-        return [shift_to_calibration(question.now, question.pairings) for question in questions]
+    def pressures(self, queries: Sequence[Query]) -> list[Pressure | None]:
+        return [shift_to_calibration(query.now, query.points) for query in queries]
 
 
-def shift_to_calibration(now: Values, pairings: Sequence[Pairing]) -> Pressure:
+def shift_to_calibration(now: Values, points: Sequence[CalibrationPoint]) -> Pressure:
     """The last calibration, plus the model's own change since then.
 
     MAP keeps the place between the two that the model gave it.
     """
     sbp_mmhg, dbp_mmhg, map_mmhg = now.tolist()
     share = min(max((map_mmhg - dbp_mmhg) / max(sbp_mmhg - dbp_mmhg, 1), 0.2), 0.6)
-    if pairings:
-        sbp_mmhg += pairings[-1].calibration.sbp_mmhg - float(pairings[-1].anchor[0])
-        dbp_mmhg += pairings[-1].calibration.dbp_mmhg - float(pairings[-1].anchor[1])
+    if points:
+        sbp_mmhg += points[-1].calibration.sbp_mmhg - float(points[-1].anchor[0])
+        dbp_mmhg += points[-1].calibration.dbp_mmhg - float(points[-1].anchor[1])
     return Pressure(sbp_mmhg, dbp_mmhg, dbp_mmhg + share * (sbp_mmhg - dbp_mmhg))

@@ -6,7 +6,7 @@ their exact definitions are our choice.
 
 from typing import NamedTuple
 
-from sphygmo_edge.inputs.pulses import HEIGHT_Q12, MS_PER_SAMPLE, PpgPulse
+from sphygmo_edge.estimators.inputs.pulses import HEIGHT_Q12, MS_PER_SAMPLE, PpgPulse
 from sphygmo_edge.signals.fiducial_points import dicrotic_points
 
 

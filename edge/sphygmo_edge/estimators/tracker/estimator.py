@@ -7,12 +7,20 @@ import numpy as np
 
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimator import Estimator, Observation, Pairing, Pressure, Question, Values, middle_half_mean
+from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
+from sphygmo_edge.estimators.estimator import (
+    CalibrationPoint,
+    Estimator,
+    Observation,
+    Pressure,
+    Query,
+    Values,
+    middle_half_mean,
+)
+from sphygmo_edge.estimators.tracker.comparison import INPUT_SHAPES, UNITS_MMHG, Comparison, TrackerSettings
+from sphygmo_edge.estimators.tracker.features import FEATURES, PulseObserver
 from sphygmo_edge.inference.bundle import Bundle
-from sphygmo_edge.pairing import KEPT_PAIRINGS
 from sphygmo_edge.signals.path import Second
-from sphygmo_edge.tracker.comparison import INPUT_SHAPES, UNITS_MMHG, Comparison, TrackerSettings
-from sphygmo_edge.tracker.features import FEATURES, PulseObserver
 
 NETWORK_ROLE, OUTPUT_NAME = "network", "guesses"
 MOVE, MARGIN, TRUST = slice(0, 2), slice(2, 4), slice(4, 6)
@@ -46,11 +54,11 @@ class Blend:
 class _Known:
     """The calibrations as rows, newest first."""
 
-    def __init__(self, settings: TrackerSettings, pairings: Sequence[Pairing]) -> None:
-        rows = np.full((KEPT_PAIRINGS, 3 + FEATURES), np.nan)
-        for row, pairing in enumerate(pairings[::-1][:KEPT_PAIRINGS]):
-            rows[row] = (*vars(pairing.calibration).values(), *pairing.anchor)
-        self.pairings, self.times_s = pairings, rows[:, 0].copy()
+    def __init__(self, settings: TrackerSettings, points: Sequence[CalibrationPoint]) -> None:
+        rows = np.full((KEPT_POINTS, 3 + FEATURES), np.nan)
+        for row, point in enumerate(points[::-1][:KEPT_POINTS]):
+            rows[row] = (*vars(point.calibration).values(), *point.anchor)
+        self.points, self.times_s = points, rows[:, 0].copy()
         self.comparison, self.blend = Comparison(settings, rows[:, 3:], rows[:, 1:3]), Blend(rows[:, 1:3])
 
 
@@ -60,7 +68,7 @@ class TrackerEstimator(Estimator):
             raise InputError(f"model {bundle.manifest.name} must need the PPG alone")
         self._settings = bundle.settings(TrackerSettings)
         inputs = {name: (1, *shape) for name, shape in INPUT_SHAPES.items()}
-        self._network = bundle.network(NETWORK_ROLE, inputs, {OUTPUT_NAME: (1, KEPT_PAIRINGS, TRUST.stop)})
+        self._network = bundle.network(NETWORK_ROLE, inputs, {OUTPUT_NAME: (1, KEPT_POINTS, TRUST.stop)})
         self._observer = PulseObserver()
         self._known: _Known | None = None
 
@@ -70,19 +78,19 @@ class TrackerEstimator(Estimator):
     def observe(self, seconds: Sequence[Second], goods: Sequence[bool]) -> list[list[Observation]]:
         return self._observer.process(seconds, goods)
 
-    def pressures(self, questions: Sequence[Question]) -> list[Pressure | None]:
-        runs = groupby(questions, lambda question: id(question.pairings))
+    def pressures(self, queries: Sequence[Query]) -> list[Pressure | None]:
+        runs = groupby(queries, lambda query: id(query.points))
         return [pressure for _, run in runs for pressure in self._answer(list(run))]
 
-    def _answer(self, questions: list[Question]) -> Sequence[Pressure | None]:
+    def _answer(self, queries: list[Query]) -> Sequence[Pressure | None]:
         """They all have the same calibrations."""
-        pairings = questions[0].pairings
-        if self._known is None or self._known.pairings is not pairings:
-            if not pairings or any(len(pairing.anchor) != FEATURES for pairing in pairings):
-                return [None] * len(questions)
-            self._known = _Known(self._settings, pairings)
-        ages_s = np.array([[question.t_s] for question in questions]) - self._known.times_s
-        inputs = self._known.comparison.inputs(np.array([question.now for question in questions]), ages_s)
+        points = queries[0].points
+        if self._known is None or self._known.points is not points:
+            if not points or any(len(point.anchor) != FEATURES for point in points):
+                return [None] * len(queries)
+            self._known = _Known(self._settings, points)
+        ages_s = np.array([[query.t_s] for query in queries]) - self._known.times_s
+        inputs = self._known.comparison.inputs(np.array([query.now for query in queries]), ages_s)
         answers_mmhg = self._known.blend.pressures_and_margins_mmhg(self._network.predict(inputs)[OUTPUT_NAME])
         return [
             Pressure(sbp, dbp, dbp + (sbp - dbp) / 3, sbp_margin, dbp_margin)

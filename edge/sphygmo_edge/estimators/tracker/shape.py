@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.estimator import Values
+from sphygmo_edge.estimators.estimator import Values
 from sphygmo_edge.signals.beats import Recent
 
 Integers = NDArray[np.int64]

@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.channels import Samples
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimator import Observation
+from sphygmo_edge.estimators.estimator import Observation
+from sphygmo_edge.estimators.nnoe.regressors import FULL_SCALE, LEAK_SHIFT, InputRegressors, NnoeSettings
+from sphygmo_edge.estimators.waveform_model import WaveformEstimator
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.inference.network import Network
-from sphygmo_edge.nnoe.regressors import FULL_SCALE, LEAK_SHIFT, InputRegressors, NnoeSettings
 from sphygmo_edge.signals.fiducial_points import Q31_PER_MMHG
 from sphygmo_edge.signals.path import Second
-from sphygmo_edge.waveform_model import WaveformEstimator
 
 NETWORK_ROLE, INPUT_NAME, OUTPUT_NAME = "step", "regressors", "drive"
 _MAX_LEVEL_Q31 = 500 * Q31_PER_MMHG

@@ -12,18 +12,18 @@ import numpy as np
 from sphygmo_edge.channels import RATE_HZ, Signal
 from sphygmo_edge.dsp.design import low_pass
 from sphygmo_edge.dsp.filters import BiquadsQ31
-from sphygmo_edge.estimator import Observation, Values
-from sphygmo_edge.inputs.pulses import (
+from sphygmo_edge.estimators.estimator import Observation, Values
+from sphygmo_edge.estimators.inputs.pulses import (
     LONGEST_SAMPLES,
     MS_PER_SAMPLE,
     SHORTEST_SAMPLES,
     RPeakTimes,
     feet_and_exact_upstrokes,
 )
+from sphygmo_edge.estimators.tracker.arrival import ArrivalFollower
+from sphygmo_edge.estimators.tracker.shape import BENDS, HEIGHTS, ONE_Q14, OUTLINE, Integers, Shapes, measure_pulses
 from sphygmo_edge.signals.beats import Recent
 from sphygmo_edge.signals.path import BANDS_HZ, Second
-from sphygmo_edge.tracker.arrival import ArrivalFollower
-from sphygmo_edge.tracker.shape import BENDS, HEIGHTS, ONE_Q14, OUTLINE, Integers, Shapes, measure_pulses
 
 _BROAD = OUTLINE + 1
 """The outline and the log of the interval are the pulse's broad measures."""

@@ -9,12 +9,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimator import Values
+from sphygmo_edge.estimators.estimator import Values
+from sphygmo_edge.estimators.inputs.windows import BEATS, CODE_SCALE, Codes, input_shapes
+from sphygmo_edge.estimators.window_model import OUTPUT_NAME, Predict, WindowEstimator, WindowSettings
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.inference.network import Network
 from sphygmo_edge.inference.recurrent_step import NEXT, RecurrentStep, requantizing_table
-from sphygmo_edge.inputs.windows import BEATS, CODE_SCALE, Codes, input_shapes
-from sphygmo_edge.window_model import OUTPUT_NAME, Predict, WindowEstimator, WindowSettings
 
 BACKWARD_ROLE, FORWARD_ROLE = "backward", "forward"
 BEAT_NAME, LATER_NAME = "beat", "later"

@@ -8,7 +8,7 @@ the steadiest is given.
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from sphygmo_edge.inputs.pulses import EARLIEST_ARRIVAL_MS, LATEST_ARRIVAL_MS
+from sphygmo_edge.estimators.inputs.pulses import EARLIEST_ARRIVAL_MS, LATEST_ARRIVAL_MS
 
 _MAX_TRACKS = 3
 _APART_MS = 150

@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sphygmo_edge.channels import Samples
 from sphygmo_edge.dsp.filters import MovingMeanQ31
-from sphygmo_edge.inputs.windows import CODE_SCALE, Codes
+from sphygmo_edge.estimators.inputs.windows import CODE_SCALE, Codes
 
 _SHIFT = 22
 """The steady swing of 2**29 becomes half of the int8 range."""

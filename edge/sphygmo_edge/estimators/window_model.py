@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimator import Observation, PressureObserver, Values
+from sphygmo_edge.estimators.estimator import Observation, PressureObserver, Values
+from sphygmo_edge.estimators.inputs.windows import CODE_SCALE, Codes, WindowInputs, input_shapes, signals_for
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.inference.network import Network
-from sphygmo_edge.inputs.windows import CODE_SCALE, Codes, WindowInputs, input_shapes, signals_for
 from sphygmo_edge.signals.path import Second
 
 NETWORK_ROLE, OUTPUT_NAME = "network", "pressure"

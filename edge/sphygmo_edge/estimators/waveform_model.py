@@ -3,7 +3,7 @@
 import numpy as np
 
 from sphygmo_edge.channels import RATE_HZ, Samples
-from sphygmo_edge.estimator import Observation, PressureObserver
+from sphygmo_edge.estimators.estimator import Observation, PressureObserver
 from sphygmo_edge.signals.fiducial_points import WaveformReader
 
 

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.channels import RATE_HZ, Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.inputs.beat_features import BeatFeatures, beat_features, feature_codes
-from sphygmo_edge.inputs.pulses import PulseCutter
-from sphygmo_edge.inputs.recurrence import recurrence_plot
+from sphygmo_edge.estimators.inputs.beat_features import BeatFeatures, beat_features, feature_codes
+from sphygmo_edge.estimators.inputs.pulses import PulseCutter
+from sphygmo_edge.estimators.inputs.recurrence import recurrence_plot
 from sphygmo_edge.signals.beats import Recent
 from sphygmo_edge.signals.path import Second
 

@@ -9,14 +9,14 @@ import numpy as np
 
 from sphygmo_edge.channels import RATE_HZ, Samples
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimator import Observation
+from sphygmo_edge.estimators.estimator import Observation
+from sphygmo_edge.estimators.inputs.sample_windows import SampleWindows
+from sphygmo_edge.estimators.inputs.windows import CODE_SCALE, Codes
+from sphygmo_edge.estimators.waveform_model import WaveformEstimator
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.inference.recurrent_step import RecurrentStep
-from sphygmo_edge.inputs.sample_windows import SampleWindows
-from sphygmo_edge.inputs.windows import CODE_SCALE, Codes
 from sphygmo_edge.signals.fiducial_points import Q31_PER_MMHG
 from sphygmo_edge.signals.path import Second
-from sphygmo_edge.waveform_model import WaveformEstimator
 
 NETWORK_ROLE, INPUT_NAME, OUTPUT_NAME = "step", "window", "pressure"
 _MAX_MMHG = 500
