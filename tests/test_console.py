@@ -11,7 +11,7 @@ import pytest
 from driving import patient_counts
 from sphygmo_edge import Calibration, Signal
 from sphygmo_edge.console.screen import Screen
-from sphygmo_edge.instrument import Instrument, Setup
+from sphygmo_edge.device.instrument import Instrument, Setup
 from sphygmo_edge.sensors.hub.messages import Block, Hello, encode
 from sphygmo_edge.sensors.stream import LinkHealth
 from sphygmo_host.bench.encoders import HubEncoder

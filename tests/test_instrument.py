@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 from sphygmo_edge import Calibration, Reading, Signal, Status, load_bundle
-from sphygmo_edge.calibration_store import CalibrationStore
-from sphygmo_edge.cuff.result import CuffResult
-from sphygmo_edge.cuff.schedule import CuffSchedule
-from sphygmo_edge.instrument import Instrument, Setup
+from sphygmo_edge.cuff_result import CuffResult
+from sphygmo_edge.device.calibration_store import CalibrationStore
+from sphygmo_edge.device.cuff_schedule import CuffSchedule
+from sphygmo_edge.device.instrument import Instrument, Setup
 from sphygmo_edge.pipeline import Options
 from sphygmo_edge.sensors.hub.messages import KeepAlive, StartSweep
 from sphygmo_edge.sensors.stream import LinkHealth

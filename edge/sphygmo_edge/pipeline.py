@@ -8,8 +8,8 @@ from itertools import chain
 from sphygmo_edge.calibration import Calibration, is_plausible
 from sphygmo_edge.channels import RATE_HZ, Channel, Samples, Signal
 from sphygmo_edge.cuff.methods import method_of
-from sphygmo_edge.cuff.result import CuffResult
-from sphygmo_edge.cuff.watch import CuffWatch
+from sphygmo_edge.cuff.sweep_detector import SweepDetector
+from sphygmo_edge.cuff_result import CuffResult
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.calibration_history import CalibrationHistory
 from sphygmo_edge.estimators.estimator import CalibrationPoint, Observation, Pressure, Query
@@ -70,7 +70,7 @@ class Pipeline:
         self._pressure: Pressure | None = None
         self._path = SignalPath(channels)
         self._meter = PulseMeter()
-        self._cuff = CuffWatch(method_of(self._options.cuff_bundle))
+        self._cuff = SweepDetector(method_of(self._options.cuff_bundle))
         self._good_s = 0
         self.history = CalibrationHistory(calibrations, points, self._options.expiry_s)
         self.second: Second | None = None

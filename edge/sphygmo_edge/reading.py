@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from sphygmo_edge.cuff.result import CuffResult
+from sphygmo_edge.cuff_result import CuffResult
 
 
 class Status(StrEnum):

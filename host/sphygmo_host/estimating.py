@@ -7,12 +7,12 @@ import numpy as np
 
 from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.channels import Signal
+from sphygmo_edge.device.recording import model_folder, read_beginning, read_events
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.estimator import CalibrationPoint
 from sphygmo_edge.inference.bundle import DEFAULT_MODEL, ECG_MODEL, Bundle, load_bundle
 from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.reading import Reading
-from sphygmo_edge.recording import model_folder, read_beginning, read_events
 from sphygmo_train.readers.signal_file import SignalFile
 
 

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG as MMHG
 from sphygmo_edge.cuff.oscillations import Oscillations
-from sphygmo_edge.cuff.result import Cause, SweepRefused
 from sphygmo_edge.cuff.smoothing import Counts, centred_mean
 from sphygmo_edge.cuff.sweep import Sweep
+from sphygmo_edge.cuff_result import Cause, SweepRefused
 
 POINTS, STEP_MMHG, PEAK_POINT = 41, 3, 16
 ONE_Q15 = 2**15

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG as MMHG
 from sphygmo_edge.channels import RATE_HZ
-from sphygmo_edge.cuff.result import Cause, SweepRefused
 from sphygmo_edge.cuff.smoothing import Counts, centred_mean, lower_median
 from sphygmo_edge.cuff.sweep import Sweep
+from sphygmo_edge.cuff_result import Cause, SweepRefused
 
 _SHORTEST_PERIOD, _LONGEST_PERIOD = RATE_HZ * 60 // 200, RATE_HZ * 60 // 33
 _MIN_PULSES = 8

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG as MMHG
 from sphygmo_edge.channels import RATE_HZ
-from sphygmo_edge.cuff.result import Cause, SweepRefused
 from sphygmo_edge.cuff.smoothing import Counts, centred_mean, lower_median, runs_of
+from sphygmo_edge.cuff_result import Cause, SweepRefused
 
 MAX_RATE_MMHG_PER_S = 10
 _MIN_SPAN = 30 * MMHG

@@ -3,9 +3,9 @@ from pathlib import Path
 
 import click
 
+from sphygmo_edge.device.recording import is_recording
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.inputs.windows import DEFAULT_SIZES
-from sphygmo_edge.recording import is_recording
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from sphygmo_edge.calibration_store import default_state_folder
+from sphygmo_edge.device.calibration_store import default_state_folder
 from sphygmo_edge.flash.parcel import MAX_BYTES
 from sphygmo_edge.flash.receiving import receive_parcel
 from sphygmo_edge.flash.slots import Slots

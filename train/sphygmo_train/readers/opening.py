@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from sphygmo_edge.device.recording import is_recording, read_beginning, read_events
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.recording import is_recording, read_beginning, read_events
 from sphygmo_edge.text.log import Log
 from sphygmo_edge.text.roles import Hints
 from sphygmo_train.index import without_ending

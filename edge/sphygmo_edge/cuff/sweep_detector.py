@@ -5,7 +5,7 @@ import numpy as np
 from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, LEAD_OFF, Samples
 from sphygmo_edge.cuff.measure import analyse_pressure
 from sphygmo_edge.cuff.methods import Method
-from sphygmo_edge.cuff.result import CuffResult
+from sphygmo_edge.cuff_result import CuffResult
 
 SLACK_MMHG = 15
 _BUMP_MMHG = 30
@@ -15,7 +15,7 @@ _RECOVERY_S = 5
 """Blood rushes back into the arm for a while after the cuff lets go."""
 
 
-class CuffWatch:
+class SweepDetector:
     def __init__(self, method: Method) -> None:
         self._method = method
         self._seconds: list[Samples] = []

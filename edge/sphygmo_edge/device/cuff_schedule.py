@@ -2,8 +2,8 @@
 
 import math
 
-from sphygmo_edge.cuff.result import Cause
-from sphygmo_edge.cuff.watch import SLACK_MMHG
+from sphygmo_edge.cuff.sweep_detector import SLACK_MMHG
+from sphygmo_edge.cuff_result import Cause
 from sphygmo_edge.reading import Reading
 from sphygmo_edge.sensors.hub.messages import StartSweep
 

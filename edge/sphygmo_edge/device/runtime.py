@@ -9,6 +9,7 @@ from pathlib import Path
 from sphygmo_edge.console.keyboard import Chunk, Key, Typed
 from sphygmo_edge.console.terminal import Terminal
 from sphygmo_edge.console.view import Display
+from sphygmo_edge.device.instrument import Instrument, Setup
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.flash.console_protocol import ConsoleReceiver
 from sphygmo_edge.flash.receiving import receive_parcel
@@ -16,7 +17,6 @@ from sphygmo_edge.flash.slots import Slots
 from sphygmo_edge.hardware import Board
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.inference.delegate import load_for_board
-from sphygmo_edge.instrument import Instrument, Setup
 from sphygmo_edge.sensors.link import POLL_S, Link
 
 _STALE_S = 3.0

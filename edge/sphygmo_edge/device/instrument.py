@@ -10,18 +10,18 @@ from pathlib import Path
 import numpy as np
 
 from sphygmo_edge.calibration import Calibration
-from sphygmo_edge.calibration_store import CalibrationStore, storable
 from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, LEAD_OFF, Channel, Samples, Signal
 from sphygmo_edge.console.view import WAVEFORM_S, Display, View, clock_text, pressure_text
-from sphygmo_edge.cuff.schedule import CuffSchedule
-from sphygmo_edge.cuff.watch import SLACK_MMHG
+from sphygmo_edge.cuff.sweep_detector import SLACK_MMHG
+from sphygmo_edge.device.calibration_store import CalibrationStore, storable
+from sphygmo_edge.device.cuff_schedule import CuffSchedule
+from sphygmo_edge.device.recording import Beginning, Recorder, StoredPoint
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.estimator import CalibrationPoint
 from sphygmo_edge.estimators.kinds import start_estimator
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.reading import Reading, Status
-from sphygmo_edge.recording import Beginning, Recorder, StoredPoint
 from sphygmo_edge.sensors.hub.messages import Command, KeepAlive, ReleaseCuff
 from sphygmo_edge.sensors.stream import LinkHealth
 from sphygmo_edge.text.calibrations import parse_calibration
