@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 
 from driving import assert_one_line, sphygmo
 from sphygmo_edge import InputError, load_bundle
-from sphygmo_edge.flash.console_protocol import ConsoleReceiver, chunk_line
-from sphygmo_edge.flash.parcel import bundle_files, pack, unpack
-from sphygmo_edge.flash.slots import Slots
 from sphygmo_edge.hardware import load_board
 from sphygmo_edge.inference.delegate import load_for_board
+from sphygmo_edge.update.console_protocol import ConsoleReceiver, chunk_line
+from sphygmo_edge.update.payload import bundle_files, pack, unpack
+from sphygmo_edge.update.slots import Slots
 from sphygmo_host.bench.encoders import HubEncoder
 from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.wires import PseudoTerminal
@@ -95,12 +95,12 @@ def test_killed_at_every_line_of_a_flash_it_starts_with_a_whole_model(tmp_path):
 @pytest.mark.parametrize(
     "name", ["../x.tflite", "/tmp/x.tflite", "a/b.tflite", "setup.sh", "$(id).tflite", "x.tflite\n"]
 )
-def test_a_parcel_holds_only_plain_names(name):
+def test_a_payload_holds_only_plain_names(name):
     with pytest.raises(InputError, match="plainly named"):
         unpack(pack({name: b""}))
 
 
-def test_a_parcel_that_inflates_too_far_is_refused():
+def test_a_payload_that_inflates_too_far_is_refused():
     with pytest.raises(InputError, match="larger than the limit"):
         unpack(pack({"x.tflite": bytes(2**25)}))
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import TextIO
 
-from sphygmo_edge.flash.console_protocol import STX
+from sphygmo_edge.update.console_protocol import STX
 
 _MAX_TYPED, _MAX_CHUNK = 30, 4000
 

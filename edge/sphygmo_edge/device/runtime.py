@@ -11,13 +11,13 @@ from sphygmo_edge.console.terminal import Terminal
 from sphygmo_edge.console.view import Display
 from sphygmo_edge.device.instrument import Instrument, Setup
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.flash.console_protocol import ConsoleReceiver
-from sphygmo_edge.flash.receiving import receive_parcel
-from sphygmo_edge.flash.slots import Slots
 from sphygmo_edge.hardware import Board
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.inference.delegate import load_for_board
 from sphygmo_edge.sensors.link import POLL_S, Link
+from sphygmo_edge.update.console_protocol import ConsoleReceiver
+from sphygmo_edge.update.receiving import receive_payload
+from sphygmo_edge.update.slots import Slots
 
 _STALE_S = 3.0
 
@@ -102,10 +102,10 @@ class Runtime:
             self._stamp = stamp
             self.instrument.switch_model(*self._flashable.load())
 
-    def _receive(self, parcel: bytes) -> str:
+    def _receive(self, payload: bytes) -> str:
         if self._flashable is None:
             raise InputError("this monitor was started with a fixed model, and takes no other")
-        return receive_parcel(parcel, self._flashable.slots, self._flashable.board)
+        return receive_payload(payload, self._flashable.slots, self._flashable.board)
 
     def _take_keys(self) -> bool:
         """Whether to go on."""

@@ -5,11 +5,11 @@ import click
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.kinds import start_estimator
 from sphygmo_edge.files import write_atomically
-from sphygmo_edge.flash.parcel import bundle_files, pack
-from sphygmo_edge.flash.receiving import receive_parcel
-from sphygmo_edge.flash.slots import Slots
 from sphygmo_edge.hardware import DEFAULT_BOARD, load_board
 from sphygmo_edge.inference.bundle import load_bundle
+from sphygmo_edge.update.payload import bundle_files, pack
+from sphygmo_edge.update.receiving import receive_payload
+from sphygmo_edge.update.slots import Slots
 from sphygmo_host.commands import options
 from sphygmo_host.flash.setup import UNPACK_AND_RUN, as_tar, setup_files
 from sphygmo_host.flash.targets import SshTarget, deliver_to_console, is_serial
@@ -42,10 +42,10 @@ def flash(
     """
     if (bundle is not None) + rollback != 1 and not (setup and bundle is None):
         raise InputError("give a BUNDLE, or --rollback")
-    parcel = pack({}) if rollback else None
+    payload = pack({}) if rollback else None
     if bundle is not None:
         start_estimator(checked := load_bundle(bundle))
-        parcel = pack(bundle_files(checked))
+        payload = pack(bundle_files(checked))
     known = load_board(board or DEFAULT_BOARD)
 
     if target.startswith("ssh://"):
@@ -55,20 +55,20 @@ def flash(
         if setup:
             click.echo("Installing the runtime; this can take minutes.", err=True)
             print(host.run(UNPACK_AND_RUN, as_tar(setup_files(board or DEFAULT_BOARD, sensor, slots_beside=False))))
-        if parcel is not None:
-            print(host.deliver(parcel))
+        if payload is not None:
+            print(host.deliver(payload))
     elif is_serial(target):
-        if setup or parcel is None:
+        if setup or payload is None:
             raise InputError("a serial console has no shell to install with; use --setup over ssh or onto the card")
-        print(deliver_to_console(parcel, target, known.console_baud))
+        print(deliver_to_console(payload, target, known.console_baud))
     elif "://" in target or not Path(target).absolute().parent.is_dir():
         raise InputError(
             f"{target} is not an ssh:// address, a serial device, or in a folder that exists; is the card mounted?"
         )
     else:
         files = setup_files(board or DEFAULT_BOARD, sensor, slots_beside=True) if setup else {}
-        if parcel is not None:
-            print(receive_parcel(parcel, Slots(Path(target)), known))
+        if payload is not None:
+            print(receive_payload(payload, Slots(Path(target)), known))
         for name, content in files.items():
             write_atomically(Path(target, name), content)
         if setup:

@@ -4,10 +4,10 @@ from pathlib import Path
 import click
 
 from sphygmo_edge.device.calibration_store import default_state_folder
-from sphygmo_edge.flash.parcel import MAX_BYTES
-from sphygmo_edge.flash.receiving import receive_parcel
-from sphygmo_edge.flash.slots import Slots
 from sphygmo_edge.hardware import DEFAULT_BOARD, load_board
+from sphygmo_edge.update.payload import MAX_BYTES
+from sphygmo_edge.update.receiving import receive_payload
+from sphygmo_edge.update.slots import Slots
 from sphygmo_host.commands import options
 from sphygmo_host.flash.targets import REMOTE_HOME
 
@@ -17,8 +17,8 @@ from sphygmo_host.flash.targets import REMOTE_HOME
 def receive(slots: Path | None) -> None:
     """The device's end of `flash` over ssh. The budgets are those of the board that it was set up as.
 
-    Example: sphygmo receive < parcel
+    Example: sphygmo receive < payload
     """
     own = Path.home() / REMOTE_HOME / "board.toml"
     board = load_board(str(own) if own.is_file() else DEFAULT_BOARD)
-    print(receive_parcel(sys.stdin.buffer.read(MAX_BYTES), Slots(slots or default_state_folder() / "models"), board))
+    print(receive_payload(sys.stdin.buffer.read(MAX_BYTES), Slots(slots or default_state_folder() / "models"), board))

@@ -14,7 +14,6 @@ from sphygmo_edge.device.instrument import DEFAULT_CUFF_EVERY_MIN, Setup
 from sphygmo_edge.device.recording import Recorder
 from sphygmo_edge.device.runtime import Flashable, Runtime
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.flash.slots import Slots, is_slot_folder
 from sphygmo_edge.hardware import Board, load_board, load_sensor
 from sphygmo_edge.inference.bundle import ECG_MODEL, Bundle, load_bundle
 from sphygmo_edge.inference.delegate import load_for_board
@@ -22,6 +21,7 @@ from sphygmo_edge.line_formats import make_format
 from sphygmo_edge.pipeline import Options
 from sphygmo_edge.sensors.link import Link
 from sphygmo_edge.sensors.opening import open_stream
+from sphygmo_edge.update.slots import Slots, is_slot_folder
 from sphygmo_host.commands import options
 
 

@@ -1,4 +1,4 @@
-"""Where a parcel can go: a folder, a host over ssh, or a serial console."""
+"""Where a payload can go: a folder, a host over ssh, or a serial console."""
 
 import re
 import select
@@ -16,8 +16,8 @@ from urllib.parse import unquote, urlsplit
 import click
 
 from sphygmo_edge.errors import InputError, Refusal
-from sphygmo_edge.flash.console_protocol import ACK, chunk_line
 from sphygmo_edge.sensors.port import Port
+from sphygmo_edge.update.console_protocol import ACK, chunk_line
 
 REMOTE_HOME = ".local/share/sphygmo"
 _NOT_FOUND = 127
@@ -79,19 +79,19 @@ class SshTarget:
             raise (Refusal if ssh.returncode == 1 else InputError)(f"{self.destination}: {said or 'ssh failed'}")
         return said
 
-    def deliver(self, parcel: bytes) -> str:
+    def deliver(self, payload: bytes) -> str:
         options = ["--slots", self.folder] if self.folder else []
-        return self.run(f'PATH="$HOME/{REMOTE_HOME}/venv/bin:$PATH" sphygmo receive {shlex.join(options)}', parcel)
+        return self.run(f'PATH="$HOME/{REMOTE_HOME}/venv/bin:$PATH" sphygmo receive {shlex.join(options)}', payload)
 
 
-def deliver_to_console(parcel: bytes, device: str, baud: int) -> str:
+def deliver_to_console(payload: bytes, device: str, baud: int) -> str:
     with closing(Port(device, baud)) as port:
         answers, offset, failures = _Answers(port), 0, 0
         with click.progressbar(
-            length=len(parcel), label="Sending", file=sys.stderr, hidden=not sys.stderr.isatty()
+            length=len(payload), label="Sending", file=sys.stderr, hidden=not sys.stderr.isatty()
         ) as bar:
-            while offset < len(parcel):
-                port.write(chunk_line(parcel, offset))
+            while offset < len(payload):
+                port.write(chunk_line(payload, offset))
                 word, text = answers.next(_ANSWER_S, ("have", "failed"))
                 if word == "failed":
                     raise Refusal(f"{device}: {text}")

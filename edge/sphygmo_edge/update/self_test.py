@@ -18,19 +18,19 @@ from sphygmo_edge.inference.bundle import load_bundle
 from sphygmo_edge.pipeline import Pipeline
 
 _TIMEOUT_S = 120
-_TRIAL_S, _SETTLED_S = 30, 15
+_TEST_S, _SETTLED_S = 30, 15
 
 
 def check_on_board(folder: Path, board: Board) -> None:
     """Hashes, tensor types, test vectors, memory and time."""
     command = [sys.executable, "-P", "-m", __name__, str(folder.absolute()), str(board.threads)]
     try:
-        trial = subprocess.run(command, capture_output=True, text=True, timeout=_TIMEOUT_S, stdin=subprocess.DEVNULL)
+        child = subprocess.run(command, capture_output=True, text=True, timeout=_TIMEOUT_S, stdin=subprocess.DEVNULL)
     except subprocess.TimeoutExpired:
-        raise Refusal(f"the model did not finish its trial in {_TIMEOUT_S} s") from None
-    if trial.returncode:
-        raise Refusal(f"the model crashed its trial, with code {trial.returncode}")
-    measured = json.loads(trial.stdout.splitlines()[-1])
+        raise Refusal(f"the model did not finish its self-test in {_TIMEOUT_S} s") from None
+    if child.returncode:
+        raise Refusal(f"the model crashed its self-test, with code {child.returncode}")
+    measured = json.loads(child.stdout.splitlines()[-1])
     if "error" in measured:
         raise InputError(measured["error"])
     for name, unit, budget in (("memory", "mb", board.memory_budget_mb), ("latency", "ms", board.latency_budget_ms)):
@@ -50,7 +50,7 @@ def _measure(folder: Path, threads: int) -> dict[str, float]:
         Signal.ECG: np.interp(samples, [5, 8, 11], [0, 4000, 0]).astype(np.int32),
     }
     times_s = []
-    for _ in range(_TRIAL_S):
+    for _ in range(_TEST_S):
         started_s = time.process_time()
         list(pipeline.push(beat))
         times_s.append(time.process_time() - started_s)

@@ -11,15 +11,15 @@ import zlib
 from collections.abc import Callable
 
 from sphygmo_edge.errors import InputError, Refusal
-from sphygmo_edge.flash.parcel import MAX_BYTES
+from sphygmo_edge.update.payload import MAX_BYTES
 
 STX, ACK = "\x02", "\x06"
 CHUNK_BYTES = 768
 _HEAD = struct.Struct("<II")
 
 
-def chunk_line(parcel: bytes, offset: int) -> bytes:
-    body = _HEAD.pack(offset, len(parcel)) + parcel[offset : offset + CHUNK_BYTES]
+def chunk_line(payload: bytes, offset: int) -> bytes:
+    body = _HEAD.pack(offset, len(payload)) + payload[offset : offset + CHUNK_BYTES]
     return f"{STX}{(body + zlib.crc32(body).to_bytes(4, 'little')).hex()}\n".encode()
 
 
@@ -28,7 +28,7 @@ class ConsoleReceiver:
 
     def __init__(self, receive: Callable[[bytes], str], reply: Callable[[str], None]) -> None:
         self._receive, self._reply = receive, reply
-        self._parcel = bytearray()
+        self._payload = bytearray()
 
     def take(self, line: str) -> None:
         try:
@@ -37,20 +37,20 @@ class ConsoleReceiver:
         except (ValueError, struct.error):
             body, crc, offset, total = b"", -1, 0, 0
         if zlib.crc32(body) == crc and total > MAX_BYTES:
-            self._answer("failed", f"the parcel is larger than the limit of {MAX_BYTES:,} bytes")
+            self._answer("failed", f"the payload is larger than the limit of {MAX_BYTES:,} bytes")
             return
-        if zlib.crc32(body) == crc and offset <= len(self._parcel):
-            self._parcel[offset:] = body[_HEAD.size :]
-            if len(self._parcel) >= total:
-                parcel, self._parcel = bytes(self._parcel), bytearray()
+        if zlib.crc32(body) == crc and offset <= len(self._payload):
+            self._payload[offset:] = body[_HEAD.size :]
+            if len(self._payload) >= total:
+                payload, self._payload = bytes(self._payload), bytearray()
                 self._answer("have", str(total))
-                threading.Thread(target=self._install, args=(parcel,), daemon=True).start()
+                threading.Thread(target=self._install, args=(payload,), daemon=True).start()
                 return
-        self._answer("have", str(len(self._parcel)))
+        self._answer("have", str(len(self._payload)))
 
-    def _install(self, parcel: bytes) -> None:
+    def _install(self, payload: bytes) -> None:
         try:
-            self._answer("done", self._receive(parcel))
+            self._answer("done", self._receive(payload))
         except (InputError, Refusal) as error:
             self._answer("failed", str(error))
 

@@ -2,16 +2,16 @@
 
 from functools import partial
 
-from sphygmo_edge.flash.parcel import unpack
-from sphygmo_edge.flash.slots import Slots
-from sphygmo_edge.flash.trial import check_on_board
 from sphygmo_edge.hardware import Board
 from sphygmo_edge.inference.bundle import load_bundle
+from sphygmo_edge.update.payload import unpack
+from sphygmo_edge.update.self_test import check_on_board
+from sphygmo_edge.update.slots import Slots
 
 
-def receive_parcel(parcel: bytes, slots: Slots, board: Board) -> str:
-    """Does what the parcel says, and tells what was done."""
-    files, check = unpack(parcel), partial(check_on_board, board=board)
+def receive_payload(payload: bytes, slots: Slots, board: Board) -> str:
+    """Does what the payload says, and tells what was done."""
+    files, check = unpack(payload), partial(check_on_board, board=board)
     if not files:
         return f"rolled back to {slots.roll_back(check)}"
     slot = slots.install(files, check)

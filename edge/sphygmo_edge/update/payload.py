@@ -29,22 +29,22 @@ def bundle_files(bundle: Bundle) -> dict[str, bytes]:
 
 
 def pack(files: dict[str, bytes]) -> bytes:
-    """A parcel without files is the order to roll back."""
+    """A payload without files is the order to roll back."""
     encoded = {name: base64.b64encode(content).decode() for name, content in files.items()}
     return zlib.compress(json.dumps({"format_version": FORMAT_VERSION, "files": encoded}).encode(), 9)
 
 
-def unpack(parcel: bytes) -> dict[str, bytes]:
+def unpack(payload: bytes) -> dict[str, bytes]:
     inflater = zlib.decompressobj()
     try:
-        text = inflater.decompress(parcel, MAX_BYTES)
+        text = inflater.decompress(payload, MAX_BYTES)
         if not inflater.eof:
-            raise InputError(f"the parcel is cut short, or larger than the limit of {MAX_BYTES:,} bytes")
-        files = build(_Contents, strip_version(json.loads(text), FORMAT_VERSION, "the parcel"), "the parcel").files
+            raise InputError(f"the payload is cut short, or larger than the limit of {MAX_BYTES:,} bytes")
+        files = build(_Contents, strip_version(json.loads(text), FORMAT_VERSION, "the payload"), "the payload").files
         if len(files) > _MAX_FILES or not all(
             name == FILE_NAME or re.fullmatch(NETWORK_FILE_PATTERN, name) for name in files
         ):
-            raise InputError(f"a parcel may hold only a manifest and up to {_MAX_FILES} plainly named .tflite files")
+            raise InputError(f"a payload may hold only a manifest and up to {_MAX_FILES} plainly named .tflite files")
         return {name: base64.b64decode(content, validate=True) for name, content in files.items()}
     except (zlib.error, ValueError, RecursionError) as error:
-        raise InputError(f"the parcel is damaged: {error}") from error
+        raise InputError(f"the payload is damaged: {error}") from error
