@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from sphygmo_edge import Calibration, InputError, Monitor, Signal, load_bundle
+from sphygmo_edge.console.line_formats import json_line
 from sphygmo_edge.cuff.measure import analyse_pressure
 from sphygmo_edge.cuff.methods import load_method
 from sphygmo_edge.inference.bundle import SHIPPED_FOLDER, shipped_models
-from sphygmo_edge.line_formats import json_line
 from sphygmo_host.patient import SimulatedPatient, arterial_mmhg
 from sphygmo_train.cuff.arm import Arm, air_pressure_mmhg
 

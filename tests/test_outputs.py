@@ -13,7 +13,7 @@ from fhir.resources.R4B.observation import Observation
 
 from driving import COMMAND, ENVIRONMENT, assert_one_line, objects, sphygmo, write_record
 from sphygmo_edge import Reading, Signal, Status
-from sphygmo_edge.line_formats import make_format
+from sphygmo_edge.console.line_formats import make_format
 from sphygmo_host.bench.encoders import HubEncoder
 from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.sources import CuffedSource

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
+from sphygmo_edge.console.line_formats import LineFormat
 from sphygmo_edge.console.view import View
-from sphygmo_edge.line_formats import LineFormat
 
 
 class LineDisplay:

@@ -2,8 +2,8 @@
 
 from collections import deque
 
+from sphygmo_edge.console.background_writer import BackgroundWriter
 from sphygmo_edge.console.layout import HEIGHT, TREND_READINGS, lay_out
-from sphygmo_edge.console.outlet import Outlet
 from sphygmo_edge.console.view import View
 from sphygmo_edge.reading import Reading
 
@@ -13,7 +13,7 @@ _REPAINT_EVERY = 30
 
 
 class Screen:
-    def __init__(self, out: Outlet, unicode: bool) -> None:
+    def __init__(self, out: BackgroundWriter, unicode: bool) -> None:
         self._out, self._unicode = out, unicode
         self._trend: deque[tuple[float | None, float | None]] = deque(maxlen=TREND_READINGS)
         self._reading: Reading | None = None

@@ -6,17 +6,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
+from sphygmo_edge.console.background_writer import BackgroundWriter, open_writer
 from sphygmo_edge.console.keyboard import Keyboard, open_keyboard
 from sphygmo_edge.console.layout import HEIGHT, WIDTH
+from sphygmo_edge.console.line_formats import LineFormat, json_line, plain_line
 from sphygmo_edge.console.lines import LineDisplay
-from sphygmo_edge.console.outlet import Outlet, open_outlet
 from sphygmo_edge.console.screen import Screen
 from sphygmo_edge.console.view import View
-from sphygmo_edge.line_formats import LineFormat, json_line, plain_line
 
 
 class Terminal:
-    def __init__(self, out: Outlet, errors: Outlet, keyboard: Keyboard, display: Screen | LineDisplay) -> None:
+    def __init__(
+        self, out: BackgroundWriter, errors: BackgroundWriter, keyboard: Keyboard, display: Screen | LineDisplay
+    ) -> None:
         self._out, self._errors, self._display = out, errors, display
         self.keyboard = keyboard
 
@@ -56,8 +58,8 @@ def open_terminal(line_format: LineFormat | None, ascii_only: bool) -> Iterator[
     """Without a `line_format`: the screen on a terminal that can hold it, else plain lines."""
     full_screen = line_format is None and _fits_screen(sys.stdout)
     with (
-        open_outlet(sys.stderr) as errors,
-        open_outlet(sys.stdout) as out,
+        open_writer(sys.stderr) as errors,
+        open_writer(sys.stdout) as out,
         open_keyboard(sys.stdin, single_keys=full_screen) as keyboard,
     ):
         lines = LineDisplay(out.write, errors.write, line_format or plain_line)

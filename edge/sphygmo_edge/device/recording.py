@@ -18,10 +18,10 @@ import numpy as np
 
 from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.channels import Channel, Samples, Signal
+from sphygmo_edge.console.line_formats import json_line
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import write_atomically
 from sphygmo_edge.inference.bundle import Bundle
-from sphygmo_edge.line_formats import json_line
 from sphygmo_edge.reading import Reading
 from sphygmo_edge.schema import build, strip_version
 from sphygmo_edge.text.lines import read_lines

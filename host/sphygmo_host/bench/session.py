@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.console.line_formats import plain_line
 from sphygmo_edge.errors import InputError, Refusal
 from sphygmo_edge.hardware import load_sensor
-from sphygmo_edge.line_formats import plain_line
 from sphygmo_edge.reading import Reading, Status
 from sphygmo_host.bench.encoders import TEXT_RATE_HZ, make_encoder
 from sphygmo_host.bench.faults import Fault, Kind, Outcome, judge_fault, losses_last, schedule_faults

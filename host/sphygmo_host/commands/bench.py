@@ -2,12 +2,12 @@ from pathlib import Path
 
 import click
 
+from sphygmo_edge.console.line_formats import json_line
 from sphygmo_edge.errors import InputError, Refusal
 from sphygmo_edge.estimators.kinds import start_estimator
 from sphygmo_edge.files import write_atomically
 from sphygmo_edge.hardware import load_sensor
 from sphygmo_edge.inference.bundle import load_bundle
-from sphygmo_edge.line_formats import json_line
 from sphygmo_host.bench.faults import parse_kinds
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra

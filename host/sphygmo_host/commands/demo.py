@@ -3,13 +3,13 @@ from dataclasses import dataclass, replace
 
 import click
 
+from sphygmo_edge.console.line_formats import json_line
 from sphygmo_edge.console.terminal import open_terminal
 from sphygmo_edge.console.view import Display, View
 from sphygmo_edge.device.instrument import Setup
 from sphygmo_edge.device.runtime import Runtime
 from sphygmo_edge.hardware import load_sensor
 from sphygmo_edge.inference.bundle import load_bundle
-from sphygmo_edge.line_formats import json_line
 from sphygmo_edge.sensors.hub.stream import HubStream
 from sphygmo_edge.sensors.link import Link
 from sphygmo_host.bench.encoders import HubEncoder

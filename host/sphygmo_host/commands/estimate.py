@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
+from sphygmo_edge.console.line_formats import make_format
 from sphygmo_edge.device.recording import is_recording, read_beginning
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.line_formats import make_format
 from sphygmo_edge.pipeline import Options
 from sphygmo_edge.text.lines import parse_datetime
 from sphygmo_host.commands import options

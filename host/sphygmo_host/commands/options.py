@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.console.line_formats import FORMATS
 from sphygmo_edge.hardware import DEFAULT_BOARD
 from sphygmo_edge.inference.bundle import DEFAULT_MODEL
-from sphygmo_edge.line_formats import FORMATS
 from sphygmo_edge.pipeline import DEFAULT_EXPIRY_H
 from sphygmo_edge.text.calibrations import parse_calibration, read_calibrations
 from sphygmo_edge.text.roles import Hints

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from sphygmo_edge.console.line_formats import make_format
 from sphygmo_edge.console.terminal import open_terminal
 from sphygmo_edge.cuff.methods import DEFAULT_METHOD, load_cuff_bundle, method_of
 from sphygmo_edge.device.calibration_store import default_state_folder
@@ -17,7 +18,6 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.hardware import Board, load_board, load_sensor
 from sphygmo_edge.inference.bundle import ECG_MODEL, Bundle, load_bundle
 from sphygmo_edge.inference.delegate import load_for_board
-from sphygmo_edge.line_formats import make_format
 from sphygmo_edge.pipeline import Options
 from sphygmo_edge.sensors.link import Link
 from sphygmo_edge.sensors.opening import open_stream

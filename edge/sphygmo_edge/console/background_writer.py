@@ -11,7 +11,7 @@ _MAX_BACKLOG_BYTES = 2**21
 _PARTING_S = 0.5
 
 
-class Outlet:
+class BackgroundWriter:
     """A thread does the writing. While nobody reads, text piles up to a limit, and then the oldest is dropped."""
 
     def __init__(self, stream: TextIO) -> None:
@@ -58,11 +58,11 @@ class Outlet:
 
 
 @contextmanager
-def open_outlet(stream: TextIO) -> Iterator[Outlet]:
+def open_writer(stream: TextIO) -> Iterator[BackgroundWriter]:
     """At the end a file or pipe gets all that was written. A terminal or an interrupted run waits only briefly."""
-    outlet, timeout_s = Outlet(stream), _PARTING_S
+    writer, timeout_s = BackgroundWriter(stream), _PARTING_S
     try:
-        yield outlet
-        outlet.wait_until_written(_PARTING_S if stream.isatty() else None)
+        yield writer
+        writer.wait_until_written(_PARTING_S if stream.isatty() else None)
     finally:
-        outlet.wait_until_written(timeout_s)
+        writer.wait_until_written(timeout_s)
