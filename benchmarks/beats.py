@@ -17,9 +17,9 @@ import sleepecg
 
 from sphygmo_edge.channels import Signal
 from sphygmo_train.beat_scores import Tally, annotated_beats_s, detect_beats_s, score_pulses, score_r_peaks
-from sphygmo_train.index import read_index, select_entries
-from sphygmo_train.records import Record, load_record
-from sphygmo_train.reference import Floats
+from sphygmo_train.data.index import read_index, select_entries
+from sphygmo_train.data.records import Record, load_record
+from sphygmo_train.data.reference import Floats
 
 Detector = Callable[[Record], Floats]
 

@@ -19,9 +19,9 @@ from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
 from sphygmo_edge.estimators.estimator import CalibrationPoint, Query
 from sphygmo_edge.estimators.tracker.estimator import TrackerEstimator
 from sphygmo_host.table import Table, pair
+from sphygmo_train.data.index import read_index, select_entries
+from sphygmo_train.data.reference import WINDOW_S, Floats
 from sphygmo_train.figures import save_figure
-from sphygmo_train.index import read_index, select_entries
-from sphygmo_train.reference import WINDOW_S, Floats
 from sphygmo_train.tracker.histories import History, load_history
 
 _MARGINS_MMHG = (32, 28, 24, 20, 17)

@@ -18,9 +18,9 @@ from sphygmo_edge.channels import RATE_HZ
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_host.bench.faults import RECOVERY_LIMIT_S
 from sphygmo_host.table import Table
-from sphygmo_train.index import read_index, select_entries
-from sphygmo_train.records import load_record
-from sphygmo_train.reference import Floats
+from sphygmo_train.data.index import read_index, select_entries
+from sphygmo_train.data.records import load_record
+from sphygmo_train.data.reference import Floats
 
 START_S, END_S, LENGTH_S, CLOSE_S = 80, 140, 190, 5
 TIMES_S = np.arange((END_S - START_S) * RATE_HZ) / RATE_HZ

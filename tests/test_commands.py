@@ -13,8 +13,8 @@ from driving import assert_one_line, objects, sphygmo, write_record
 from sphygmo_edge.inference.bundle import SHIPPED_FOLDER
 from sphygmo_edge.text.calibrations import format_calibrations
 from sphygmo_host import cli
-from sphygmo_train.records import load_record
-from sphygmo_train.reference import ideal_calibrations, reference_windows
+from sphygmo_train.data.records import load_record
+from sphygmo_train.data.reference import ideal_calibrations, reference_windows
 
 READING_FIELDS = {"t_s", "sbp_mmhg", "dbp_mmhg", "map_mmhg", "pulse_bpm", "status"}
 

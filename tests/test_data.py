@@ -8,7 +8,7 @@ import pytest
 
 from driving import ENVIRONMENT, assert_one_line, sphygmo, write_record
 from sphygmo_train import load_record
-from sphygmo_train.index import read_index
+from sphygmo_train.data.index import read_index
 
 
 class Files(BaseHTTPRequestHandler):

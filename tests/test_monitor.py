@@ -17,9 +17,9 @@ from sphygmo_edge import (
     load_bundle,
 )
 from sphygmo_edge.inference.bundle import shipped_models
-from sphygmo_train.index import read_index, select_entries
-from sphygmo_train.records import load_record
-from sphygmo_train.reference import ideal_calibrations, reference_windows
+from sphygmo_train.data.index import read_index, select_entries
+from sphygmo_train.data.records import load_record
+from sphygmo_train.data.reference import ideal_calibrations, reference_windows
 from sphygmo_train.replay import replay_record
 from sphygmo_train.scores import Windows, align_windows, score_windows
 

@@ -16,8 +16,8 @@ from sphygmo_edge.text.cuff_log import read_cuff_recording
 from sphygmo_edge.text.roles import Hints
 from sphygmo_host.estimating import file_readings
 from sphygmo_train import load_record
+from sphygmo_train.data.records import read_whole
 from sphygmo_train.readers.opening import open_signals
-from sphygmo_train.records import read_whole
 
 _, COUNTS = patient_counts(20, 100, 100)
 ROWS = [

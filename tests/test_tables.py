@@ -2,7 +2,7 @@ import pytest
 
 from sphygmo_edge import Calibration, InputError
 from sphygmo_edge.text.calibrations import parse_calibration, read_calibrations
-from sphygmo_train.index import read_index
+from sphygmo_train.data.index import read_index
 
 CLEAN = "t_s,sbp_mmhg,dbp_mmhg\n40,120.5,80\n900,131,84.2\n"
 

@@ -10,7 +10,7 @@ from sphygmo_edge.channels import RATE_HZ
 from sphygmo_edge.errors import Refusal
 from sphygmo_edge.inference.network import Network
 from sphygmo_quantize.converter import Samples
-from sphygmo_train.reference import Floats
+from sphygmo_train.data.reference import Floats
 from sphygmo_train.waveform_scores import read_waveform
 
 MAX_ERROR_MMHG = 1.0

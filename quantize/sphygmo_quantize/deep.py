@@ -15,8 +15,8 @@ from sphygmo_edge.schema import build
 from sphygmo_edge.signals.fiducial_points import Q31_PER_MMHG
 from sphygmo_quantize.comparison import Quantized, compare_waveforms
 from sphygmo_quantize.converter import Samples, to_tflite
+from sphygmo_train.data.reference import Floats
 from sphygmo_train.float_model import FloatModel
-from sphygmo_train.reference import Floats
 
 _RANGE_ROWS = 4000
 

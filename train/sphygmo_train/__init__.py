@@ -4,11 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sphygmo_train.records import load_record
+    from sphygmo_train.data.records import load_record
     from sphygmo_train.scores import score
 
 __all__ = ["load_record", "score"]
-_HOMES = {"load_record": "records", "score": "scores"}
+_HOMES = {"load_record": "data.records", "score": "scores"}
 
 
 def __getattr__(name: str) -> Any:

@@ -8,8 +8,8 @@ import wfdb
 
 from sphygmo_edge.channels import RATE_HZ, Signal
 from sphygmo_edge.signals.path import SignalPath
-from sphygmo_train.records import ArterialLine, Record
-from sphygmo_train.reference import Floats, find_arterial_beats
+from sphygmo_train.data.records import ArterialLine, Record
+from sphygmo_train.data.reference import Floats, find_arterial_beats
 
 TOLERANCE_S = 0.15
 _BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")

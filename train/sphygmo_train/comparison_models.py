@@ -17,7 +17,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from sphygmo_edge.estimators.inputs.beat_features import CENTRES, STEPS
 from sphygmo_edge.estimators.inputs.windows import BEATS
-from sphygmo_train.reference import Floats
+from sphygmo_train.data.reference import Floats
 from sphygmo_train.window_examples import WindowExamples
 
 Predictor = Callable[[WindowExamples], Floats]

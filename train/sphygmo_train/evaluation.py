@@ -13,14 +13,14 @@ from sphygmo_edge.inference.bundle import load_bundle
 from sphygmo_edge.inference.manifest import Manifest
 from sphygmo_edge.pipeline import Options
 from sphygmo_train.array_files import Arrays
-from sphygmo_train.cache import cached
-from sphygmo_train.index import Entry
-from sphygmo_train.records import load_record
-from sphygmo_train.reference import Floats, ideal_calibrations, reference_windows
+from sphygmo_train.data.cache import cached
+from sphygmo_train.data.index import Entry
+from sphygmo_train.data.records import load_record
+from sphygmo_train.data.reference import Floats, ideal_calibrations, reference_windows
+from sphygmo_train.data.workers import Workers
 from sphygmo_train.replay import replay_record
 from sphygmo_train.scoreboard import ScoredRecord
 from sphygmo_train.scores import Windows, align_windows
-from sphygmo_train.workers import Workers
 
 MEAN_SCORES = ("training_mean_sbp_mmhg", "training_mean_dbp_mmhg")
 

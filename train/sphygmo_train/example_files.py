@@ -11,9 +11,9 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.inputs.windows import DEFAULT_SIZES, Codes
 from sphygmo_edge.schema import strip_version
 from sphygmo_train.array_files import read_arrays, write_arrays
-from sphygmo_train.index import Entry
+from sphygmo_train.data.index import Entry
+from sphygmo_train.data.workers import Workers
 from sphygmo_train.window_examples import gather_windows
-from sphygmo_train.workers import Workers
 
 FORMAT_VERSION = 1
 _STRIDE_S = 6

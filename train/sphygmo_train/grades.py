@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize, stats
 
-from sphygmo_train.reference import Floats
+from sphygmo_train.data.reference import Floats
 
 MIN_PEOPLE = 85
 _BHS = {"A": (60, 85, 95), "B": (50, 75, 90), "C": (40, 65, 85)}

@@ -13,10 +13,11 @@ from sphygmo_edge.schema import build
 from sphygmo_train.cuff.cases import read_cases, simulate_cases
 from sphygmo_train.cuff.fit import split_people
 from sphygmo_train.cuff.job import CuffRecipe, train_cuff
+from sphygmo_train.data.index import Entry, lone_entry, read_index, select_entries
+from sphygmo_train.data.workers import Workers
 from sphygmo_train.deep.recipes import CnnRecipe, DeepRnnRecipe, LstmRecipe
 from sphygmo_train.evaluation import MEAN_SCORES, training_mean_mmhg
 from sphygmo_train.float_model import FloatModel, Trained, load_float_model
-from sphygmo_train.index import Entry, lone_entry, read_index, select_entries
 from sphygmo_train.nnoe.job import train_nnoe
 from sphygmo_train.nnoe.recipe import NnoeRecipe
 from sphygmo_train.prepared import load_prepared
@@ -26,7 +27,6 @@ from sphygmo_train.tracker.recipe import TrackerRecipe
 from sphygmo_train.waveform_examples import Example, levelled_examples, make_example, split_in_time
 from sphygmo_train.waveform_scores import WaveformModel, score_same_record
 from sphygmo_train.window_examples import gather_windows, load_windows
-from sphygmo_train.workers import Workers
 
 _RECIPES: dict[str, type[Recipe]] = {
     "nnoe": NnoeRecipe,

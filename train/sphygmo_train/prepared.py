@@ -14,9 +14,9 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.reading import Status
 from sphygmo_edge.signals.path import Second, SignalPath, Trace
 from sphygmo_train.array_files import Arrays
-from sphygmo_train.cache import cached
-from sphygmo_train.records import ArterialLine, Record, load_record
-from sphygmo_train.reference import WINDOW_S, ArterialBeats, Floats, find_arterial_beats, reference_windows
+from sphygmo_train.data.cache import cached
+from sphygmo_train.data.records import ArterialLine, Record, load_record
+from sphygmo_train.data.reference import WINDOW_S, ArterialBeats, Floats, find_arterial_beats, reference_windows
 
 COUNTS_PER_MMHG = 1000
 _WAVES = ("wave_q31", "unfiltered_q31")

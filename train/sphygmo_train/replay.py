@@ -7,7 +7,7 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.reading import Reading
-from sphygmo_train.records import Record
+from sphygmo_train.data.records import Record
 
 _BLOCK_MS = 60_000
 

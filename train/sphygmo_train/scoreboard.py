@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphygmo_train import grades
-from sphygmo_train.reference import Floats
+from sphygmo_train.data.reference import Floats
 from sphygmo_train.scores import Errors, Score, Windows, measure_errors, score_windows
 
 MOVED_MMHG = 10

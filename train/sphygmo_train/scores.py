@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.reading import Reading
-from sphygmo_train.reference import WINDOW_S, Floats
+from sphygmo_train.data.reference import WINDOW_S, Floats
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from sphygmo_edge.channels import RATE_HZ, Samples, Signal
 from sphygmo_edge.dsp.filters import COUNT_SHIFT, MovingMeanQ31
 from sphygmo_edge.errors import InputError
-from sphygmo_train.index import Entry
+from sphygmo_train.data.index import Entry
+from sphygmo_train.data.reference import WINDOW_S, Floats
+from sphygmo_train.data.workers import Workers
 from sphygmo_train.prepared import COUNTS_PER_MMHG, Prepared, load_prepared
-from sphygmo_train.reference import WINDOW_S, Floats
-from sphygmo_train.workers import Workers
 
 CHECK_SAMPLES = 600 * RATE_HZ
 _CHECK_RUNS = 12

@@ -11,11 +11,11 @@ from sphygmo_edge.channels import RATE_HZ
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.inputs.windows import BEATS, Codes, WindowInputs, signals_for
 from sphygmo_train.array_files import Arrays
-from sphygmo_train.cache import cached
-from sphygmo_train.index import Entry
+from sphygmo_train.data.cache import cached
+from sphygmo_train.data.index import Entry
+from sphygmo_train.data.reference import ArterialBeats, Floats
+from sphygmo_train.data.workers import Workers
 from sphygmo_train.prepared import Prepared, load_prepared
-from sphygmo_train.reference import ArterialBeats, Floats
-from sphygmo_train.workers import Workers
 
 _PULSE_LAG_S = 0.2
 """A pulse is given the arterial beat that peaks nearest to this long before its upstroke."""

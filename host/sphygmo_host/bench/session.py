@@ -17,8 +17,8 @@ from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.runtimes import attach_runtime, read_readings, start_runtime
 from sphygmo_host.bench.sources import CuffedSource, Source, as_sensed
 from sphygmo_host.bench.wires import PseudoTerminal, SerialWire
-from sphygmo_train.records import Record
-from sphygmo_train.reference import WINDOW_S, ideal_calibrations, reference_windows
+from sphygmo_train.data.records import Record
+from sphygmo_train.data.reference import WINDOW_S, ideal_calibrations, reference_windows
 from sphygmo_train.scores import Windows, align_windows
 
 

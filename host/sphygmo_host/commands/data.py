@@ -31,7 +31,7 @@ def fetch(database: str, records: tuple[str, ...], to: Path | None, server: str 
     Example: sphygmo data fetch bidmc bidmc07 bidmc09
     """
     require_extra("host")
-    from sphygmo_train.cache import cache_folder
+    from sphygmo_train.data.cache import cache_folder
     from sphygmo_train.data.fetch import SERVER, open_mirror
 
     mirror = open_mirror(database, server or SERVER, to or cache_folder() / "records")
@@ -58,7 +58,7 @@ def index(folder: Path, set_name: str | None, out: Path | None, jobs: int, sched
     """
     require_extra("host")
     from sphygmo_train.data.indexing import index_folder, write_index
-    from sphygmo_train.workers import Workers
+    from sphygmo_train.data.workers import Workers
 
     if out is None:
         out = folder / "index.csv"
@@ -93,9 +93,9 @@ def examples(index_path: Path, kinds: tuple[str, ...], most: int, out: Path, job
     Example: sphygmo data examples records/index.csv --input ppg_segment
     """
     require_extra("host")
+    from sphygmo_train.data.index import read_index
+    from sphygmo_train.data.workers import Workers
     from sphygmo_train.example_files import write_examples
-    from sphygmo_train.index import read_index
-    from sphygmo_train.workers import Workers
 
     entries = [entry for entry in read_index(index_path) if entry.split != "test"]
     if not entries:
@@ -114,7 +114,7 @@ def export(recording: Path, record: Path) -> None:
     """
     require_extra("host")
     from sphygmo_train.data.export import export_wfdb
-    from sphygmo_train.records import load_record
+    from sphygmo_train.data.records import load_record
 
     if not is_recording(recording):
         raise InputError(f"{recording} is not a folder that `sphygmo run --record` made")

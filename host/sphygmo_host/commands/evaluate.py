@@ -52,10 +52,10 @@ def evaluate(
     """
     require_extra("host")
     from sphygmo_host.report import page, tables
+    from sphygmo_train.data.index import read_index, select_entries
+    from sphygmo_train.data.workers import Workers
     from sphygmo_train.evaluation import Trial, recorded_mean_mmhg, score_records, training_mean_mmhg
-    from sphygmo_train.index import read_index, select_entries
     from sphygmo_train.scoreboard import make_scoreboard
-    from sphygmo_train.workers import Workers
 
     entries, workers = read_index(index, shared_people=protocol is not None), Workers(jobs, scheduler)
     chosen = select_entries(entries, [name.lower() for name in sets] or sorted({e.set_name for e in entries}), split)

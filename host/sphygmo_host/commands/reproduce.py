@@ -48,8 +48,8 @@ def reproduce(
     require_extra("train")
     from sphygmo_host.reproduce import forouzanfar, malayeri, paviglianiti, su
     from sphygmo_host.reproduce.study import Study
-    from sphygmo_train.index import read_index
-    from sphygmo_train.workers import Workers
+    from sphygmo_train.data.index import read_index
+    from sphygmo_train.data.workers import Workers
 
     if index is None and (recordings is None or paper != "forouzanfar"):
         raise InputError("give --index; forouzanfar takes --recordings as well, or instead")

@@ -34,9 +34,9 @@ def train(
     Example: sphygmo train nnoe-ppg --index records/index.csv
     """
     require_extra("train")
+    from sphygmo_train.data.workers import Workers
     from sphygmo_train.jobs import Material, build_recipe, train_recipe
     from sphygmo_train.recipe import read_recipe
-    from sphygmo_train.workers import Workers
 
     plan = build_recipe(read_recipe(recipe, full_size), f"recipe {recipe}")
     out = out or Path("runs") / (Path(plan.name).name + "-tuned" * (start_from is not None))

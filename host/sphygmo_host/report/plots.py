@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sphygmo_train.reference import WINDOW_S
+from sphygmo_train.data.reference import WINDOW_S
 from sphygmo_train.scoreboard import MOVED_MMHG, Scoreboard, ScoredRecord
 from sphygmo_train.scores import Windows
 

@@ -13,7 +13,7 @@ from sphygmo_edge.cuff.methods import KIND, MAXIMUM_AMPLITUDE, Method, load_meth
 from sphygmo_host.table import Table, pair
 from sphygmo_train.cuff.cases import Case, read_cases, simulate_cases, simulate_record
 from sphygmo_train.cuff.fit import Schedule, fit_pair, split_people
-from sphygmo_train.index import Entry
+from sphygmo_train.data.index import Entry
 from sphygmo_train.optimize.trainers import TRAINERS
 from sphygmo_train.perceptron import Matrix
 

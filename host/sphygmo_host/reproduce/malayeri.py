@@ -8,8 +8,8 @@ from sphygmo_host.reproduce.study import Parts, Study, fit_keras, keras_predicto
 from sphygmo_host.table import Table, pair
 from sphygmo_train import grades
 from sphygmo_train.comparison_models import own_mean
+from sphygmo_train.data.reference import Floats
 from sphygmo_train.deep.recipes import CnnRecipe
-from sphygmo_train.reference import Floats
 from sphygmo_train.scores import measure_errors
 from sphygmo_train.window_examples import gather_windows
 

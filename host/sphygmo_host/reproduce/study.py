@@ -10,13 +10,13 @@ import numpy as np
 
 from sphygmo_edge.calibration import CALIBRATION_SPAN_S
 from sphygmo_train.comparison_models import Predictor
+from sphygmo_train.data.index import Entry, select_entries
+from sphygmo_train.data.reference import Floats
+from sphygmo_train.data.workers import Workers
 from sphygmo_train.deep.recipes import CnnRecipe, DeepRnnRecipe
-from sphygmo_train.index import Entry, select_entries
 from sphygmo_train.jobs import build_recipe
 from sphygmo_train.recipe import Recipe, read_recipe
-from sphygmo_train.reference import Floats
 from sphygmo_train.window_examples import WindowExamples
-from sphygmo_train.workers import Workers
 
 R = TypeVar("R", bound=Recipe)
 

@@ -11,9 +11,9 @@ from sphygmo_host.reproduce.study import Parts, Study, fit_keras, keras_predicto
 from sphygmo_host.table import Table, pair
 from sphygmo_train import comparison_models as others
 from sphygmo_train.comparison_models import Predictor
+from sphygmo_train.data.reference import Floats
 from sphygmo_train.deep.recipes import DeepRnnRecipe
 from sphygmo_train.jobs import for_tuning
-from sphygmo_train.reference import Floats
 from sphygmo_train.window_examples import WindowExamples, gather_windows
 
 Fitter = Callable[[WindowExamples], Predictor]

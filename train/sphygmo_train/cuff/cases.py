@@ -16,9 +16,9 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.text.cuff_log import read_cuff_recording
 from sphygmo_edge.text.tables import Row, read_table
 from sphygmo_train.cuff.simulator import simulate_sweeps
-from sphygmo_train.index import Entry
-from sphygmo_train.records import load_record
-from sphygmo_train.workers import Workers
+from sphygmo_train.data.index import Entry
+from sphygmo_train.data.records import load_record
+from sphygmo_train.data.workers import Workers
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import numpy as np
 
 from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, RATE_HZ, Samples, to_counts
 from sphygmo_train.cuff.arm import Arm, Floats, air_pressure_mmhg
-from sphygmo_train.records import ArterialLine
-from sphygmo_train.reference import WINDOW_S, reference_windows
+from sphygmo_train.data.records import ArterialLine
+from sphygmo_train.data.reference import WINDOW_S, reference_windows
 
 _STRETCH_S = 120
 

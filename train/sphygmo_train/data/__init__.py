@@ -1,1 +1,1 @@
-"""Getting open waveform records, and making an index of them."""
+"""Records and their reference pressure: fetching them, indexing them, and working on them one by one."""

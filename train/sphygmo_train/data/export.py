@@ -12,7 +12,7 @@ import wfdb
 from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, LEAD_OFF, MAX_COUNT, Channel, Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import write_atomically
-from sphygmo_train.records import Record
+from sphygmo_train.data.records import Record
 
 _NAMES = {Signal.PPG: "PLETH", Signal.ECG: "ECG", Signal.CUFF: "CUFF"}
 _INVALID = -MAX_COUNT - 1

@@ -13,11 +13,11 @@ import numpy as np
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import write_atomically
-from sphygmo_train.index import Entry
+from sphygmo_train.data.index import Entry
+from sphygmo_train.data.records import load_record
+from sphygmo_train.data.reference import WINDOW_S, reference_windows
+from sphygmo_train.data.workers import Workers
 from sphygmo_train.readers.headers import read_header
-from sphygmo_train.records import load_record
-from sphygmo_train.reference import WINDOW_S, reference_windows
-from sphygmo_train.workers import Workers
 
 _MIN_USABLE_S = 60
 _SUBJECT = re.compile(r"(?<![a-z0-9])(?:p(\d{6}|\d{8})|s(\d{5}))(?!\d)")

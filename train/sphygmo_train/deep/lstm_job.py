@@ -13,12 +13,12 @@ from sphygmo_edge.dsp.filters import MovingMeanQ31
 from sphygmo_edge.estimators.inputs.sample_windows import SampleWindows, hop_windows, sample_codes
 from sphygmo_edge.estimators.inputs.windows import CODE_SCALE, Codes
 from sphygmo_edge.estimators.lstm import INPUT_NAME
+from sphygmo_train.data.reference import Floats
 from sphygmo_train.deep.adam import Batch, Draw, fit_adam, predict
 from sphygmo_train.deep.backend import keras, pack_model, tf
 from sphygmo_train.deep.networks import UNIT_MMHG, build_lstm, to_mmhg
 from sphygmo_train.deep.recipes import LstmRecipe
 from sphygmo_train.float_model import Trained
-from sphygmo_train.reference import Floats
 from sphygmo_train.waveform_examples import Example, draw_stretches, ten_minute_runs
 from sphygmo_train.waveform_scores import WaveformModel
 

@@ -10,12 +10,12 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.inputs.windows import CODE_SCALE, signals_for
 from sphygmo_edge.estimators.window_model import WindowSettings
 from sphygmo_train.array_files import Arrays
+from sphygmo_train.data.reference import Floats
 from sphygmo_train.deep.adam import Batch, Draw, fit_adam, predict
 from sphygmo_train.deep.backend import keras, pack_model, tf
 from sphygmo_train.deep.networks import UNIT_MMHG, build_cnn, build_deeprnn, from_mmhg, to_mmhg
 from sphygmo_train.deep.recipes import GROUP, CnnRecipe, DeepRnnRecipe
 from sphygmo_train.float_model import Trained
-from sphygmo_train.reference import Floats
 from sphygmo_train.window_examples import WindowExamples
 
 _CHECKED_EXAMPLES = 600

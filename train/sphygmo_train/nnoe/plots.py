@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 
 from sphygmo_edge.channels import RATE_HZ
 from sphygmo_edge.signals.fiducial_points import PressureBeat
+from sphygmo_train.data.reference import Floats
 from sphygmo_train.nnoe.fit import FittedNnoe
-from sphygmo_train.reference import Floats
 
 _SHOWN = slice(4 * RATE_HZ, 9 * RATE_HZ)
 

@@ -10,7 +10,7 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
 from sphygmo_edge.estimators.tracker.comparison import Comparison, TrackerSettings
 from sphygmo_edge.estimators.tracker.features import ARRIVAL
-from sphygmo_train.reference import WINDOW_S, Floats
+from sphygmo_train.data.reference import WINDOW_S, Floats
 from sphygmo_train.tracker.histories import History
 
 Rows = NDArray[np.intp]

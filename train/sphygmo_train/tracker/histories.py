@@ -16,11 +16,11 @@ from sphygmo_edge.estimators.calibration_history import WINDOW_S as READING_S
 from sphygmo_edge.estimators.estimator import Observation, middle_half_mean
 from sphygmo_edge.estimators.tracker.features import FEATURES, PulseObserver
 from sphygmo_train.array_files import Arrays
-from sphygmo_train.cache import cached
-from sphygmo_train.index import Entry
+from sphygmo_train.data.cache import cached
+from sphygmo_train.data.index import Entry
+from sphygmo_train.data.records import ArterialLine, Record, load_record
+from sphygmo_train.data.reference import WINDOW_S, Floats
 from sphygmo_train.prepared import Prepared, load_prepared, prepare
-from sphygmo_train.records import ArterialLine, Record, load_record
-from sphygmo_train.reference import WINDOW_S, Floats
 
 _BATCH_S = 120
 

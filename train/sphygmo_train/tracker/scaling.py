@@ -4,7 +4,7 @@ import numpy as np
 
 from sphygmo_edge.estimators.tracker.comparison import MANNER, ONE_Q8, TrackerSettings
 from sphygmo_edge.estimators.tracker.features import BROAD, PULSE_WIDTH, SLOW
-from sphygmo_train.reference import Floats
+from sphygmo_train.data.reference import Floats
 from sphygmo_train.tracker.draws import Moments
 
 _MAX_SPREADS = 4

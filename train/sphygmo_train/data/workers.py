@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from tqdm import tqdm
 
 from sphygmo_edge.errors import InputError
-from sphygmo_train.index import Entry
+from sphygmo_train.data.index import Entry
 
 T = TypeVar("T")
 _CONNECT_S = 10
