@@ -15,10 +15,10 @@ from sphygmo_edge.inference.bundle import shipped_models
 from sphygmo_quantize.edgetpu import broken_rules
 from sphygmo_train import comparison_models
 from sphygmo_train.data.index import lone_entry
+from sphygmo_train.examples.windows import load_windows
 from sphygmo_train.float_model import load_float_model
 from sphygmo_train.jobs import build_recipe
 from sphygmo_train.recipe import SHIPPED_FOLDER, read_recipe
-from sphygmo_train.window_examples import load_windows
 
 TINY = {"epochs": 2, "steps_per_epoch": 8, "batch_size": 8}
 

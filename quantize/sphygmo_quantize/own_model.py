@@ -11,7 +11,7 @@ from sphygmo_edge.estimators.window_model import WindowSettings
 from sphygmo_edge.files import read_capped
 from sphygmo_edge.inference.manifest import Card, Provenance
 from sphygmo_train.array_files import Arrays
-from sphygmo_train.example_files import read_examples
+from sphygmo_train.examples.files import read_examples
 from sphygmo_train.float_model import FloatModel
 
 _MAX_BYTES = 2**28

@@ -18,7 +18,7 @@ from sklearn.tree import DecisionTreeRegressor
 from sphygmo_edge.estimators.inputs.beat_features import CENTRES, STEPS
 from sphygmo_edge.estimators.inputs.windows import BEATS
 from sphygmo_train.data.reference import Floats
-from sphygmo_train.window_examples import WindowExamples
+from sphygmo_train.examples.windows import WindowExamples
 
 Predictor = Callable[[WindowExamples], Floats]
 _CHEN_GAMMA_PER_MMHG, _POON_GAMMA_PER_MMHG = 0.017, 0.031

@@ -8,8 +8,8 @@ import numpy as np
 from sphygmo_edge.channels import RATE_HZ
 from sphygmo_edge.signals.fiducial_points import Q31_PER_MMHG, PressureBeat, WaveformReader
 from sphygmo_train.data.reference import Floats
+from sphygmo_train.examples.waveforms import Example
 from sphygmo_train.float_model import Trained
-from sphygmo_train.waveform_examples import Example
 
 _SETTLING = 2 * RATE_HZ
 

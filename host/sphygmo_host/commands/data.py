@@ -95,7 +95,7 @@ def examples(index_path: Path, kinds: tuple[str, ...], most: int, out: Path, job
     require_extra("host")
     from sphygmo_train.data.index import read_index
     from sphygmo_train.data.workers import Workers
-    from sphygmo_train.example_files import write_examples
+    from sphygmo_train.examples.files import write_examples
 
     entries = [entry for entry in read_index(index_path) if entry.split != "test"]
     if not entries:

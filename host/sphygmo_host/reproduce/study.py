@@ -14,9 +14,9 @@ from sphygmo_train.data.index import Entry, select_entries
 from sphygmo_train.data.reference import Floats
 from sphygmo_train.data.workers import Workers
 from sphygmo_train.deep.recipes import CnnRecipe, DeepRnnRecipe
+from sphygmo_train.examples.windows import WindowExamples
 from sphygmo_train.jobs import build_recipe
 from sphygmo_train.recipe import Recipe, read_recipe
-from sphygmo_train.window_examples import WindowExamples
 
 R = TypeVar("R", bound=Recipe)
 

@@ -15,8 +15,8 @@ from sphygmo_train.deep.adam import Batch, Draw, fit_adam, predict
 from sphygmo_train.deep.backend import keras, pack_model, tf
 from sphygmo_train.deep.networks import UNIT_MMHG, build_cnn, build_deeprnn, from_mmhg, to_mmhg
 from sphygmo_train.deep.recipes import GROUP, CnnRecipe, DeepRnnRecipe
+from sphygmo_train.examples.windows import WindowExamples
 from sphygmo_train.float_model import Trained
-from sphygmo_train.window_examples import WindowExamples
 
 _CHECKED_EXAMPLES = 600
 

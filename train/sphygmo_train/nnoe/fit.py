@@ -10,13 +10,13 @@ from tqdm import tqdm
 from sphygmo_edge.channels import RATE_HZ
 from sphygmo_edge.estimators.nnoe.regressors import InputRegressors, InputScale, NnoeSettings
 from sphygmo_train.checkpoints import Checkpoint
+from sphygmo_train.examples.waveforms import Example, draw_stretches
 from sphygmo_train.nnoe.lipschitz import choose_order, lipschitz_indices
 from sphygmo_train.nnoe.loop import KEPT, OutputErrorProblem, simulate_mmhg
 from sphygmo_train.nnoe.recipe import NnoeRecipe
 from sphygmo_train.optimize.marquardt import levenberg_marquardt
 from sphygmo_train.optimize.problem import Fit, Vector, fit_with_early_stopping
 from sphygmo_train.perceptron import Perceptron, random_weights
-from sphygmo_train.waveform_examples import Example, draw_stretches
 
 _LIPSCHITZ_STRETCHES, _LIPSCHITZ_SAMPLES = 64, 12 * RATE_HZ
 

@@ -10,12 +10,12 @@ import numpy as np
 from sphygmo_edge.channels import RATE_HZ
 from sphygmo_edge.estimators.nnoe.regressors import InputRegressors
 from sphygmo_train.array_files import Arrays
+from sphygmo_train.examples.waveforms import Example, draw_stretches, ten_minute_runs
 from sphygmo_train.figures import save_figure
 from sphygmo_train.float_model import Trained
 from sphygmo_train.nnoe.fit import fit_nnoe
 from sphygmo_train.nnoe.plots import draw_training
 from sphygmo_train.nnoe.recipe import NnoeRecipe
-from sphygmo_train.waveform_examples import Example, draw_stretches, ten_minute_runs
 from sphygmo_train.waveform_scores import WaveformModel, delayed_like_mean, read_waveform
 
 

@@ -20,7 +20,7 @@ from sphygmo_train.data.cache import cached
 from sphygmo_train.data.index import Entry
 from sphygmo_train.data.records import ArterialLine, Record, load_record
 from sphygmo_train.data.reference import WINDOW_S, Floats
-from sphygmo_train.prepared import Prepared, load_prepared, prepare
+from sphygmo_train.examples.prepared import Prepared, load_prepared, prepare
 
 _BATCH_S = 120
 

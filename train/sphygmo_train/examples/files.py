@@ -13,7 +13,7 @@ from sphygmo_edge.schema import strip_version
 from sphygmo_train.array_files import read_arrays, write_arrays
 from sphygmo_train.data.index import Entry
 from sphygmo_train.data.workers import Workers
-from sphygmo_train.window_examples import gather_windows
+from sphygmo_train.examples.windows import gather_windows
 
 FORMAT_VERSION = 1
 _STRIDE_S = 6

@@ -15,7 +15,7 @@ from sphygmo_train.data.cache import cached
 from sphygmo_train.data.index import Entry
 from sphygmo_train.data.reference import ArterialBeats, Floats
 from sphygmo_train.data.workers import Workers
-from sphygmo_train.prepared import Prepared, load_prepared
+from sphygmo_train.examples.prepared import Prepared, load_prepared
 
 _PULSE_LAG_S = 0.2
 """A pulse is given the arterial beat that peaks nearest to this long before its upstroke."""

@@ -13,7 +13,7 @@ from sphygmo_edge.errors import InputError
 from sphygmo_train.data.index import Entry
 from sphygmo_train.data.reference import WINDOW_S, Floats
 from sphygmo_train.data.workers import Workers
-from sphygmo_train.prepared import COUNTS_PER_MMHG, Prepared, load_prepared
+from sphygmo_train.examples.prepared import COUNTS_PER_MMHG, Prepared, load_prepared
 
 CHECK_SAMPLES = 600 * RATE_HZ
 _CHECK_RUNS = 12

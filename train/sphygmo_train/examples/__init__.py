@@ -1,0 +1,1 @@
+"""Training examples, made from records by the device's own signal path."""
