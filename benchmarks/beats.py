@@ -16,10 +16,10 @@ import numpy as np
 import sleepecg
 
 from sphygmo_edge.channels import Signal
-from sphygmo_train.beat_scores import Tally, annotated_beats_s, detect_beats_s, score_pulses, score_r_peaks
 from sphygmo_train.data.index import read_index, select_entries
 from sphygmo_train.data.records import Record, load_record
 from sphygmo_train.data.reference import Floats
+from sphygmo_train.scoring.beat_scores import Tally, annotated_beats_s, detect_beats_s, score_pulses, score_r_peaks
 
 Detector = Callable[[Record], Floats]
 

@@ -3,10 +3,10 @@ import pytest
 
 from driving import patient_counts
 from sphygmo_edge import Channel, Signal
-from sphygmo_train.beat_scores import Tally, annotated_beats_s, detect_beats_s, score_pulses, score_r_peaks
 from sphygmo_train.data.index import read_index, select_entries
 from sphygmo_train.data.records import Record, load_record
-from sphygmo_train.waveform_scores import read_waveform
+from sphygmo_train.scoring.beat_scores import Tally, annotated_beats_s, detect_beats_s, score_pulses, score_r_peaks
+from sphygmo_train.scoring.waveform_scores import read_waveform
 
 
 def test_matching_is_one_to_one():

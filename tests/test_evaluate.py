@@ -6,7 +6,7 @@ import pytest
 
 from driving import ENVIRONMENT, assert_one_line, objects, sphygmo, write_record
 from sphygmo_edge import InputError
-from sphygmo_train import grades, score
+from sphygmo_train.scoring import grades, score
 
 
 @pytest.fixture(scope="module")

@@ -20,8 +20,8 @@ from sphygmo_edge.inference.bundle import shipped_models
 from sphygmo_train.data.index import read_index, select_entries
 from sphygmo_train.data.records import load_record
 from sphygmo_train.data.reference import ideal_calibrations, reference_windows
-from sphygmo_train.replay import replay_record
-from sphygmo_train.scores import Windows, align_windows, score_windows
+from sphygmo_train.scoring.replay import replay_record
+from sphygmo_train.scoring.scores import Windows, align_windows, score_windows
 
 CALIBRATED = [Calibration(0, 120, 80)]
 

@@ -7,7 +7,7 @@ from sphygmo_edge import LEAD_OFF, MISSING, Calibration, Channel, Monitor, Signa
 from sphygmo_edge.pipeline import Pipeline
 from sphygmo_train.data.records import load_record
 from sphygmo_train.recipe import SHIPPED_FOLDER
-from sphygmo_train.replay import replay_record
+from sphygmo_train.scoring.replay import replay_record
 
 CALIBRATED = [Calibration(30, 120, 76)]
 FAULT = slice(60 * 125, 90 * 125)

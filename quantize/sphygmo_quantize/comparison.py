@@ -11,7 +11,7 @@ from sphygmo_edge.errors import Refusal
 from sphygmo_edge.inference.network import Network
 from sphygmo_quantize.converter import Samples
 from sphygmo_train.data.reference import Floats
-from sphygmo_train.waveform_scores import read_waveform
+from sphygmo_train.scoring.waveform_scores import read_waveform
 
 MAX_ERROR_MMHG = 1.0
 _TIMED_RUNS = 200

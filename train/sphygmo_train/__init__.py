@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sphygmo_train.data.records import load_record
-    from sphygmo_train.scores import score
+    from sphygmo_train.scoring.scores import score
 
 __all__ = ["load_record", "score"]
-_HOMES = {"load_record": "data.records", "score": "scores"}
+_HOMES = {"load_record": "data.records", "score": "scoring.scores"}
 
 
 def __getattr__(name: str) -> Any:

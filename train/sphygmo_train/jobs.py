@@ -16,7 +16,6 @@ from sphygmo_train.cuff.job import CuffRecipe, train_cuff
 from sphygmo_train.data.index import Entry, lone_entry, read_index, select_entries
 from sphygmo_train.data.workers import Workers
 from sphygmo_train.deep.recipes import CnnRecipe, DeepRnnRecipe, LstmRecipe
-from sphygmo_train.evaluation import MEAN_SCORES, training_mean_mmhg
 from sphygmo_train.examples.prepared import load_prepared
 from sphygmo_train.examples.waveforms import Example, levelled_examples, make_example, split_in_time
 from sphygmo_train.examples.windows import gather_windows, load_windows
@@ -24,9 +23,10 @@ from sphygmo_train.float_model import FloatModel, Trained, load_float_model
 from sphygmo_train.nnoe.job import train_nnoe
 from sphygmo_train.nnoe.recipe import NnoeRecipe
 from sphygmo_train.recipe import Recipe
+from sphygmo_train.scoring.evaluation import MEAN_SCORES, training_mean_mmhg
+from sphygmo_train.scoring.waveform_scores import WaveformModel, score_same_record
 from sphygmo_train.tracker.histories import load_history
 from sphygmo_train.tracker.recipe import TrackerRecipe
-from sphygmo_train.waveform_scores import WaveformModel, score_same_record
 
 _RECIPES: dict[str, type[Recipe]] = {
     "nnoe": NnoeRecipe,

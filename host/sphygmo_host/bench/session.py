@@ -19,7 +19,7 @@ from sphygmo_host.bench.sources import CuffedSource, Source, as_sensed
 from sphygmo_host.bench.wires import PseudoTerminal, SerialWire
 from sphygmo_train.data.records import Record
 from sphygmo_train.data.reference import WINDOW_S, ideal_calibrations, reference_windows
-from sphygmo_train.scores import Windows, align_windows
+from sphygmo_train.scoring.scores import Windows, align_windows
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 from sphygmo_host.bench.faults import Outcome
 from sphygmo_host.table import Table, pair
-from sphygmo_train.scores import Score
+from sphygmo_train.scoring.scores import Score
 
 
 @dataclass(frozen=True)

@@ -83,10 +83,10 @@ def bench(
     from sphygmo_host.bench.session import Plan, bench_record
     from sphygmo_host.report import page, tables
     from sphygmo_train.data.records import read_whole
-    from sphygmo_train.evaluation import recorded_mean_mmhg
     from sphygmo_train.readers.opening import open_signals
-    from sphygmo_train.scoreboard import ScoredRecord, make_scoreboard
-    from sphygmo_train.scores import score_windows
+    from sphygmo_train.scoring.evaluation import recorded_mean_mmhg
+    from sphygmo_train.scoring.scoreboard import ScoredRecord, make_scoreboard
+    from sphygmo_train.scoring.scores import score_windows
 
     start_estimator(bundle := load_bundle(model))
     _check_wiring(sensor, firmware, cuff, port, console)

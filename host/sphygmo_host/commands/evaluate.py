@@ -54,8 +54,8 @@ def evaluate(
     from sphygmo_host.report import page, tables
     from sphygmo_train.data.index import read_index, select_entries
     from sphygmo_train.data.workers import Workers
-    from sphygmo_train.evaluation import Trial, recorded_mean_mmhg, score_records, training_mean_mmhg
-    from sphygmo_train.scoreboard import make_scoreboard
+    from sphygmo_train.scoring.evaluation import Evaluation, recorded_mean_mmhg, score_records, training_mean_mmhg
+    from sphygmo_train.scoring.scoreboard import make_scoreboard
 
     entries, workers = read_index(index, shared_people=protocol is not None), Workers(jobs, scheduler)
     chosen = select_entries(entries, [name.lower() for name in sets] or sorted({e.set_name for e in entries}), split)
@@ -72,12 +72,12 @@ def evaluate(
             )
         every_min = {"interval": every, "once": math.inf, "never": None}[calibrate]
         where = str(Path(model).absolute()) if bundle.manifest.name != model else model
-        trial = Trial(where, every_min, tuple(map(Signal, signals.split(","))), mean_mmhg)
-        words = [trial.protocol, *([f"under the protocol of {protocol.title()}"] if protocol else [])]
+        evaluation = Evaluation(where, every_min, tuple(map(Signal, signals.split(","))), mean_mmhg)
+        words = [evaluation.protocol, *([f"under the protocol of {protocol.title()}"] if protocol else [])]
         if seen := {e.person for e in chosen if {e.person, e.path.name} & set(bundle.manifest.training.people)}:
             words.append(f"trained on {len(seen)} of the people scored")
             click.echo(f"warning: {bundle.manifest.name} was {words[-1]}, so this flatters it", err=True)
-        records = score_records(trial, chosen, workers)
+        records = score_records(evaluation, chosen, workers)
         if len(records) < len(chosen):
             words.append(f"{len(chosen) - len(records)} of {len(chosen)} records left out")
         board = make_scoreboard(bundle.manifest.name, ", ".join(words), records, mean_mmhg)

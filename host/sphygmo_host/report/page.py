@@ -14,7 +14,7 @@ from sphygmo_edge.files import write_atomically
 from sphygmo_host.report.plots import draw_all
 from sphygmo_host.report.tables import conditions_table, grades_table, people_table, summary_table
 from sphygmo_host.table import Table
-from sphygmo_train.scoreboard import Scoreboard, ScoredRecord
+from sphygmo_train.scoring.scoreboard import Scoreboard, ScoredRecord
 
 FORMAT_VERSION = 1
 _STYLE = """

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sphygmo_train.data.reference import WINDOW_S
-from sphygmo_train.scoreboard import MOVED_MMHG, Scoreboard, ScoredRecord
-from sphygmo_train.scores import Windows
+from sphygmo_train.scoring.scoreboard import MOVED_MMHG, Scoreboard, ScoredRecord
+from sphygmo_train.scoring.scores import Windows
 
 _MAX_TRENDS, _MAX_BOXES = 6, 40
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 from sphygmo_host.table import Table, pair
 from sphygmo_train.data.reference import WINDOW_S
-from sphygmo_train.grades import MIN_PEOPLE
-from sphygmo_train.scoreboard import MOVED_MMHG, Scoreboard
-from sphygmo_train.scores import Errors, Score
+from sphygmo_train.scoring.grades import MIN_PEOPLE
+from sphygmo_train.scoring.scoreboard import MOVED_MMHG, Scoreboard
+from sphygmo_train.scoring.scores import Errors, Score
 
 
 def _baseline_name(board: Scoreboard) -> str:

@@ -18,7 +18,7 @@ from sphygmo_train.examples.prepared import Prepared, load_prepared
 from sphygmo_train.examples.waveforms import make_example, split_in_time
 from sphygmo_train.jobs import train_waveform_model
 from sphygmo_train.nnoe.recipe import NnoeRecipe
-from sphygmo_train.waveform_scores import score_same_record
+from sphygmo_train.scoring.waveform_scores import score_same_record
 
 _SAMPLES, _RECORDS, _UNSEEN_RECORDS, _UNSEEN_SAMPLES = 300_000, 2, 10, 120 * RATE_HZ
 _PAPERS_ORDER, _ITERATIONS, _STEPS = 6, 30, 100

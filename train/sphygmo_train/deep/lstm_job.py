@@ -20,7 +20,7 @@ from sphygmo_train.deep.networks import UNIT_MMHG, build_lstm, to_mmhg
 from sphygmo_train.deep.recipes import LstmRecipe
 from sphygmo_train.examples.waveforms import Example, draw_stretches, ten_minute_runs
 from sphygmo_train.float_model import Trained
-from sphygmo_train.waveform_scores import WaveformModel
+from sphygmo_train.scoring.waveform_scores import WaveformModel
 
 _STRETCHES, _STRETCH_SLACK = 4000, 2 * RATE_HZ
 

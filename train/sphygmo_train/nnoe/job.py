@@ -16,7 +16,7 @@ from sphygmo_train.float_model import Trained
 from sphygmo_train.nnoe.fit import fit_nnoe
 from sphygmo_train.nnoe.plots import draw_training
 from sphygmo_train.nnoe.recipe import NnoeRecipe
-from sphygmo_train.waveform_scores import WaveformModel, delayed_like_mean, read_waveform
+from sphygmo_train.scoring.waveform_scores import WaveformModel, delayed_like_mean, read_waveform
 
 
 def train_nnoe(

@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_train import grades
 from sphygmo_train.data.reference import Floats
-from sphygmo_train.scores import Errors, Score, Windows, measure_errors, score_windows
+from sphygmo_train.scoring import grades
+from sphygmo_train.scoring.scores import Errors, Score, Windows, measure_errors, score_windows
 
 MOVED_MMHG = 10
 _RESAMPLINGS = 2000

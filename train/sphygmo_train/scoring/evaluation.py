@@ -18,15 +18,15 @@ from sphygmo_train.data.index import Entry
 from sphygmo_train.data.records import load_record
 from sphygmo_train.data.reference import Floats, ideal_calibrations, reference_windows
 from sphygmo_train.data.workers import Workers
-from sphygmo_train.replay import replay_record
-from sphygmo_train.scoreboard import ScoredRecord
-from sphygmo_train.scores import Windows, align_windows
+from sphygmo_train.scoring.replay import replay_record
+from sphygmo_train.scoring.scoreboard import ScoredRecord
+from sphygmo_train.scoring.scores import Windows, align_windows
 
 MEAN_SCORES = ("training_mean_sbp_mmhg", "training_mean_dbp_mmhg")
 
 
 @dataclass(frozen=True)
-class Trial:
+class Evaluation:
     model: str
     every_min: float | None
     """Infinite for one calibration, and `None` for none."""
@@ -40,22 +40,22 @@ class Trial:
         return "calibrated once" if math.isinf(self.every_min) else f"calibrated every {self.every_min:g} min"
 
 
-def score_records(trial: Trial, entries: Sequence[Entry], workers: Workers) -> list[ScoredRecord]:
-    scored = workers.map(partial(_score_record, trial, load_bundle(trial.model).digest), entries, "scoring")
+def score_records(evaluation: Evaluation, entries: Sequence[Entry], workers: Workers) -> list[ScoredRecord]:
+    scored = workers.map(partial(_score_record, evaluation, load_bundle(evaluation.model).digest), entries, "scoring")
     return [ScoredRecord(entry.path.name, entry.person, windows) for entry, windows in scored]
 
 
-def _score_record(trial: Trial, digest: str, entry: Entry) -> Windows:
+def _score_record(evaluation: Evaluation, digest: str, entry: Entry) -> Windows:
     def compute() -> Arrays:
         record = load_record(entry.path)
         truth_mmhg = reference_windows(record.require_arterial("scoring"))
-        absolute = trial.every_min is None
-        calibrations = [] if trial.every_min is None else ideal_calibrations(truth_mmhg, trial.every_min)
+        absolute = evaluation.every_min is None
+        calibrations = [] if evaluation.every_min is None else ideal_calibrations(truth_mmhg, evaluation.every_min)
         options = Options(absolute=absolute, expiry_s=math.inf)
-        readings = replay_record(record.only(trial.signals), load_bundle(trial.model), calibrations, options)
-        return vars(align_windows(truth_mmhg, calibrations, readings, trial.mean_mmhg if absolute else None))
+        readings = replay_record(record.only(evaluation.signals), load_bundle(evaluation.model), calibrations, options)
+        return vars(align_windows(truth_mmhg, calibrations, readings, evaluation.mean_mmhg if absolute else None))
 
-    windows = Windows(**cached(entry.path, f"scored {replace(trial, model=digest)}", compute))
+    windows = Windows(**cached(entry.path, f"scored {replace(evaluation, model=digest)}", compute))
     if not len(windows):
         raise InputError(f"record {entry.path.name} has too little believable arterial pressure to score")
     return windows
