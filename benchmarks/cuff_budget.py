@@ -22,7 +22,7 @@ from sphygmo_host.table import Table, pair
 from sphygmo_train.data.index import read_index, select_entries
 from sphygmo_train.data.reference import WINDOW_S, Floats
 from sphygmo_train.figures import save_figure
-from sphygmo_train.tracker.histories import History, load_history
+from sphygmo_train.models.tracker.histories import History, load_history
 
 _MARGINS_MMHG = (32, 28, 24, 20, 17)
 _LONGEST_GAP_S = 3600

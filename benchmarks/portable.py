@@ -14,7 +14,7 @@ from sphygmo_edge.cuff.measure import analyse_pressure
 from sphygmo_edge.cuff.methods import load_method
 from sphygmo_edge.inference.bundle import SHIPPED_FOLDER, shipped_models
 from sphygmo_host.patient import SimulatedPatient, arterial_mmhg
-from sphygmo_train.cuff.arm import Arm, air_pressure_mmhg
+from sphygmo_train.models.cuff.arm import Arm, air_pressure_mmhg
 
 _SECONDS = 60
 _SMALL = ("nnoe-ppg", "nnoe-ecg", "nnoe-both", "cuff-ffnn", "tracker")

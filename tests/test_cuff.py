@@ -8,10 +8,10 @@ from sphygmo_edge import MISSING
 from sphygmo_edge.channels import to_counts
 from sphygmo_edge.cuff.measure import analyse_pressure
 from sphygmo_edge.cuff.methods import load_method, maximum_amplitude
-from sphygmo_train.cuff.arm import Arm, air_pressure_mmhg
-from sphygmo_train.cuff.cases import read_cases, simulate_cases
 from sphygmo_train.data.index import read_index, select_entries
 from sphygmo_train.float_model import load_float_model
+from sphygmo_train.models.cuff.arm import Arm, air_pressure_mmhg
+from sphygmo_train.models.cuff.cases import read_cases, simulate_cases
 
 T_S = np.arange(70 * 125) / 125
 

@@ -13,12 +13,12 @@ from driving import COMMAND, ENVIRONMENT, assert_one_line, patient_counts, sphyg
 from sphygmo_edge import Calibration, Monitor, Status, load_bundle
 from sphygmo_edge.inference.bundle import shipped_models
 from sphygmo_quantize.edgetpu import broken_rules
-from sphygmo_train import comparison_models
 from sphygmo_train.data.index import lone_entry
 from sphygmo_train.examples.windows import load_windows
 from sphygmo_train.float_model import load_float_model
-from sphygmo_train.jobs import build_recipe
-from sphygmo_train.recipe import SHIPPED_FOLDER, read_recipe
+from sphygmo_train.models import comparison_models
+from sphygmo_train.models.jobs import build_recipe
+from sphygmo_train.models.recipe import SHIPPED_FOLDER, read_recipe
 
 TINY = {"epochs": 2, "steps_per_epoch": 8, "batch_size": 8}
 
@@ -110,9 +110,9 @@ def test_a_killed_training_resumes_to_the_same_weights_and_goes_to_the_edge_tpu(
 def test_the_four_fusions_and_the_papers_sizes_build():
     code = """
 from dataclasses import replace
-from sphygmo_train.deep import networks
-from sphygmo_train.jobs import build_recipe
-from sphygmo_train.recipe import read_recipe
+from sphygmo_train.models.deep import networks
+from sphygmo_train.models.jobs import build_recipe
+from sphygmo_train.models.recipe import read_recipe
 full = {name: build_recipe(read_recipe(name, True), name) for name in ("concat-cnn", "deeprnn", "lstm-ecg")}
 for fusion in ("concatenation", "sum", "max", "convolution"):
     print(*(type(layer).__name__ for layer in networks.build_cnn(replace(full["concat-cnn"], fusion=fusion)).layers))

@@ -10,12 +10,12 @@ from sphygmo_edge.errors import Refusal
 from sphygmo_edge.estimators.nnoe.regressors import InputScale, NnoeSettings
 from sphygmo_quantize.comparison import Quantized, check_quantized
 from sphygmo_train.float_model import load_float_model
-from sphygmo_train.nnoe.lipschitz import choose_order, lipschitz_indices
-from sphygmo_train.nnoe.loop import OutputErrorProblem, simulate_mmhg
-from sphygmo_train.optimize.marquardt import levenberg_marquardt
-from sphygmo_train.optimize.problem import fit_with_early_stopping
-from sphygmo_train.perceptron import Perceptron, random_weights
-from sphygmo_train.recipe import SHIPPED_FOLDER
+from sphygmo_train.models.nnoe.lipschitz import choose_order, lipschitz_indices
+from sphygmo_train.models.nnoe.loop import OutputErrorProblem, simulate_mmhg
+from sphygmo_train.models.optimize.marquardt import levenberg_marquardt
+from sphygmo_train.models.optimize.problem import fit_with_early_stopping
+from sphygmo_train.models.perceptron import Perceptron, random_weights
+from sphygmo_train.models.recipe import SHIPPED_FOLDER
 
 
 def teacher_problem(order):

@@ -6,7 +6,7 @@ from driving import patient_counts, sphygmo, write_record
 from sphygmo_edge import LEAD_OFF, MISSING, Calibration, Channel, Monitor, Signal, Status, load_bundle
 from sphygmo_edge.pipeline import Pipeline
 from sphygmo_train.data.records import load_record
-from sphygmo_train.recipe import SHIPPED_FOLDER
+from sphygmo_train.models.recipe import SHIPPED_FOLDER
 from sphygmo_train.scoring.replay import replay_record
 
 CALIBRATED = [Calibration(30, 120, 76)]

@@ -3,11 +3,11 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from sphygmo_train.optimize import descent
-from sphygmo_train.optimize.line_search import backtrack, charalambous, point_along
-from sphygmo_train.optimize.problem import fit_with_early_stopping
-from sphygmo_train.optimize.trainers import TRAINERS
-from sphygmo_train.perceptron import RegressionProblem, random_weights
+from sphygmo_train.models.optimize import descent
+from sphygmo_train.models.optimize.line_search import backtrack, charalambous, point_along
+from sphygmo_train.models.optimize.problem import fit_with_early_stopping
+from sphygmo_train.models.optimize.trainers import TRAINERS
+from sphygmo_train.models.perceptron import RegressionProblem, random_weights
 
 
 class Squares:

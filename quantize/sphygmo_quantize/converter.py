@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphygmo_edge.errors import InputError, Refusal
-from sphygmo_train.perceptron import Perceptron
+from sphygmo_train.models.perceptron import Perceptron
 
 T = TypeVar("T")
 Samples = Mapping[str, NDArray[np.float64]]
@@ -46,7 +46,7 @@ def _quietly(log: Path, work: Callable[..., T], *arguments: object) -> T:
 
 def to_tflite(model: Any, samples: Samples, activation_bits: int = 8) -> bytes:
     """`model` takes a dictionary of named inputs and gives one of named outputs. Weights are always int8."""
-    from sphygmo_train.deep.backend import keras, tf
+    from sphygmo_train.models.deep.backend import keras, tf
 
     def rows() -> Iterator[dict[str, NDArray[np.float32]]]:
         for i in range(len(next(iter(samples.values())))):
@@ -69,7 +69,7 @@ def to_tflite(model: Any, samples: Samples, activation_bits: int = 8) -> bytes:
 
 
 def perceptron_to_tflite(network: Perceptron, samples: Samples, output_name: str, activation_bits: int = 8) -> bytes:
-    from sphygmo_train.deep.backend import keras
+    from sphygmo_train.models.deep.backend import keras
 
     [input_name] = samples
     inputs = keras.Input((len(network.hidden_weights),), batch_size=1, name=input_name)

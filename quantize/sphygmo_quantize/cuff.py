@@ -10,7 +10,7 @@ from sphygmo_quantize.comparison import Quantized
 from sphygmo_quantize.converter import perceptron_to_tflite
 from sphygmo_quantize.rounding import round_perceptron
 from sphygmo_train.float_model import FloatModel
-from sphygmo_train.perceptron import Perceptron
+from sphygmo_train.models.perceptron import Perceptron
 
 
 def quantize_cuff(model: FloatModel, activation_bits: int) -> Quantized:

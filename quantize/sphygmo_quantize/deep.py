@@ -22,8 +22,8 @@ _RANGE_ROWS = 4000
 
 
 def quantize_window_model(model: FloatModel, activation_bits: int) -> Quantized:
-    from sphygmo_train.deep.adam import predict
-    from sphygmo_train.deep.backend import keras, unpack_model
+    from sphygmo_train.models.deep.adam import predict
+    from sphygmo_train.models.deep.backend import keras, unpack_model
 
     trained, check = unpack_model(model.arrays["keras"]), _inputs(model, "check")
     samples = {name: codes / CODE_SCALE for name, codes in _inputs(model, "typical").items()}
@@ -36,8 +36,8 @@ def quantize_window_model(model: FloatModel, activation_bits: int) -> Quantized:
 
 def quantize_deeprnn(model: FloatModel, activation_bits: int) -> Quantized:
     from sphygmo_quantize.steps import deeprnn_steps, record_steps
-    from sphygmo_train.deep.adam import predict
-    from sphygmo_train.deep.backend import unpack_model
+    from sphygmo_train.models.deep.adam import predict
+    from sphygmo_train.models.deep.backend import unpack_model
 
     trained, check = unpack_model(model.arrays["keras"]), _inputs(model, "check")
     if not any(layer.name == "backward" for layer in trained.layers):
@@ -65,8 +65,8 @@ def quantize_deeprnn(model: FloatModel, activation_bits: int) -> Quantized:
 
 def quantize_lstm(model: FloatModel, activation_bits: int) -> Quantized:
     from sphygmo_quantize.steps import lstm_step, record_steps
-    from sphygmo_train.deep.adam import predict
-    from sphygmo_train.deep.backend import unpack_model
+    from sphygmo_train.models.deep.adam import predict
+    from sphygmo_train.models.deep.backend import unpack_model
 
     settings = build(lstm.LstmSettings, model.card.settings, "the model's settings")
     trained, runs = unpack_model(model.arrays["keras"]), model.arrays["check_windows"]
@@ -81,7 +81,7 @@ def quantize_lstm(model: FloatModel, activation_bits: int) -> Quantized:
 
 
 def quantize_tracker(model: FloatModel, activation_bits: int) -> Quantized:
-    from sphygmo_train.deep.backend import unpack_model
+    from sphygmo_train.models.deep.backend import unpack_model
 
     trained, cuffs_mmhg = unpack_model(model.arrays["keras"]), model.arrays["check_cuffs_mmhg"]
     samples, check = (

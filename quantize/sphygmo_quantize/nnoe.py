@@ -12,8 +12,8 @@ from sphygmo_quantize.comparison import Quantized, compare_waveforms
 from sphygmo_quantize.converter import perceptron_to_tflite
 from sphygmo_quantize.rounding import round_perceptron
 from sphygmo_train.float_model import FloatModel
-from sphygmo_train.nnoe.loop import run_loop
-from sphygmo_train.perceptron import Perceptron
+from sphygmo_train.models.nnoe.loop import run_loop
+from sphygmo_train.models.perceptron import Perceptron
 
 _RANGE_SAMPLE_EVERY = 199
 

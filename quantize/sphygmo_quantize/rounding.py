@@ -7,8 +7,8 @@ every weight on its grid already. This matters most in a fed-back loop, which su
 
 import numpy as np
 
-from sphygmo_train.optimize.problem import Vector
-from sphygmo_train.perceptron import Matrix, Perceptron
+from sphygmo_train.models.optimize.problem import Vector
+from sphygmo_train.models.perceptron import Matrix, Perceptron
 
 _DAMPING = 1e-5
 

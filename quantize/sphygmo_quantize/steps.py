@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sphygmo_edge import deeprnn, lstm
 from sphygmo_edge.estimators.window_model import OUTPUT_NAME
 from sphygmo_edge.inference.recurrent_step import NEXT
-from sphygmo_train.deep.backend import keras, tf
+from sphygmo_train.models.deep.backend import keras, tf
 
 Feed = Mapping[str, NDArray[Any]]
 _CELL_LIMIT = 6.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, LEAD_OFF, Channel, Samples, Signal, to_counts
 from sphygmo_edge.sensors.hub.messages import ReleaseCuff, StartSweep
-from sphygmo_train.cuff.arm import Arm, Floats, air_pressure_mmhg
+from sphygmo_train.models.cuff.arm import Arm, Floats, air_pressure_mmhg
 
 _CUFF = Channel(Signal.CUFF, 100)
 _SENSED_SWING = 3000

@@ -35,8 +35,8 @@ def train(
     """
     require_extra("train")
     from sphygmo_train.data.workers import Workers
-    from sphygmo_train.jobs import Material, build_recipe, train_recipe
-    from sphygmo_train.recipe import read_recipe
+    from sphygmo_train.models.jobs import Material, build_recipe, train_recipe
+    from sphygmo_train.models.recipe import read_recipe
 
     plan = build_recipe(read_recipe(recipe, full_size), f"recipe {recipe}")
     out = out or Path("runs") / (Path(plan.name).name + "-tuned" * (start_from is not None))

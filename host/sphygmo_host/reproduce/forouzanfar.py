@@ -11,11 +11,11 @@ from tqdm import tqdm
 
 from sphygmo_edge.cuff.methods import KIND, MAXIMUM_AMPLITUDE, Method, load_method, maximum_amplitude
 from sphygmo_host.table import Table, pair
-from sphygmo_train.cuff.cases import Case, read_cases, simulate_cases, simulate_record
-from sphygmo_train.cuff.fit import Schedule, fit_pair, split_people
 from sphygmo_train.data.index import Entry
-from sphygmo_train.optimize.trainers import TRAINERS
-from sphygmo_train.perceptron import Matrix
+from sphygmo_train.models.cuff.cases import Case, read_cases, simulate_cases, simulate_record
+from sphygmo_train.models.cuff.fit import Schedule, fit_pair, split_people
+from sphygmo_train.models.optimize.trainers import TRAINERS
+from sphygmo_train.models.perceptron import Matrix
 
 _PEOPLE, _SWEEPS, _SEED = 85, 5, 2010
 _PUBLISHED = {

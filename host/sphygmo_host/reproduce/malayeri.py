@@ -6,10 +6,10 @@ import numpy as np
 
 from sphygmo_host.reproduce.study import Parts, Study, fit_keras, keras_predictor
 from sphygmo_host.table import Table, pair
-from sphygmo_train.comparison_models import own_mean
 from sphygmo_train.data.reference import Floats
-from sphygmo_train.deep.recipes import CnnRecipe
 from sphygmo_train.examples.windows import gather_windows
+from sphygmo_train.models.comparison_models import own_mean
+from sphygmo_train.models.deep.recipes import CnnRecipe
 from sphygmo_train.scoring import grades
 from sphygmo_train.scoring.scores import measure_errors
 

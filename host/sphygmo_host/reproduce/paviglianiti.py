@@ -13,11 +13,11 @@ from sphygmo_edge.channels import RATE_HZ, Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_host.reproduce.study import Study
 from sphygmo_host.table import Table, pair
-from sphygmo_train.deep.recipes import LstmRecipe
 from sphygmo_train.examples.prepared import Prepared, load_prepared
 from sphygmo_train.examples.waveforms import make_example, split_in_time
-from sphygmo_train.jobs import train_waveform_model
-from sphygmo_train.nnoe.recipe import NnoeRecipe
+from sphygmo_train.models.deep.recipes import LstmRecipe
+from sphygmo_train.models.jobs import train_waveform_model
+from sphygmo_train.models.nnoe.recipe import NnoeRecipe
 from sphygmo_train.scoring.waveform_scores import score_same_record
 
 _SAMPLES, _RECORDS, _UNSEEN_RECORDS, _UNSEEN_SAMPLES = 300_000, 2, 10, 120 * RATE_HZ

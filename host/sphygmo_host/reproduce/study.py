@@ -9,14 +9,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sphygmo_edge.calibration import CALIBRATION_SPAN_S
-from sphygmo_train.comparison_models import Predictor
 from sphygmo_train.data.index import Entry, select_entries
 from sphygmo_train.data.reference import Floats
 from sphygmo_train.data.workers import Workers
-from sphygmo_train.deep.recipes import CnnRecipe, DeepRnnRecipe
 from sphygmo_train.examples.windows import WindowExamples
-from sphygmo_train.jobs import build_recipe
-from sphygmo_train.recipe import Recipe, read_recipe
+from sphygmo_train.models.comparison_models import Predictor
+from sphygmo_train.models.deep.recipes import CnnRecipe, DeepRnnRecipe
+from sphygmo_train.models.jobs import build_recipe
+from sphygmo_train.models.recipe import Recipe, read_recipe
 
 R = TypeVar("R", bound=Recipe)
 
@@ -71,13 +71,13 @@ class Parts:
 def fit_keras(
     recipe: DeepRnnRecipe | CnnRecipe, training: WindowExamples, validation: WindowExamples, start: Any = None
 ) -> Any:
-    from sphygmo_train.deep.window_job import fit_window_model
+    from sphygmo_train.models.deep.window_job import fit_window_model
 
     with tempfile.TemporaryDirectory() as folder:
         return fit_window_model(recipe, training, validation, Path(folder), start)
 
 
 def keras_predictor(model: Any) -> Predictor:
-    from sphygmo_train.deep.window_job import newest_pressures_mmhg
+    from sphygmo_train.models.deep.window_job import newest_pressures_mmhg
 
     return lambda examples: newest_pressures_mmhg(model, examples)[:, :2]

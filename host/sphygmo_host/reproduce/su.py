@@ -9,12 +9,12 @@ import numpy as np
 
 from sphygmo_host.reproduce.study import Parts, Study, fit_keras, keras_predictor
 from sphygmo_host.table import Table, pair
-from sphygmo_train import comparison_models as others
-from sphygmo_train.comparison_models import Predictor
 from sphygmo_train.data.reference import Floats
-from sphygmo_train.deep.recipes import DeepRnnRecipe
 from sphygmo_train.examples.windows import WindowExamples, gather_windows
-from sphygmo_train.jobs import for_tuning
+from sphygmo_train.models import comparison_models as others
+from sphygmo_train.models.comparison_models import Predictor
+from sphygmo_train.models.deep.recipes import DeepRnnRecipe
+from sphygmo_train.models.jobs import for_tuning
 
 Fitter = Callable[[WindowExamples], Predictor]
 _RECORDS, _UNSEEN_RECORDS, _EPOCHS, _STEPS, _WINDOW_S = 84, 40, 8, 100, 30

@@ -1,0 +1,92 @@
+"""Training a model over trailing windows: the DeepRNN or a CNN."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.estimators.inputs.windows import CODE_SCALE, signals_for
+from sphygmo_edge.estimators.window_model import WindowSettings
+from sphygmo_train.array_files import Arrays
+from sphygmo_train.data.reference import Floats
+from sphygmo_train.examples.windows import WindowExamples
+from sphygmo_train.float_model import Trained
+from sphygmo_train.models.deep.adam import Batch, Sampler, fit_adam, predict
+from sphygmo_train.models.deep.backend import keras, pack_model, tf
+from sphygmo_train.models.deep.networks import UNIT_MMHG, build_cnn, build_deeprnn, from_mmhg, to_mmhg
+from sphygmo_train.models.deep.recipes import GROUP, CnnRecipe, DeepRnnRecipe
+
+_CHECKED_EXAMPLES = 600
+
+
+def fit_window_model(
+    recipe: DeepRnnRecipe | CnnRecipe,
+    training: WindowExamples,
+    validation: WindowExamples,
+    out: Path,
+    start: Any = None,
+) -> Any:
+    """A Keras model that gives mmHg. With `start`, it begins from that model's weights."""
+    if not len(training) or not len(validation):
+        raise InputError("there are too few good windows to train on")
+    keras.utils.set_random_seed(recipe.seed)
+    model = build_deeprnn(recipe) if isinstance(recipe, DeepRnnRecipe) else build_cnn(recipe)
+    centre_mmhg = training.targets_mmhg.mean(axis=(0, 1), dtype=np.float64)
+    if start is not None:
+        if [w.shape for w in start.get_weights()] != [w.shape for w in model.get_weights()]:
+            raise InputError("the model to start from does not have this recipe's sizes")
+        model.set_weights(start.get_weights())
+        from_mmhg(model, centre_mmhg)
+    outputs = recipe.outputs if isinstance(recipe, DeepRnnRecipe) else ("sbp", "dbp", "map")
+    counted = np.array([name in outputs for name in ("sbp", "dbp", "map")], np.float32) / len(outputs)
+
+    def loss(targets: Any, predicted: Any) -> Any:
+        errors = tf.reshape(tf.reshape(predicted, tf.shape(targets)) - targets, (-1, GROUP, *targets.shape[1:]))
+        level = tf.reduce_mean(errors, axis=(1, 2), keepdims=True)
+        return tf.reduce_mean(
+            tf.reduce_sum(counted * ((errors - level) ** 2 + recipe.level_weight * level**2), axis=-1)
+        )
+
+    draws = (_grouped(examples, recipe.batch_size, centre_mmhg) for examples in (training, validation))
+    fit_adam(model, recipe, loss, next(draws), next(draws), out)
+    to_mmhg(model, centre_mmhg)
+    return model
+
+
+def newest_pressures_mmhg(model: Any, examples: WindowExamples) -> Floats:
+    """SBP, DBP and MAP for each window's newest beat, which is what the device reports."""
+    return predict(model, examples.inputs, CODE_SCALE).reshape(len(examples), -1, 3)[:, -1]
+
+
+def train_window_model(
+    recipe: DeepRnnRecipe | CnnRecipe,
+    training: WindowExamples,
+    validation: WindowExamples,
+    out: Path,
+    start: Any = None,
+) -> Trained:
+    model = fit_window_model(recipe, training, validation, out, start)
+    maes_mmhg = np.abs(newest_pressures_mmhg(model, validation) - validation.targets_mmhg[:, -1]).mean(axis=0)
+    scores = {
+        "uncalibrated_validation_sbp_mae_mmhg": maes_mmhg[0],
+        "uncalibrated_validation_dbp_mae_mmhg": maes_mmhg[1],
+    }
+    arrays: Arrays = {"keras": pack_model(model)}
+    for prefix, examples in (("typical", training), ("check", validation)):
+        rows = np.linspace(0, len(examples) - 1, min(len(examples), _CHECKED_EXAMPLES)).astype(np.intp)
+        arrays |= {f"{prefix}_{name}": codes[rows] for name, codes in examples.inputs.items()}
+    return Trained(signals_for(recipe.sizes), asdict(WindowSettings(recipe.sizes)), scores, arrays)
+
+
+def _grouped(examples: WindowExamples, batch_size: int, centre_mmhg: Floats) -> Sampler:
+    _, firsts, counts = np.unique(examples.record, return_index=True, return_counts=True)
+
+    def draw(rng: np.random.Generator) -> Batch:
+        records = np.repeat(rng.integers(len(firsts), size=batch_size // GROUP), GROUP)
+        rows = firsts[records] + rng.integers(counts[records])
+        inputs = {name: codes[rows].astype(np.float32) / CODE_SCALE for name, codes in examples.inputs.items()}
+        return inputs, ((examples.targets_mmhg[rows] - centre_mmhg) / UNIT_MMHG).astype(np.float32)
+
+    return draw

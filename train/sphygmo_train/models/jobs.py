@@ -1,0 +1,173 @@
+"""From a recipe of any kind, and something to train on, to a float model."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.inference.manifest import Card, Provenance
+from sphygmo_edge.schema import build
+from sphygmo_train.data.index import Entry, lone_entry, read_index, select_entries
+from sphygmo_train.data.workers import Workers
+from sphygmo_train.examples.prepared import load_prepared
+from sphygmo_train.examples.waveforms import Example, levelled_examples, make_example, split_in_time
+from sphygmo_train.examples.windows import gather_windows, load_windows
+from sphygmo_train.float_model import FloatModel, Trained, load_float_model
+from sphygmo_train.models.cuff.cases import read_cases, simulate_cases
+from sphygmo_train.models.cuff.fit import split_people
+from sphygmo_train.models.cuff.job import CuffRecipe, train_cuff
+from sphygmo_train.models.deep.recipes import CnnRecipe, DeepRnnRecipe, LstmRecipe
+from sphygmo_train.models.nnoe.job import train_nnoe
+from sphygmo_train.models.nnoe.recipe import NnoeRecipe
+from sphygmo_train.models.recipe import Recipe
+from sphygmo_train.models.tracker.histories import load_history
+from sphygmo_train.models.tracker.recipe import TrackerRecipe
+from sphygmo_train.scoring.evaluation import MEAN_SCORES, training_mean_mmhg
+from sphygmo_train.scoring.waveform_scores import WaveformModel, score_same_record
+
+_RECIPES: dict[str, type[Recipe]] = {
+    "nnoe": NnoeRecipe,
+    "lstm": LstmRecipe,
+    "deeprnn": DeepRnnRecipe,
+    "window": CnnRecipe,
+    "cuff-ffnn": CuffRecipe,
+    "tracker": TrackerRecipe,
+}
+_TUNING_RATE_SHARE, _TUNING_EPOCHS, _TUNING_STEPS = 0.3, 10, 20
+
+
+@dataclass(frozen=True)
+class Material:
+    """What to train on: one of an index, a single record, or an index of cuff recordings."""
+
+    index: Path | None = None
+    record: Path | None = None
+    recordings: Path | None = None
+    start_from: Path | None = None
+    workers: Workers = field(default_factory=Workers)
+
+
+def build_recipe(fields: dict[str, Any], where: str) -> Recipe:
+    if (kind := str(fields.get("kind"))) not in _RECIPES:
+        raise InputError(f"{where}: kind must be one of {', '.join(_RECIPES)}")
+    return build(_RECIPES[kind], fields, where)
+
+
+def train_recipe(recipe: Recipe, material: Material, out: Path) -> FloatModel:
+    other, flag = (
+        (material.recordings, "--recordings") if isinstance(recipe, CuffRecipe) else (material.record, "--record")
+    )
+    given = [path for path in (material.index, material.record, material.recordings) if path is not None]
+    if given not in ([material.index], [other]):
+        raise InputError(f"give either --index or {flag}")
+    if material.start_from is not None and not isinstance(recipe, DeepRnnRecipe | CnnRecipe):
+        raise InputError("--from is for the DeepRNN and the CNNs")
+    start = None if material.start_from is None else load_float_model(material.start_from)
+    if material.index is not None:
+        entries = read_index(material.index)
+        splits = [select_entries(entries, list(recipe.sets), split) for split in ("train", "validation")]
+        trained = _on_people(recipe, splits, material.workers, start, out)
+        if not isinstance(recipe, CuffRecipe):
+            trained.scores.update(zip(MEAN_SCORES, training_mean_mmhg(splits[0], material.workers), strict=True))
+        people = {entry.person for split in splits for entry in split}
+        provenance = Provenance(recipe.credit, len(splits[0]), len(splits[1]), tuple(sorted(people)), asdict(recipe))
+    elif isinstance(recipe, CuffRecipe):
+        training, validation = split_people(read_cases(given[0]), recipe.seed)
+        trained, people = (
+            train_cuff(recipe, training, validation, "recorded"),
+            {c.person for c in training + validation},
+        )
+        credit = f"the cuff recordings of {given[0].name}"
+        provenance = Provenance(credit, len(training), len(validation), tuple(sorted(people)), asdict(recipe))
+    else:
+        entry = lone_entry(given[0])
+        trained = _on_one_record(recipe, entry, start, out)
+        provenance = Provenance(f"record {entry.person}", 1, 1, (entry.person,), asdict(recipe))
+    if start is not None:
+        earlier = start.card.training
+        provenance = replace(
+            provenance,
+            credit=f"{earlier.credit}; tuned on {provenance.credit}",
+            people=earlier.people + provenance.people,
+        )
+    scores = {name: round(float(value), 2) for name, value in trained.scores.items() if math.isfinite(value)}
+    model = FloatModel(
+        Card(recipe.name, recipe.kind, recipe.description, trained.signals, trained.settings, provenance, scores),
+        trained.arrays,
+    )
+    model.save(out)
+    return model
+
+
+def train_waveform_model(
+    recipe: NnoeRecipe | LstmRecipe, training: Sequence[Example], validation: Sequence[Example], out: Path
+) -> WaveformModel:
+    if isinstance(recipe, NnoeRecipe):
+        return train_nnoe(recipe, training, validation, out)
+    from sphygmo_train.models.deep.lstm_job import train_lstm
+
+    return train_lstm(recipe, training, validation, out)
+
+
+def for_tuning(recipe: DeepRnnRecipe | CnnRecipe) -> Any:
+    """A short, gentle run, for a trained model on one person's few minutes."""
+    rate = recipe.learning_rate * _TUNING_RATE_SHARE
+    return replace(recipe, learning_rate=rate, epochs=_TUNING_EPOCHS, steps_per_epoch=_TUNING_STEPS, level_weight=1.0)
+
+
+def _on_people(
+    recipe: Recipe, splits: Sequence[Sequence[Entry]], workers: Workers, start: FloatModel | None, out: Path
+) -> Trained:
+    if isinstance(recipe, NnoeRecipe | LstmRecipe):
+        examples = [levelled_examples(split, recipe.signals, recipe.input_mean_samples, workers) for split in splits]
+        return train_waveform_model(recipe, examples[0], examples[1], out).trained
+    if isinstance(recipe, CuffRecipe):
+        cases = [simulate_cases(split, recipe.sweeps_per_record, recipe.seed, workers) for split in splits]
+        return train_cuff(recipe, cases[0], cases[1], "simulated")
+    if isinstance(recipe, TrackerRecipe):
+        from sphygmo_train.models.tracker.job import train_tracker
+
+        members = ([entry for split in splits for entry in split if entry.set_name == name] for name in recipe.sets)
+        works = [partial(load_history, variant=variant) for variant in range(recipe.other_sensors + 1)]
+        sets = [
+            [history for work in works for _, history in workers.map(work, entries, "preparing")] for entries in members
+        ]
+        return train_tracker(recipe, sets, out)
+    assert isinstance(recipe, DeepRnnRecipe | CnnRecipe)
+    most = recipe.max_examples, recipe.max_examples // 8 + 1
+    windows = [
+        gather_windows(split, recipe.sizes, recipe.stride_s, n, workers)[1]
+        for split, n in zip(splits, most, strict=True)
+    ]
+    return _window_trainer(start)(recipe, windows[0], windows[1], out)
+
+
+def _on_one_record(recipe: Recipe, entry: Entry, start: FloatModel | None, out: Path) -> Trained:
+    prepared = load_prepared(entry.path)
+    if isinstance(recipe, NnoeRecipe | LstmRecipe):
+        training, validation, test = split_in_time(
+            make_example(prepared, recipe.signals, recipe.input_mean_samples), entry.person
+        )
+        model = train_waveform_model(recipe, [training], [validation], out)
+        scores = score_same_record(model, training, test, recipe.output_mean_samples)
+        return replace(
+            model.trained,
+            scores=model.trained.scores | {f"same_record_{name}": value for name, value in asdict(scores).items()},
+        )
+    if not isinstance(recipe, DeepRnnRecipe | CnnRecipe):
+        raise InputError(f"{recipe.name} learns from many people: give --index")
+    windows = load_windows(recipe.sizes, 1, recipe.max_examples, entry)
+    plan = replace(recipe, level_weight=1.0) if start is None else for_tuning(recipe)
+    return _window_trainer(start)(plan, windows.during(0, 0.85), windows.during(0.85, 1), out)
+
+
+def _window_trainer(start: FloatModel | None) -> Callable[..., Trained]:
+    from sphygmo_train.models.deep.backend import unpack_model
+    from sphygmo_train.models.deep.window_job import train_window_model
+
+    if start is not None and "keras" not in start.arrays:
+        raise InputError(f"{start.card.name} is not a Keras model, and cannot be started from")
+    return partial(train_window_model, start=None if start is None else unpack_model(start.arrays["keras"]))

@@ -1,0 +1,48 @@
+"""The tracker's network and its loss."""
+
+from typing import Any
+
+from sphygmo_edge.estimators.tracker import comparison as names
+from sphygmo_edge.estimators.tracker.estimator import MARGIN, MOVE, OUTPUT_NAME, TRUST, TRUST_GAIN
+from sphygmo_train.models.deep.backend import keras, tf
+from sphygmo_train.models.tracker.recipe import TrackerRecipe
+
+layers = keras.layers
+_PULL_UNITS = 8
+
+
+def build_tracker(recipe: TrackerRecipe) -> Any:
+    """The same layers compare the pulse with each calibration's.
+
+    The move is the pulse's change, through gates that its size and the circumstances set, plus a small pull
+    that comes from the calibrations alone. So an unchanged pulse moves the pressure by no more than that pull.
+    The gates, weights and margins see neither the arrival time nor the heights themselves: in the training sets
+    those mostly say which ward it was.
+    """
+    inputs = {name: keras.Input(shape, name=name) for name, shape in names.INPUT_SHAPES.items()}
+    change, cuffs = inputs[names.CHANGE_NAME], inputs[names.CUFFS_NAME]
+    manner = layers.GaussianNoise(recipe.context_noise)(inputs[names.MANNER_NAME])
+    circumstances = layers.Concatenate()([manner, cuffs, keras.ops.abs(change)])
+    encoder = layers.Dense(recipe.units, "tanh")
+    encoded = keras.ops.subtract(encoder(inputs[names.NOW_NAME]), encoder(inputs[names.THEN_NAME]))
+    changes = layers.Concatenate()([change, encoded, inputs[names.ARRIVAL_NAME]])
+    gates = layers.Dense(recipe.gated_units, "sigmoid")(layers.Dense(recipe.units, "relu")(circumstances))
+    gated = layers.Multiply()([gates, layers.Dense(recipe.gated_units, "tanh", use_bias=False)(changes)])
+    move = layers.Dense(2)(layers.Concatenate()([gated, layers.Dense(_PULL_UNITS, "tanh")(cuffs)]))
+    judged = layers.Dense(recipe.units, "relu")(layers.Dense(recipe.units, "relu")(circumstances))
+    return keras.Model(inputs, {OUTPUT_NAME: layers.Concatenate()([move, layers.Dense(4)(judged)])})
+
+
+def tracker_loss(interval_share: float, moves: Any, outputs: Any) -> Any:
+    """The blend's absolute error over its margin, so that calm hours count too; and the margin's pinball loss.
+
+    `moves` is the truth less each calibration, and NaN for one that is not there.
+    """
+    guesses, absent = outputs[OUTPUT_NAME], tf.math.is_nan(moves)
+    weights = tf.nn.softmax(tf.where(absent, -1e4, TRUST_GAIN * guesses[..., TRUST]), axis=1)
+    errors = tf.abs(tf.reduce_sum(weights * (guesses[..., MOVE] - tf.where(absent, 0.0, moves)), axis=1))
+    margins = tf.reduce_sum(tf.stop_gradient(weights) * (guesses[..., MARGIN] + 1), axis=1)
+    beyond = tf.stop_gradient(errors) - margins
+    shares = tf.stop_gradient(1 / tf.clip_by_value(margins, 0.3, 3))
+    pinball = tf.maximum(interval_share * beyond, (interval_share - 1) * beyond)
+    return tf.reduce_mean(errors * shares) / tf.reduce_mean(shares) + tf.reduce_mean(pinball) / 2
