@@ -53,7 +53,7 @@ class FiducialFinder:
 
 
 class WaveformReader:
-    """A network's output through a moving mean, then its landmarks."""
+    """A network's output through a moving mean, then its fiducial points."""
 
     def __init__(self, mean_samples: int) -> None:
         self._mean = MovingMeanQ31(mean_samples)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.text.tables import Row, read_table
+from sphygmo_train.readers.headers import without_ending
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,6 @@ def lone_entry(record: Path) -> Entry:
     """For a record that is given by itself. It is its own person."""
     record = without_ending(record)
     return Entry(record, "", record.name, "test")
-
-
-def without_ending(record: Path) -> Path:
-    """A WFDB record goes by its header's path less ".hea", but people also give one of its files."""
-    return record.with_suffix("") if record.suffix in (".hea", ".dat", ".mat") else record
 
 
 def select_entries(entries: list[Entry], set_names: list[str], split: str) -> list[Entry]:

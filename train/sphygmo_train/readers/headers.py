@@ -21,3 +21,8 @@ def read_header(path: Path) -> Header:
     named = [name for name in dict.fromkeys(rest) if name != "~"]
     comments = " ".join(line for line in lines if line.startswith("#"))
     return Header(named, [], comments) if "/" in record else Header([], named, comments)
+
+
+def without_ending(record: Path) -> Path:
+    """A WFDB record goes by its header's path less ".hea", but people also give one of its files."""
+    return record.with_suffix("") if record.suffix in (".hea", ".dat", ".mat") else record

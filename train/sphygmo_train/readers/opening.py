@@ -10,7 +10,7 @@ from sphygmo_edge.device.recording import is_recording, read_beginning, read_eve
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.text.log import Log
 from sphygmo_edge.text.roles import Hints
-from sphygmo_train.data.index import without_ending
+from sphygmo_train.readers.headers import without_ending
 from sphygmo_train.readers.signal_file import ARTERIAL, Piece, SignalFile
 from sphygmo_train.readers.uci import read_matlab, read_three_rows
 

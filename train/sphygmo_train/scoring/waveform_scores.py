@@ -37,7 +37,7 @@ class WaveformModel:
 
 
 def read_waveform(pressure_mmhg: Floats, mean_samples: int) -> tuple[Floats, list[PressureBeat]]:
-    """The device's moving mean and landmarks, over the whole seconds of a waveform."""
+    """The device's moving mean and fiducial points, over the whole seconds of a waveform."""
     reader = WaveformReader(mean_samples)
     pressure_q31 = np.rint(np.clip(pressure_mmhg, -800, 800) * Q31_PER_MMHG).astype(np.int32)
     seconds = [

@@ -31,9 +31,9 @@ def draw_training(
     t_s = np.arange(len(output_mmhg)) / RATE_HZ
     axes["wave"].plot(t_s[_SHOWN], target_mmhg[_SHOWN], color="grey", label="target, not trained on")
     axes["wave"].plot(t_s[_SHOWN], output_mmhg[_SHOWN], label="network")
-    for landmark, marker in (("foot", "v"), ("systolic_peak", "^"), ("notch", "x"), ("dicrotic_peak", "o")):
-        points = [p for beat in beats if (p := getattr(beat, landmark)) and _SHOWN.start <= p.sample < _SHOWN.stop]
-        label = landmark.replace("_", " ")
+    for fiducial, marker in (("foot", "v"), ("systolic_peak", "^"), ("notch", "x"), ("dicrotic_peak", "o")):
+        points = [p for beat in beats if (p := getattr(beat, fiducial)) and _SHOWN.start <= p.sample < _SHOWN.stop]
+        label = fiducial.replace("_", " ")
         axes["wave"].plot([p.sample / RATE_HZ for p in points], [p.pressure_mmhg for p in points], marker, label=label)
     axes["wave"].set(xlabel="s", ylabel="mmHg")
     axes["wave"].legend(loc="upper left", bbox_to_anchor=(1, 1))
