@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import wfdb
@@ -11,6 +12,7 @@ import wfdb
 from sphygmo_edge import Channel, Signal
 from sphygmo_host.patient import SimulatedPatient
 
+SAMPLES = Path(__file__).parent / "samples"
 COMMAND = [sys.executable, "-m", "sphygmo_host"]
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "SPHYGMO_DEBUG"}
 

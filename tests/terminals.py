@@ -3,7 +3,9 @@
 import os
 import select
 import subprocess
+import threading
 import time
+import tty
 from contextlib import contextmanager
 
 import pyte
@@ -54,3 +56,24 @@ def terminal(*words, term="xterm"):
         opened.process.wait()
         os.close(opened.ours)
         os.close(opened.theirs)
+
+
+@contextmanager
+def null_modem(end):
+    """A device whose other side is `end`, as two serial adapters with crossed wires are."""
+    ours, theirs = os.openpty()
+    tty.setraw(theirs)
+    stop = threading.Event()
+
+    def carry():
+        while not stop.is_set():
+            for source in select.select([ours, end], [], [], 0.05)[0]:
+                os.write(end if source == ours else ours, os.read(source, 1024))
+
+    thread = threading.Thread(target=carry, daemon=True)
+    thread.start()
+    try:
+        yield os.ttyname(theirs)
+    finally:
+        stop.set()
+        thread.join(1)

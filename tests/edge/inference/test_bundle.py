@@ -9,13 +9,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from driving import patient_counts
+from driving import SAMPLES, patient_counts
 from sphygmo_edge import Calibration, InputError, Monitor, Status, load_bundle
 from sphygmo_edge.hardware import load_board
 from sphygmo_edge.inference.bundle import SHIPPED_FOLDER, shipped_models
 from sphygmo_edge.inference.manifest import ReplayVector
-
-SAMPLES = Path(__file__).parent / "samples"
 
 
 @pytest.fixture

@@ -4,14 +4,13 @@ import resource
 import signal
 import subprocess
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 import pytest
 import wfdb
 from fhir.resources.R4B.observation import Observation
 
-from driving import COMMAND, ENVIRONMENT, assert_one_line, objects, sphygmo, write_record
+from driving import COMMAND, ENVIRONMENT, SAMPLES, assert_one_line, objects, sphygmo, write_record
 from sphygmo_edge import Reading, Signal, Status
 from sphygmo_edge.console.line_formats import make_format
 from sphygmo_host.bench.encoders import HubEncoder
@@ -21,8 +20,6 @@ from sphygmo_host.bench.wires import PseudoTerminal
 from sphygmo_host.patient import SimulatedPatient, arterial_mmhg
 from sphygmo_train import load_record
 from terminals import terminal
-
-SAMPLES = Path(__file__).parent / "samples"
 
 
 def run_patient(source, *words, **options):

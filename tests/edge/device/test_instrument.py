@@ -3,10 +3,10 @@
 import os
 import shutil
 from itertools import pairwise
-from pathlib import Path
 
 import pytest
 
+from driving import SAMPLES
 from sphygmo_edge import Calibration, Reading, Signal, Status, load_bundle
 from sphygmo_edge.cuff_result import CuffResult
 from sphygmo_edge.device.calibration_store import CalibrationStore
@@ -17,8 +17,6 @@ from sphygmo_edge.sensors.hub.messages import KeepAlive, StartSweep
 from sphygmo_edge.sensors.stream import LinkHealth
 from sphygmo_host.bench.sources import CuffedSource
 from sphygmo_host.patient import SimulatedPatient, arterial_mmhg
-
-SAMPLES = Path(__file__).parent / "samples"
 
 
 class Rig:

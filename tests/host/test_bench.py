@@ -1,9 +1,7 @@
 import json
 import os
-import select
 import threading
-import tty
-from contextlib import closing, contextmanager
+from contextlib import closing
 from xml.etree import ElementTree
 
 import pytest
@@ -18,7 +16,7 @@ from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.sources import as_sensed
 from sphygmo_host.bench.wires import PseudoTerminal
 from sphygmo_host.patient import SimulatedPatient
-from terminals import terminal
+from terminals import null_modem, terminal
 
 
 @pytest.fixture(scope="module")
@@ -60,27 +58,6 @@ def test_faults_are_seeded_and_a_runtime_that_hides_one_fails():
     assert "not marked stale" in judge_fault(Fault(Kind.STALL, 60), blind).failure
     assert "still gave a pressure" in judge_fault(Fault(Kind.HUM, 60), blind).failure
     assert "no pressure within" in judge_fault(Fault(Kind.RESET, 60), blind[:60] + blind[73:]).failure
-
-
-@contextmanager
-def null_modem(end):
-    """A device whose other side is `end`, as two serial adapters with crossed wires are."""
-    ours, theirs = os.openpty()
-    tty.setraw(theirs)
-    stop = threading.Event()
-
-    def carry():
-        while not stop.is_set():
-            for source in select.select([ours, end], [], [], 0.05)[0]:
-                os.write(end if source == ours else ours, os.read(source, 1024))
-
-    thread = threading.Thread(target=carry, daemon=True)
-    thread.start()
-    try:
-        yield os.ttyname(theirs)
-    finally:
-        stop.set()
-        thread.join(1)
 
 
 def test_a_separately_started_runtime_gives_the_same_readings_over_two_ports(tmp_path):

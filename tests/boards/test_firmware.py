@@ -36,7 +36,7 @@ class Trace:
 
 def start_hub(folder, descriptor, scenario, pins="pico"):
     shutil.copy(FIRMWARE / "pins" / f"{pins}.json", folder / "pins.json")
-    boot = Path(__file__).parent / "hub_sim" / "boot_hub.py"
+    boot = Path(__file__).parents[1] / "hub_sim" / "boot_hub.py"
     command = [MICROPYTHON, boot, json.dumps(scenario | {"descriptor": descriptor}), FIRMWARE]
     with (folder / "trace").open("w") as trace:
         return subprocess.Popen(command, cwd=folder, stdout=trace, pass_fds=[descriptor])

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from driving import assert_one_line, sphygmo
+from driving import SAMPLES, assert_one_line, sphygmo
 from sphygmo_edge import InputError, load_bundle
 from sphygmo_edge.hardware import load_board
 from sphygmo_edge.inference.delegate import load_for_board
@@ -23,8 +23,7 @@ from sphygmo_host.bench.encoders import HubEncoder
 from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.wires import PseudoTerminal
 from sphygmo_host.patient import SimulatedPatient
-from terminals import terminal
-from test_bench import null_modem
+from terminals import null_modem, terminal
 
 
 def running(folder):
@@ -199,7 +198,7 @@ def test_without_a_working_delegate_the_cpu_is_used_and_it_says_why(tmp_path):
 
 
 def test_a_version_1_slot_folder_still_opens(tmp_path):
-    samples = Path(__file__).parent / "samples"
+    samples = SAMPLES
     shutil.copytree(samples / "bundle-v1", tmp_path / "b")
     shutil.copy(samples / "active-v1.json", tmp_path / "active.json")
     assert running(tmp_path) == "nnoe-ppg"
