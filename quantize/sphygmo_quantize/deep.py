@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sphygmo_edge import deeprnn, lstm, window_model
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.estimators import deeprnn, lstm, window_model
 from sphygmo_edge.estimators.inputs.windows import BEATS, CODE_SCALE, Codes
 from sphygmo_edge.estimators.tracker import estimator as tracker
 from sphygmo_edge.estimators.window_model import OUTPUT_NAME, Predict

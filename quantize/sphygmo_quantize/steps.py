@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge import deeprnn, lstm
+from sphygmo_edge.estimators import deeprnn, lstm
 from sphygmo_edge.estimators.window_model import OUTPUT_NAME
 from sphygmo_edge.inference.recurrent_step import NEXT
 from sphygmo_train.models.deep.backend import keras, tf

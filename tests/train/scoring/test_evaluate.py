@@ -6,7 +6,8 @@ import pytest
 
 from driving import ENVIRONMENT, assert_one_line, objects, sphygmo, write_record
 from sphygmo_edge import InputError
-from sphygmo_train.scoring import grades, score
+from sphygmo_train import score
+from sphygmo_train.scoring import grades
 
 
 @pytest.fixture(scope="module")
