@@ -24,6 +24,7 @@ LEAD_OFF = MISSING + 1
 """Stands in for a sample taken while the sensor was off the skin."""
 
 CUFF_COUNTS_PER_MMHG = 1000
+ACC_COUNTS_PER_G = 1000
 MMHG_PER_KPA = 7.50062
 
 
@@ -31,6 +32,13 @@ class Signal(StrEnum):
     PPG = "ppg"
     ECG = "ecg"
     CUFF = "cuff"
+    ACC_X = "acc_x"
+    ACC_Y = "acc_y"
+    ACC_Z = "acc_z"
+
+
+ACC_SIGNALS = (Signal.ACC_X, Signal.ACC_Y, Signal.ACC_Z)
+"""The three axes of an accelerometer. They come together, at one rate, in thousandths of a g."""
 
 
 @dataclass(frozen=True)
