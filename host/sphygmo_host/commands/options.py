@@ -25,6 +25,28 @@ class Finite(click.FloatRange):
         return number
 
 
+class CuffSd(click.ParamType):
+    """Two standard deviations in mmHg, systolic and diastolic, as "6,5"."""
+
+    name = "SBP,DBP"
+    _MAX_MMHG = 30
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[float, float]:
+        try:
+            sbp_mmhg, dbp_mmhg = map(float, value if isinstance(value, tuple) else value.replace("/", ",").split(","))
+        except ValueError:
+            self.fail(f"{value} is not two numbers, such as 6,5.", param, ctx)
+        if not (0 <= sbp_mmhg <= self._MAX_MMHG and 0 <= dbp_mmhg <= self._MAX_MMHG):
+            self.fail(f"each of {value} must be from 0 to {self._MAX_MMHG} mmHg.", param, ctx)
+        return sbp_mmhg, dbp_mmhg
+
+
+cuff_sd_option = click.option(
+    "--cuff-sd",
+    type=CuffSd(),
+    help="The standard deviation of the cuff's error, in mmHg. 0,0 is an ideal cuff, and 6,5 a real one.",
+)
+"""Gives `cuff_sd`: a pair, or `None` if the flag is not there, so that each command has its own default."""
 model_option = click.option(
     "--model", default=DEFAULT_MODEL, metavar="M", help="A shipped model's name or a bundle's folder."
 )

@@ -9,12 +9,22 @@ from pathlib import Path
 import numpy as np
 import wfdb
 
-from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, LEAD_OFF, MAX_COUNT, Channel, Signal
+from sphygmo_edge.channels import (
+    ACC_COUNTS_PER_G,
+    ACC_SIGNALS,
+    CUFF_COUNTS_PER_MMHG,
+    LEAD_OFF,
+    MAX_COUNT,
+    Channel,
+    Signal,
+)
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import write_atomically
 from sphygmo_train.data.records import Record
 
-_NAMES = {Signal.PPG: "PLETH", Signal.ECG: "ECG", Signal.CUFF: "CUFF"}
+_NAMES = {Signal.PPG: "PLETH", Signal.ECG: "ECG", Signal.CUFF: "CUFF"} | {s: s.upper() for s in ACC_SIGNALS}
+_UNITS = {Signal.CUFF: ("mmHg", CUFF_COUNTS_PER_MMHG)} | dict.fromkeys(ACC_SIGNALS, ("g", ACC_COUNTS_PER_G))
+"""Each signal's unit, and the counts in one of it. A PPG and an ECG have no unit."""
 _INVALID = -MAX_COUNT - 1
 
 
@@ -46,7 +56,7 @@ def _write(record: Record, channels: Sequence[Channel], path: Path) -> None:
         )
         for channel, counts, count in zip(channels, signals, per_frame, strict=True)
     ]
-    cuffs = [channel.signal == Signal.CUFF for channel in channels]
+    units = [_UNITS.get(channel.signal, ("NU", 1)) for channel in channels]
     samples = (
         {"e_d_signal": digital, "samps_per_frame": per_frame}
         if max(per_frame) > 1
@@ -56,10 +66,10 @@ def _write(record: Record, channels: Sequence[Channel], path: Path) -> None:
         wfdb.wrsamp(
             path.name,
             frame_millihz / 1000,
-            ["mmHg" if cuff else "NU" for cuff in cuffs],
+            [unit for unit, _ in units],
             [_NAMES[channel.signal] for channel in channels],
             fmt=["24"] * len(channels),
-            adc_gain=[CUFF_COUNTS_PER_MMHG if cuff else 1 for cuff in cuffs],
+            adc_gain=[gain for _, gain in units],
             baseline=[0] * len(channels),
             write_dir=folder,
             **samples,

@@ -8,9 +8,8 @@ from pathlib import Path
 
 import edfio
 
-from sphygmo_edge.channels import MMHG_PER_KPA
 from sphygmo_edge.errors import InputError
-from sphygmo_train.readers.signal_file import ARTERIAL, Floats, SignalFile, choose_channels, physical_file
+from sphygmo_train.readers.signal_file import Floats, SignalFile, choose_channels, physical_file, unit_factor
 
 _PIECE_S = 1200
 
@@ -33,14 +32,13 @@ def open_edf(path: Path) -> SignalFile:
     start = None
     with suppress(ValueError):  # an anonymized date
         start = datetime.combine(source.startdate, source.starttime)
-    in_kpa = ARTERIAL in signals and signals[ARTERIAL].physical_dimension.lower() == "kpa"
 
     def read() -> Iterator[dict[str, Floats]]:
         for first_s in range(0, int(duration_s), _PIECE_S):
             piece = {
                 role: s.get_data_slice(first_s, min(first_s + _PIECE_S, duration_s)) for role, s in signals.items()
             }
-            yield piece | ({ARTERIAL: piece[ARTERIAL] * MMHG_PER_KPA} if in_kpa else {})
+            yield {role: piece[role] * unit_factor(role, s.physical_dimension) for role, s in signals.items()}
 
     rates_hz = {role: signal.sampling_frequency for role, signal in signals.items()}
     return physical_file(path.stem, rates_hz, gains, read, [str(complaint.message) for complaint in complaints], start)

@@ -8,7 +8,17 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.channels import Channel, Samples, Signal, to_counts
+from sphygmo_edge.channels import (
+    ACC_COUNTS_PER_G,
+    ACC_SIGNALS,
+    MAX_RATE_HZ,
+    MIN_RATE_HZ,
+    Channel,
+    Samples,
+    Signal,
+    to_counts,
+)
+from sphygmo_edge.text.units import g_per_unit, mmhg_per_unit
 
 Floats = NDArray[np.float64]
 ARTERIAL = "abp"
@@ -51,7 +61,15 @@ def choose_channels(names: Sequence[str | None]) -> dict[str, int]:
     chosen = {
         role: next((keys.index(name) for name in wanted if name in keys), None) for role, wanted in _NAMES.items()
     }
-    return {role: index for role, index in chosen.items() if index is not None}
+    plain = [re.sub(r"[^A-Z]", "", (name or "").upper()) for name in names]
+    axes = {s.value: plain.index(name) for s in ACC_SIGNALS if (name := f"ACC{s[-1].upper()}") in plain}
+    return {role: index for role, index in chosen.items() if index is not None} | (axes if len(axes) == 3 else {})
+
+
+def unit_factor(role: str, unit: str | None) -> float:
+    """What turns a channel's values into mmHg or g. Other signals keep their unit."""
+    convert = mmhg_per_unit if role == ARTERIAL else g_per_unit if role in ACC_SIGNALS else None
+    return (convert and convert(unit or "")) or 1.0
 
 
 class Digitiser:
@@ -77,15 +95,16 @@ def physical_file(
 ) -> SignalFile:
     """From a reader that gives physical values by role. `gains` are the file's own steps for each unit."""
     signals = [signal for signal in (Signal.PPG, Signal.ECG) if signal in rates_hz]
+    axes = [axis for axis in ACC_SIGNALS if MIN_RATE_HZ <= rates_hz.get(axis, 0) <= MAX_RATE_HZ]
 
     def pieces() -> Iterator[Piece]:
         digitisers = {signal: Digitiser(gains[signal]) for signal in signals}
         for values in read():
-            yield Piece(
-                {signal: digitisers[signal].process(values[signal]) for signal in signals}, values.get(ARTERIAL)
-            )
+            counts = {signal: digitisers[signal].process(values[signal]) for signal in signals}
+            counts |= {axis: to_counts(values[axis] * ACC_COUNTS_PER_G) for axis in axes}
+            yield Piece(counts, values.get(ARTERIAL))
 
     clock_s = None if start is None else 3600 * start.hour + 60 * start.minute + start.second + start.microsecond / 1e6
     return SignalFile(
-        name, [Channel(s, rates_hz[s]) for s in signals], rates_hz.get(ARTERIAL), pieces, notes, start, clock_s
+        name, [Channel(s, rates_hz[s]) for s in signals + axes], rates_hz.get(ARTERIAL), pieces, notes, start, clock_s
     )

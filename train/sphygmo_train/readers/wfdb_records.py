@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import wfdb
 
-from sphygmo_edge.channels import MMHG_PER_KPA
 from sphygmo_edge.errors import InputError
-from sphygmo_train.readers.signal_file import ARTERIAL, Floats, SignalFile, choose_channels, physical_file
+from sphygmo_train.readers.signal_file import Floats, SignalFile, choose_channels, physical_file, unit_factor
 
 MAX_CHANNELS = 256
 _PIECE_S = 1200
@@ -143,5 +142,4 @@ def _fill(piece: dict[str, Floats], segment: _Segment, names: dict[str, str], fi
             segment.header.samps_per_frame[place] or 1,
         )
         values = values if span else values[first * count : stop * count]
-        in_kpa = role == ARTERIAL and (segment.header.units[place] or "").lower() == "kpa"
-        piece[role][: len(values)] = values * MMHG_PER_KPA if in_kpa else values
+        piece[role][: len(values)] = values * unit_factor(role, segment.header.units[place])
