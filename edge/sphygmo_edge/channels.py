@@ -14,7 +14,7 @@ Samples = NDArray[np.int32]
 
 RATE_HZ = 125
 """Every channel is resampled to this rate."""
-MIN_RATE_HZ, MAX_RATE_HZ = 25, 1000
+MIN_RATE_HZ, MAX_RATE_HZ = 20, 2048
 
 MAX_COUNT = 2**23 - 1
 """Sensor counts are 24-bit and lie within plus or minus this."""

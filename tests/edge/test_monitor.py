@@ -31,8 +31,8 @@ CONTINUOUS = [name for name in shipped_models() if name != "cuff-ffnn"]
 
 @settings(max_examples=15)
 @given(
-    ppg_hz=st.sampled_from([25, 62.4725, 125, 400]),
-    ecg_hz=st.sampled_from([125, 249.89, 1000]),
+    ppg_hz=st.sampled_from([20, 62.4725, 125, 400]),
+    ecg_hz=st.sampled_from([125, 249.89, 2048]),
     seed=st.integers(0, 999),
 )
 def test_blocks_and_their_order_never_change_a_reading(ppg_hz, ecg_hz, seed):
@@ -111,7 +111,7 @@ def test_misuse_is_named(bundle):
         Monitor([Channel(Signal.ECG, 125)], bundle)
     with pytest.raises(InputError, match="integer counts"):
         Monitor([Channel(Signal.PPG, 125)], bundle).push({Signal.PPG: [0.5]})
-    with pytest.raises(InputError, match="25 to 1000"):
+    with pytest.raises(InputError, match="20 to 2048"):
         Channel(Signal.PPG, 10)
 
 

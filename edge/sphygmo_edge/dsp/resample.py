@@ -1,4 +1,4 @@
-"""Any rate from 25 to 1000 Hz to 125 Hz.
+"""Any rate from 20 to 2048 Hz to 125 Hz.
 
 CMSIS-DSP's interpolator and decimator take whole ratios only, and real sensors run at rates like 117 Hz.
 So this polyphase filter is written here, with Q30 taps and a 64-bit accumulator.

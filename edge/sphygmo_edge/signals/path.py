@@ -13,6 +13,7 @@ from sphygmo_edge.dsp.gain import AutoGainQ31
 from sphygmo_edge.dsp.resample import least_delay_samples
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.reading import Status
+from sphygmo_edge.signals.activity import Activity
 from sphygmo_edge.signals.beats import PulseDetector, RPeakDetector
 from sphygmo_edge.signals.front_end import Batch, CuffLane, FrontEnd
 from sphygmo_edge.signals.gate import QualityGate
@@ -42,6 +43,7 @@ class Second:
     """Thousandths of a mmHg."""
     one_clock: bool = True
     """Whether the time between the ECG and the PPG means anything."""
+    activity: Activity = Activity()  # noqa: RUF009  (a named tuple cannot change)
 
 
 class _Lane:

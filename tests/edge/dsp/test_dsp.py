@@ -51,7 +51,7 @@ def test_moving_mean_matches_scipy(length):
     assert np.abs(MovingMeanQ31(length).process(NOISE) - exact).max() < 3
 
 
-@pytest.mark.parametrize("rate_hz", [25, 50, 100, 117, 128, 200, 360, 977, 1000])
+@pytest.mark.parametrize("rate_hz", [20, 25, 50, 100, 117, 128, 200, 360, 977, 1000, 2048])
 def test_resampling_matches_scipy(rate_hz):
     wave = tone(1.3, rate_hz) + tone(7, rate_hz) // 2
     delay = least_delay_samples(rate_hz * 1000)
@@ -109,7 +109,7 @@ STEPS = {
 @given(
     values=st.lists(st.integers(-(2**31), Q31_MAX) | st.just(MISSING), min_size=1, max_size=60),
     cuts=st.lists(st.integers(0, 600), max_size=12),
-    rate_hz=st.floats(25, 1000),
+    rate_hz=st.floats(20, 2048),
 )
 def test_block_size_never_changes_a_bit(step, values, cuts, rate_hz):
     samples = np.resize(np.array(values, np.int32), 600)
