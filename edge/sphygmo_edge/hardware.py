@@ -11,7 +11,7 @@ from sphygmo_edge.channels import Channel, Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.schema import build, read_toml
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DEFAULT_BOARD = "computer"
 STRUCT_CODES = {"i16": "<h", "u16": "<H", "i32": "<i", "u32": "<I"}
 T = TypeVar("T")
@@ -99,9 +99,17 @@ class FrameLayout:
 class Sensor:
     name: str
     description: str
-    protocol: Literal["hub", "protocentral", "text"]
-    baud: int
+    protocol: Literal["hub", "protocentral", "text", "i2c", "polar"]
+    baud: int = 115_200
     frames: tuple[FrameLayout, ...] = ()
+    port: str | None = None
+    """Where a sensor that is not on a serial port is found, unless the user says otherwise."""
+    signals: tuple[Signal, ...] = ()
+    """Which signals to ask a Polar band for."""
+
+    @property
+    def is_serial(self) -> bool:
+        return self.protocol not in ("i2c", "polar")
 
     def __post_init__(self) -> None:
         _check_baud(self.baud)

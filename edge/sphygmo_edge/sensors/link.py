@@ -7,9 +7,9 @@ from contextlib import suppress
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.sensors.hub.messages import AskHello, Command, encode
 from sphygmo_edge.sensors.port import Port, lasting_name
+from sphygmo_edge.sensors.source import POLL_S as POLL_S
 from sphygmo_edge.sensors.stream import Blocks, Stream
 
-POLL_S = 0.5
 _SILENCE_S = 2.0
 
 

@@ -1,4 +1,4 @@
-"""What all sensors' decoders share: what was lost is counted, and stands as `MISSING`."""
+"""What all sensors share: channels without holes, in which every lost sample is counted and stands as `MISSING`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -23,25 +23,31 @@ class LinkHealth:
     restarts: int = 0
 
 
-class Stream(ABC):
-    takes_commands = has_checksum = False
+class Timeline:
+    """Keeps a sensor's channels in step, by counting the samples given out on each.
+
+    A subclass calls `_begin` once it knows the channels, then `_give` for samples that arrived, and `_lose` or
+    `_fill_until` for those that did not.
+    """
+
+    takes_commands = False
+    has_checksum = False
+    """Without one, wild PPG samples are taken for damage on the line, and dropped."""
 
     def __init__(self) -> None:
         self.channels: tuple[Channel, ...] | None = None
         self.ended = False
         self.note = ""
-        """What was worked out about the stream, for the user."""
+        """What was worked out about the sensor, to be shown to the user once."""
+        self.problem = ""
+        """Why the sensor gives no usable samples, to be shown to the user for as long as it is not empty."""
         self.given: dict[Signal, int] = {}
         self._lost_samples = 0
         self._despiker = Despiker()
 
-    @abstractmethod
-    def feed(self, data: bytes, now_s: float = 0.0) -> Blocks:
-        """`now_s` is when the bytes arrived, on any steady clock."""
-
     @property
-    @abstractmethod
-    def health(self) -> LinkHealth: ...
+    def health(self) -> LinkHealth:
+        return LinkHealth(self._lost_samples)
 
     def resume(self, silence_ms: int) -> Blocks:
         """Bytes are coming again. Without sample counters, the silence is all there is to tell the gap by."""
@@ -68,3 +74,11 @@ class Stream(ABC):
         for channel in self.channels or ():
             if (short := channel.samples_before(t_ms) - self.given[channel.signal]) > 0:
                 yield from self._lose(channel.signal, short)
+
+
+class Stream(Timeline, ABC):
+    """A decoder: the timeline of a sensor that sends bytes."""
+
+    @abstractmethod
+    def feed(self, data: bytes, now_s: float = 0.0) -> Blocks:
+        """The samples that these bytes complete. `now_s` is when they arrived, on any steady clock."""

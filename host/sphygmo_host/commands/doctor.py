@@ -21,7 +21,7 @@ def doctor(port: str | None, board: str, sensor: str | None, seconds: float, as_
 
     Example: sphygmo doctor --board pi-4
     """
-    sensors = shipped_sensors() if sensor is None else [load_sensor(sensor)]
+    sensors = [s for s in shipped_sensors() if s.is_serial] if sensor is None else [load_sensor(sensor)]
     devices = [port] if port else candidate_ports(load_board(board))
     if not devices:
         raise Refusal("no serial port was found: plug the sensor in or, for one on the header, give --board or --port")

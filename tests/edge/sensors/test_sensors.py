@@ -103,7 +103,7 @@ def test_a_late_channel_is_lined_up_with_the_other():
     )
 
 
-@pytest.mark.parametrize("sensor", [sensor.name for sensor in shipped_sensors()])
+@pytest.mark.parametrize("sensor", [sensor.name for sensor in shipped_sensors() if sensor.is_serial])
 @given(
     pieces=st.lists(
         st.binary(max_size=40)
