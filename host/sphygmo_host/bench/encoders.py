@@ -75,7 +75,9 @@ class _Plain:
 class TextEncoder(_Plain):
     def __init__(self, channels: Sequence[Channel]) -> None:
         self.channels = [
-            Channel(c.signal, TEXT_RATE_HZ, c.signal == Signal.PPG) for c in channels if c.signal != Signal.CUFF
+            Channel(c.signal, TEXT_RATE_HZ, c.signal == Signal.PPG)
+            for c in channels
+            if c.signal in (Signal.PPG, Signal.ECG)
         ]
 
     def encode(self, start_ms: int, counts: Mapping[Signal, Samples]) -> bytes:

@@ -1,4 +1,4 @@
-"""What the frames carry, in both directions."""
+"""The messages that the frames carry, in both directions, and their bytes. docs/wire.md gives the layouts."""
 
 import struct
 from dataclasses import dataclass
@@ -7,13 +7,15 @@ from enum import IntEnum
 import numpy as np
 
 from sphygmo_edge.channels import LEAD_OFF, MAX_COUNT, MISSING, Channel, Samples, Signal
+from sphygmo_edge.sensors.hub.cuff_status import Activity, Reason
+from sphygmo_edge.sensors.hub.cuff_status import CuffStatus as CuffStatus
 from sphygmo_edge.sensors.hub.frames import MAX_PAYLOAD_BYTES, Frame
 
 COUNTER_MODULUS = 2**32
-_SIGNAL_CODES = {Signal.PPG: 1, Signal.ECG: 2, Signal.CUFF: 3}
+_SIGNAL_CODES = {Signal.PPG: 1, Signal.ECG: 2, Signal.CUFF: 3, Signal.ACC_X: 4, Signal.ACC_Y: 5, Signal.ACC_Z: 6}
 _SIGNALS = {code: signal for signal, code in _SIGNAL_CODES.items()}
 _HELLO_HEAD, _HELLO_CHANNEL, _BLOCK_HEAD = struct.Struct("<IB"), struct.Struct("<BBII"), struct.Struct("<BBI")
-_KEEP_ALIVE, _START_SWEEP = struct.Struct("<I"), struct.Struct("<HH")
+_KEEP_ALIVE, _START_SWEEP, _CUFF_STATUS = struct.Struct("<I"), struct.Struct("<HH"), struct.Struct("<BBBB")
 _INVERTED_FLAG = _LEAD_OFF_FLAG = 1
 _INVALID_COUNT = -MAX_COUNT - 1
 MAX_BLOCK_SAMPLES = (MAX_PAYLOAD_BYTES - _BLOCK_HEAD.size) // 3
@@ -23,6 +25,7 @@ class Type(IntEnum):
     HELLO = 0x01
     BLOCK = 0x02
     GOODBYE = 0x03
+    CUFF_STATUS = 0x04
     ASK_HELLO = 0x81
     KEEP_ALIVE = 0x82
     START_SWEEP = 0x83
@@ -31,7 +34,10 @@ class Type(IntEnum):
 
 @dataclass(frozen=True)
 class Hello:
-    """`boot_id` changes when the hub restarts. `counters` number each channel's next sample."""
+    """The hub's description of its channels.
+
+    `boot_id` changes when the hub restarts. `counters` holds the number of each channel's next sample.
+    """
 
     boot_id: int
     channels: tuple[Channel, ...]
@@ -40,7 +46,7 @@ class Hello:
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive samples of one channel. If any is `LEAD_OFF`, the wire marks them all so."""
+    """Consecutive samples of one channel. If one is `LEAD_OFF`, all of them arrive as `LEAD_OFF`."""
 
     signal: Signal
     counter: int
@@ -54,7 +60,7 @@ class Goodbye:
 
 @dataclass(frozen=True)
 class AskHello:
-    pass
+    """Asks the hub to describe its channels now."""
 
 
 @dataclass(frozen=True)
@@ -66,17 +72,19 @@ class KeepAlive:
 
 @dataclass(frozen=True)
 class StartSweep:
+    """Asks the hub to pump the cuff to `top_mmhg`, and then to let it down at this rate."""
+
     top_mmhg: int
     rate_mmhg_per_s: float
 
 
 @dataclass(frozen=True)
 class ReleaseCuff:
-    pass
+    """Stops the pump and opens the valve."""
 
 
 Command = AskHello | KeepAlive | StartSweep | ReleaseCuff
-Message = Hello | Block | Goodbye | Command
+Message = Hello | Block | Goodbye | CuffStatus | Command
 _BARE: dict[int, Message] = {
     Type.GOODBYE: Goodbye(),
     Type.ASK_HELLO: AskHello(),
@@ -98,6 +106,8 @@ def encode(message: Message) -> bytes:
             packed = words.astype("<i4").view(np.uint8).reshape(-1, 4)[:, :3].tobytes()
             head = _BLOCK_HEAD.pack(_SIGNAL_CODES[signal], flags, counter % COUNTER_MODULUS)
             return Frame(Type.BLOCK, head + packed).encode()
+        case CuffStatus(activity, reason, answers, rest_s):
+            return Frame(Type.CUFF_STATUS, _CUFF_STATUS.pack(activity, reason, answers % 256, rest_s)).encode()
         case KeepAlive(read_s):
             return Frame(Type.KEEP_ALIVE, _KEEP_ALIVE.pack(read_s)).encode()
         case StartSweep(top_mmhg, rate_mmhg_per_s):
@@ -107,13 +117,15 @@ def encode(message: Message) -> bytes:
 
 
 def decode(frame: Frame) -> Message | None:
-    """`None` for a type or a signal that this version does not know, and for a payload of the wrong size."""
+    """Return the frame's message, or `None` if its type or signal is unknown or its payload has the wrong size."""
     try:
         match frame.type_code:
             case Type.HELLO:
                 return _decode_hello(frame.payload)
             case Type.BLOCK:
                 return _decode_block(frame.payload)
+            case Type.CUFF_STATUS:
+                return _decode_cuff_status(frame.payload)
             case Type.KEEP_ALIVE:
                 return KeepAlive(*_KEEP_ALIVE.unpack_from(frame.payload))
             case Type.START_SWEEP:
@@ -136,6 +148,17 @@ def _decode_hello(payload: bytes) -> Hello:
             channels.append(Channel(_SIGNALS[code], rate_millihz / 1000, bool(flags & _INVERTED_FLAG)))
             counters.append(counter)
     return Hello(boot_id, tuple(channels), tuple(counters))
+
+
+def _decode_cuff_status(payload: bytes) -> CuffStatus:
+    """A hub that does something unknown to this version is taken to be unfit for a sweep."""
+    activity, reason, answers, rest_s = _CUFF_STATUS.unpack_from(payload)
+    return CuffStatus(
+        Activity(activity) if activity in tuple(Activity) else Activity.UNFIT,
+        Reason(reason) if reason in tuple(Reason) else Reason.UNKNOWN,
+        answers,
+        rest_s,
+    )
 
 
 def _decode_block(payload: bytes) -> Block | None:

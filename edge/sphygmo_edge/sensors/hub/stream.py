@@ -1,7 +1,8 @@
-"""The stream of our own hub."""
+"""Turns the bytes from our own hub into samples, with a gap wherever the hub's counters show that some were lost."""
 
 from sphygmo_edge.channels import Channel, Signal
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.sensors.hub.cuff_status import REASON_WORDS, CuffStatus, Reason
 from sphygmo_edge.sensors.hub.frames import FrameFinder
 from sphygmo_edge.sensors.hub.messages import COUNTER_MODULUS, Block, Goodbye, Hello, decode
 from sphygmo_edge.sensors.stream import MAX_GAP_MS, Blocks, LinkHealth, Stream
@@ -17,6 +18,7 @@ class HubStream(Stream):
 
     def __init__(self) -> None:
         super().__init__()
+        self.cuff_status: CuffStatus | None = None
         self._finder = FrameFinder()
         self._counter_at_zero: dict[Signal, int] = {}
         self._boot_id = self._restarts = self._silence_ms = 0
@@ -26,7 +28,11 @@ class HubStream(Stream):
         return LinkHealth(self._lost_samples, self._finder.bad_frames, self._finder.skipped_bytes, self._restarts)
 
     def resume(self, silence_ms: int) -> Blocks:
-        """The counters tell the gap, unless the hub turns out to have restarted. So a jump waits for its hello."""
+        """Note that bytes are coming again after a silence.
+
+        The counters tell how long the gap was, unless the hub has restarted, and only a hello shows that. So blocks
+        whose counters have jumped are dropped until the next hello.
+        """
         self._silence_ms += silence_ms
         yield from ()
 
@@ -37,6 +43,10 @@ class HubStream(Stream):
                     yield from self._greet(hello)
                 case Block() as block if block.signal in self.given:
                     yield from self._place(block)
+                case CuffStatus() as status:
+                    self.cuff_status = status
+                    if status.reason in (Reason.WRONG_SENSOR, Reason.ADDRESS_CLASH):
+                        self.note = f"the hub has no cuff: {REASON_WORDS[status.reason]}"
                 case Goodbye() if self.channels is not None:
                     self.ended = True
 
@@ -48,6 +58,7 @@ class HubStream(Stream):
             raise InputError("the hub changed its channels or rates; start again")
         elif hello.boot_id != self._boot_id:
             self._restarts += 1
+            self.cuff_status = None
             yield from self._fill_until(self._lead_ms() + max(silence_ms, RESTART_GAP_MS))
         elif all(map(self._is_near, hello.channels, hello.counters)):
             return
@@ -59,6 +70,7 @@ class HubStream(Stream):
         }
 
     def _ahead(self, signal: Signal, counter: int) -> int:
+        """How many samples `counter` lies beyond the one that is expected next. It is negative for a repeat."""
         half = COUNTER_MODULUS // 2
         return (counter - self._counter_at_zero[signal] - self.given[signal] + half) % COUNTER_MODULUS - half
 
