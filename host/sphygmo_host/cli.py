@@ -27,7 +27,7 @@ _COMMANDS = (
     "evaluate",
     "reproduce",
 )
-"""Each is the function of that name in the module of that name under `commands`."""
+"""The command NAME is the function NAME in commands/NAME.py, which is imported only when it is needed."""
 _DEBUG_VARIABLE = "SPHYGMO_DEBUG"
 
 
@@ -39,7 +39,16 @@ class _Commands(click.Group):
         if cmd_name not in _COMMANDS:
             return None
         command: click.Command = getattr(importlib.import_module(f"sphygmo_host.commands.{cmd_name}"), cmd_name)
+        _keep_summary_whole(command)
         return command
+
+
+def _keep_summary_whole(command: click.Command) -> None:
+    """Click cuts a summary short to fit one line of a command list, unless it is given as the short help."""
+    first_paragraph = " ".join((command.help or "").split("\n\n")[0].split())
+    command.short_help = first_paragraph.partition(". ")[0].removesuffix(".") + "."
+    for subcommand in command.commands.values() if isinstance(command, click.Group) else ():
+        _keep_summary_whole(subcommand)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
