@@ -48,6 +48,10 @@ class Reading:
     cuff_mmhg: float | None = None
     cuff: CuffResult | None = None
     """The result of a sweep, in the second in which it ended."""
+    alarms: tuple[str, ...] = ()
+    """The names of the alarms that are in force, such as "cuff_stuck". Only a live instrument raises any."""
+    time: str | None = None
+    """When the newest sample was taken, in ISO 8601 with its offset from UTC, if the clock is known."""
 
     @property
     def category(self) -> str | None:

@@ -82,7 +82,7 @@ class _FhirLines:
         observation: dict[str, object] = {
             "resourceType": "Observation",
             "status": "preliminary",
-            "category": [concept(_CATEGORIES, "vital-signs", "Vital QualityIndices")],
+            "category": [concept(_CATEGORIES, "vital-signs", "Vital Signs")],
             "code": concept(_LOINC, "85354-9", "Blood pressure panel with all children optional"),
             "method": {"text": f"Estimated by Sphygmo's model {reading.model}; not a medical device"},
             "note": [{"text": f"{reading.t_s} s after the start"}],

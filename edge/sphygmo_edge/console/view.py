@@ -26,6 +26,15 @@ STATUS_WORDS = {
 }
 
 
+@dataclass(frozen=True)
+class PageLink:
+    """Where a phone finds the live page."""
+
+    url: str
+    qr: tuple[tuple[bool, ...], ...] = ()
+    """The link as a QR code without its quiet zone: rows of modules, in which `True` is dark."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class View:
     model: str
@@ -37,6 +46,11 @@ class View:
     """The seconds of cuff pressure of a sweep that is under way."""
     has_cuff: bool = False
     link: LinkHealth = field(default_factory=LinkHealth)
+    category: str | None = None
+    """The category to show: that of the last minutes' mean, and only if the interval supports it."""
+    alarms: dict[str, str] = field(default_factory=dict)
+    """The words of each alarm in force, by its name."""
+    page: PageLink | None = None
     notice: str = ""
     typing: str | None = None
     true_mmhg: tuple[float, float] | None = None

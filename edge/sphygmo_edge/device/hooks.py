@@ -1,0 +1,108 @@
+"""How other parts plug into a running instrument: the history, the phone's page and a Bluetooth cuff.
+
+A listener hears of everything that happens. The inbox takes the few things that may be asked from outside, which do
+not include starting a sweep or changing the model.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from weakref import finalize
+
+from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.console.view import PageLink, View
+from sphygmo_edge.device.alarms import Alarms
+from sphygmo_edge.device.clock import Clock
+from sphygmo_edge.reading import Reading
+
+
+@dataclass(frozen=True)
+class CuffReading:
+    """A cuff reading that the instrument has taken in. Listeners hear of it before any reading that uses it."""
+
+    time: str | None
+    t_s: float
+    sbp_mmhg: float
+    dbp_mmhg: float
+    source: str
+    """One of "hub", "console", "page", "bluetooth", and "given" for a flag or a file."""
+
+
+@dataclass(frozen=True)
+class AlarmChange:
+    time: str | None
+    name: str
+    words: str
+    active: bool
+
+
+Event = Reading | CuffReading | AlarmChange | View
+Listener = Callable[[Event], None]
+"""It is called on the live loop, so it must hand slow work to a thread of its own."""
+
+
+@dataclass(frozen=True)
+class EnteredReading:
+    """A cuff reading from outside, to calibrate with. Making an impossible one raises `InputError`."""
+
+    sbp_mmhg: float
+    dbp_mmhg: float
+    source: str
+    age_s: float = 0.0
+    """How long ago the pulses that it should be paired with ended."""
+
+    def __post_init__(self) -> None:
+        Calibration(-self.age_s, self.sbp_mmhg, self.dbp_mmhg)
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Let the cuff go, as the `s` key does."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Words to show the wearer for a while."""
+
+    text: str
+
+
+Request = EnteredReading | Stop | Notice
+
+
+class Inbox:
+    """Carries requests from any thread to the live loop, and wakes that loop at once."""
+
+    def __init__(self) -> None:
+        self._requests: deque[Request] = deque()
+        self._read_end, self._write_end = os.pipe()
+        for end in (self._read_end, self._write_end):
+            os.set_blocking(end, False)
+            finalize(self, os.close, end)
+
+    def put(self, request: Request) -> None:
+        self._requests.append(request)
+        with suppress(BlockingIOError):
+            os.write(self._write_end, b"!")
+
+    def fileno(self) -> int:
+        """A descriptor that is readable while requests wait."""
+        return self._read_end
+
+    def take(self) -> list[Request]:
+        with suppress(BlockingIOError):
+            os.read(self._read_end, 4096)
+        return [self._requests.popleft() for _ in range(len(self._requests))]
+
+
+@dataclass
+class Hooks:
+    """Everything that a plug-in may touch. Plug in before the runtime is made."""
+
+    clock: Clock = field(default_factory=Clock)
+    alarms: Alarms = field(default_factory=Alarms)
+    inbox: Inbox = field(default_factory=Inbox)
+    listeners: list[Listener] = field(default_factory=list)
+    page: PageLink | None = None
