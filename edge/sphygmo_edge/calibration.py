@@ -1,21 +1,54 @@
 """A cuff reading that the continuous estimate is tied to."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from sphygmo_edge.channels import MMHG_PER_KPA
 from sphygmo_edge.errors import InputError
 
 CALIBRATION_SPAN_S = 30
+"""A calibration stands for the mean pressure of this many seconds."""
+REAL_CUFF_SD_MMHG = (6.0, 5.0)
+"""The standard deviation of a real cuff's error, systolic and diastolic."""
+IDEAL_CUFF_SD_MMHG = (0.0, 0.0)
+MAX_CUFF_SD_MMHG = 30
+
+
+def checked_cuff_sd(cuff_sd_mmhg: Iterable[float]) -> tuple[float, float]:
+    """The standard deviation of a cuff's error as two floats. Raises `InputError` if it cannot be one."""
+    try:
+        sbp_mmhg, dbp_mmhg = cuff_sd_mmhg
+        if 0 <= sbp_mmhg <= MAX_CUFF_SD_MMHG and 0 <= dbp_mmhg <= MAX_CUFF_SD_MMHG:
+            return float(sbp_mmhg), float(dbp_mmhg)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"the SD of the cuff's error must be two numbers from 0 to {MAX_CUFF_SD_MMHG} mmHg, not {cuff_sd_mmhg!r}"
+    )
 
 
 def is_plausible(sbp_mmhg: float, dbp_mmhg: float) -> bool:
+    """Whether a living person can have this pressure."""
     return 50 <= sbp_mmhg <= 300 and 20 <= dbp_mmhg <= 200 and sbp_mmhg - dbp_mmhg >= 10
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """The mean pressure of the 30 s that end at `t_s`, known from `t_s` on."""
+    """A cuff reading. It stands for the mean pressure of the 30 s that end at `t_s`, and is known from `t_s` on.
+
+    Args:
+        t_s: When the reading ended, in seconds from the first sample.
+        sbp_mmhg: The systolic pressure, from 50 to 300.
+        dbp_mmhg: The diastolic pressure, from 20 to 200, and at least 10 below the systolic.
+
+    Raises:
+        InputError: If the time or the pressures are not possible.
+
+    Example:
+        >>> Calibration(30, 120, 80)
+        Calibration(t_s=30, sbp_mmhg=120, dbp_mmhg=80)
+    """
 
     t_s: float
     sbp_mmhg: float

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
-from sphygmo_edge.calibration import Calibration, is_plausible
+from sphygmo_edge.calibration import Calibration, checked_cuff_sd, is_plausible
 from sphygmo_edge.channels import RATE_HZ, Channel, Samples, Signal
 from sphygmo_edge.cuff.methods import method_of
 from sphygmo_edge.cuff.sweep_detector import SweepDetector
@@ -37,6 +37,12 @@ class Options:
     cuff_on_ppg_arm: bool = True
     absolute: bool = False
     """Report the model's own pressure when there is no calibration. For scoring only: it is far off."""
+    cuff_sd_mmhg: tuple[float, float] | None = None
+    """The standard deviation of the cuff's error, systolic and diastolic. `None` is the cuff that the model assumes."""
+
+    def __post_init__(self) -> None:
+        if self.cuff_sd_mmhg is not None:
+            checked_cuff_sd(self.cuff_sd_mmhg)
 
 
 @dataclass

@@ -55,7 +55,7 @@ def _score_record(evaluation: Evaluation, digest: str, entry: Entry) -> Windows:
         readings = replay_record(record.only(evaluation.signals), load_bundle(evaluation.model), calibrations, options)
         return vars(align_windows(truth_mmhg, calibrations, readings, evaluation.mean_mmhg if absolute else None))
 
-    windows = Windows(**cached(entry.path, f"scored {replace(evaluation, model=digest)}", compute))
+    windows = Windows(**cached(entry.path, f"scored 2 {replace(evaluation, model=digest)}", compute))
     if not len(windows):
         raise InputError(f"record {entry.path.name} has too little believable arterial pressure to score")
     return windows

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from sphygmo_train.data.reference import Floats
 from sphygmo_train.scoring import grades
+from sphygmo_train.scoring.scores import MOVED_MMHG as MOVED_MMHG
 from sphygmo_train.scoring.scores import Errors, Score, Windows, measure_errors, score_windows
 
-MOVED_MMHG = 10
 _RESAMPLINGS = 2000
 _SBP_EDGES_MMHG = (0, 90, 120, 140, 160, 300)
 _AGE_EDGES_MIN = (0, 2, 5, 10, 15, 60, 240, 24 * 60)
@@ -26,7 +26,7 @@ class ScoredRecord:
 
 @dataclass(frozen=True)
 class Grades:
-    """Each is a pair: SBP, DBP. True means within that standard's limits of error, no more."""
+    """Each field is a pair, for SBP and DBP. True means only that the errors are within that standard's limits."""
 
     iso_81060_2_criterion_1: list[bool]
     iso_81060_2_criterion_2: list[bool]
@@ -46,19 +46,28 @@ class Scoreboard:
     score: Score
     training_mean: Errors | None
     mae_interval_mmhg: list[list[float]] | None
-    """95 %, from resampling people: the lower pair, then the upper. Likewise `skill_interval`."""
+    """The 95 % range of the MAE when people are resampled: the lower pair, then the upper. So is `skill_interval`."""
     skill_interval: list[list[float]] | None
     grades: Grades
     by_person: dict[str, Score]
     by_pressure: dict[str, Score]
     by_age: dict[str, Score]
     moved: Score | None
-    """Where SBP or DBP is 10 mmHg or more from the calibration."""
+    """The windows in which the true SBP or DBP has moved 10 mmHg or more since the calibration."""
+    held_grades: Grades | None = None
+    """The same grades for the baseline, which is the calibration held or else the training mean."""
+    cuff_sd_mmhg: tuple[float, float] | None = None
+    """The standard deviation of the errors that the calibrations were given, if there were calibrations."""
 
 
 def make_scoreboard(
-    model: str, protocol: str, records: Sequence[ScoredRecord], mean_mmhg: Sequence[float] | None
+    model: str,
+    protocol: str,
+    records: Sequence[ScoredRecord],
+    mean_mmhg: Sequence[float] | None,
+    cuff_sd_mmhg: tuple[float, float] | None = None,
 ) -> Scoreboard:
+    """Score all the records together, and then by person, pressure, age of the calibration and size of the change."""
     windows = Windows.join([record.windows for record in records])
     names = sorted({record.person for record in records})
     people = {name: Windows.join([record.windows for record in records if record.person == name]) for name in names}
@@ -73,7 +82,6 @@ def make_scoreboard(
         }
         return {name: score for name, score in scores.items() if score is not None}
 
-    moved = (np.abs(windows.truth_mmhg - windows.held_mmhg) >= MOVED_MMHG).any(axis=1) & ~np.isnan(windows.age_s)
     return Scoreboard(
         model=model,
         protocol=protocol,
@@ -82,15 +90,18 @@ def make_scoreboard(
         training_mean=None if mean_mmhg is None else measure_errors(np.array(mean_mmhg), windows.truth_mmhg),
         mae_interval_mmhg=mae_interval_mmhg,
         skill_interval=skill_interval,
-        grades=_grade(windows, list(people.values())),
+        grades=_grade([person.scored_mmhg - person.truth_mmhg for person in people.values()]),
         by_person={name: score_windows(part) for name, part in people.items()},
         by_pressure=bands(windows.truth_mmhg[:, 0], _SBP_EDGES_MMHG, "mmHg SBP"),
         by_age=bands(windows.age_s / 60, _AGE_EDGES_MIN, "min"),
-        moved=score_where(moved),
+        moved=score_where((np.abs(windows.change_mmhg) >= MOVED_MMHG).any(axis=1)),
+        held_grades=_grade([person.held_mmhg - person.truth_mmhg for person in people.values()]),
+        cuff_sd_mmhg=cuff_sd_mmhg,
     )
 
 
 def _resample(people: Sequence[Windows]) -> tuple[list[list[float]], list[list[float]]]:
+    """The 95 % ranges of the MAE and of the skill, from drawing as many people again with replacement."""
     sums_mmhg = np.array(
         [[np.abs(mmhg - p.truth_mmhg).sum(axis=0) for mmhg in (p.scored_mmhg, p.held_mmhg)] for p in people]
     )
@@ -104,9 +115,10 @@ def _resample(people: Sequence[Windows]) -> tuple[list[list[float]], list[list[f
     return mae, skill
 
 
-def _grade(windows: Windows, people: Sequence[Windows]) -> Grades:
-    errors_mmhg = list((windows.scored_mmhg - windows.truth_mmhg).T)
-    means_mmhg = np.array([(person.scored_mmhg - person.truth_mmhg).mean(axis=0) for person in people]).T.tolist()
+def _grade(people: Sequence[Floats]) -> Grades:
+    """`people` holds each person's errors in mmHg, as rows of SBP and DBP."""
+    errors_mmhg = list(np.concatenate(people).T)
+    means_mmhg = np.array([person.mean(axis=0) for person in people]).T.tolist()
     return Grades(
         iso_81060_2_criterion_1=list(map(grades.within_criterion_1, errors_mmhg)),
         iso_81060_2_criterion_2=list(map(grades.within_criterion_2, means_mmhg)),

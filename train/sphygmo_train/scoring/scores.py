@@ -7,10 +7,13 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.calibration import CALIBRATION_SPAN_S, Calibration
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.reading import Reading
 from sphygmo_train.data.reference import WINDOW_S, Floats
+
+MOVED_MMHG = 10
+"""A change of the true pressure counts as large from this size on."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,9 @@ class Windows:
     age_s: Floats
     answer_mmhg: Floats
     margin_mmhg: Floats
+    """Half the width of the 90 % interval."""
+    change_mmhg: Floats
+    """How far the true pressure has moved since the last calibration. The cuff's error is no part of it."""
 
     def __len__(self) -> int:
         return len(self.t_s)
@@ -43,7 +49,7 @@ class Windows:
 
 @dataclass(frozen=True)
 class Errors:
-    """Each is a pair: SBP, DBP. A correlation with a constant is `None`."""
+    """Each field is a pair, for SBP and DBP. A correlation is `None` where one side never changes."""
 
     me_mmhg: list[float]
     sd_mmhg: list[float]
@@ -63,6 +69,10 @@ class Score:
     skill: list[float]
     interval_holds: list[float] | None
     """The share of answered windows whose 90 % interval holds the truth."""
+    half_width_mmhg: list[float] | None = None
+    """The mean of half the interval's width."""
+    follows: list[float] | None = None
+    """The share of a true change of 10 mmHg or more that the answers show: 0 is the calibration held, 1 is all."""
 
 
 def align_windows(
@@ -71,18 +81,24 @@ def align_windows(
     readings: Iterable[Reading],
     mean_mmhg: Sequence[float] | None = None,
 ) -> Windows:
-    """Windows before the first calibration are left out, unless there is a `mean_mmhg` to stand for it."""
+    """Set the median reading of each window beside its true pressure and the baseline.
+
+    Windows before the first calibration are left out, unless `mean_mmhg` is given to be their baseline.
+    """
     t_s = np.arange(len(truth_mmhg), dtype=np.float64) * WINDOW_S
     held_mmhg, age_s = np.full_like(truth_mmhg, np.nan if mean_mmhg is None else mean_mmhg), np.full_like(t_s, np.nan)
+    change_mmhg = np.full_like(truth_mmhg, np.nan)
     for calibration in sorted(calibrations, key=lambda calibration: calibration.t_s):
         since = t_s >= calibration.t_s
+        during = ~since & (t_s >= calibration.t_s - CALIBRATION_SPAN_S) & ~np.isnan(truth_mmhg[:, 0])
+        change_mmhg[since] = truth_mmhg[since] - (truth_mmhg[during].mean(axis=0) if during.any() else np.nan)
         held_mmhg[since], age_s[since] = (calibration.sbp_mmhg, calibration.dbp_mmhg), t_s[since] - calibration.t_s
     said_mmhg = np.full((len(t_s), 4), np.nan)
     answers = (reading for reading in readings if reading.sbp_mmhg is not None and reading.t_s < len(t_s) * WINDOW_S)
     for window, group in groupby(answers, lambda reading: int(reading.t_s // WINDOW_S)):
         rows = np.array([(r.sbp_mmhg, r.dbp_mmhg, r.sbp_high_mmhg, r.dbp_high_mmhg) for r in group], np.float64)
         said_mmhg[window] = np.median(np.hstack((rows[:, :2], rows[:, 2:] - rows[:, :2])), axis=0)
-    windows = Windows(t_s, truth_mmhg, held_mmhg, age_s, said_mmhg[:, :2], said_mmhg[:, 2:])
+    windows = Windows(t_s, truth_mmhg, held_mmhg, age_s, said_mmhg[:, :2], said_mmhg[:, 2:], change_mmhg)
     return windows.take(~np.isnan(truth_mmhg[:, 0] + held_mmhg[:, 0]))
 
 
@@ -107,7 +123,19 @@ def measure_errors(estimate_mmhg: Floats, truth_mmhg: Floats) -> Errors:
 
 
 def score(estimate_mmhg: ArrayLike, truth_mmhg: ArrayLike) -> Errors:
-    """The errors of two arrays of rows (SBP, DBP). Rows with a NaN or `None` in either are left out."""
+    """Measure the errors of estimated pressures. Rows with a NaN or `None` in either array are left out.
+
+    Args:
+        estimate_mmhg: The estimates, as rows of (SBP, DBP).
+        truth_mmhg: The reference, with as many rows.
+
+    Returns:
+        The mean error, its SD, the MAE, MSE and RMSE, R and R², each as a pair for SBP and DBP.
+
+    Example:
+        >>> score([(122, 80), (128, 86)], [(120, 80), (130, 84)]).mae_mmhg
+        [2.0, 1.0]
+    """
     try:
         estimate, truth = np.asarray(estimate_mmhg, np.float64), np.asarray(truth_mmhg, np.float64)
     except (TypeError, ValueError) as error:
@@ -125,6 +153,17 @@ def score_windows(windows: Windows) -> Score:
     bounded = windows.take(~np.isnan(windows.margin_mmhg[:, 0]))
     inside = np.abs(bounded.answer_mmhg - bounded.truth_mmhg) <= bounded.margin_mmhg
     coverage = round(float(np.mean(~np.isnan(windows.answer_mmhg))), 3)
-    return Score(
-        len(windows), coverage, model, held, skill, inside.mean(axis=0).round(3).tolist() if len(bounded) else None
+    holds, half_width_mmhg = (
+        values.mean(axis=0).round(3).tolist() if len(bounded) else None for values in (inside, bounded.margin_mmhg)
     )
+    return Score(len(windows), coverage, model, held, skill, holds, half_width_mmhg, _follows(windows))
+
+
+def _follows(windows: Windows) -> list[float] | None:
+    """The slope of a line through zero, from the large true changes to the changes that were answered."""
+    large_mmhg = np.where(np.abs(windows.change_mmhg) >= MOVED_MMHG, windows.change_mmhg, 0)
+    if not large_mmhg.any():
+        return None
+    shown_mmhg = windows.scored_mmhg - windows.held_mmhg
+    slopes = (shown_mmhg * large_mmhg).sum(axis=0) / np.maximum((large_mmhg**2).sum(axis=0), 1)
+    return [round(slope, 3) for slope in slopes.tolist()]
