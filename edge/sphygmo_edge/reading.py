@@ -21,6 +21,7 @@ class Status(StrEnum):
     MAINS_HUM = "mains_hum"
     CLIPPED = "clipped"
     MOVEMENT = "movement"
+    IMPLAUSIBLE_PULSE = "implausible_pulse"
     OUT_OF_RANGE = "out_of_range"
     STALE = "stale"
 
@@ -48,6 +49,8 @@ class Reading:
     cuff_mmhg: float | None = None
     cuff: CuffResult | None = None
     """The result of a sweep, in the second in which it ended."""
+    activity_g: float | None = None
+    """How much the wearer moved in that second: the standard deviation of the acceleration, if there is any sensed."""
     alarms: tuple[str, ...] = ()
     """The names of the alarms that are in force, such as "cuff_stuck". Only a live instrument raises any."""
     time: str | None = None

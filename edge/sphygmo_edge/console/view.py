@@ -21,6 +21,7 @@ STATUS_WORDS = {
     Status.MAINS_HUM: "drowned in mains hum",
     Status.CLIPPED: "clipped: the sensor is saturated",
     Status.MOVEMENT: "movement: keep still",
+    Status.IMPLAUSIBLE_PULSE: "no heart beats at this pace: check the sampling rate",
     Status.OUT_OF_RANGE: "the estimate is impossible: calibrate again",
     Status.STALE: "nothing is arriving from the sensor",
 }
