@@ -1,16 +1,18 @@
-"""Follows the live cuff: knows when it squeezes, and measures each sweep as it ends."""
+"""Follows the live cuff: zeroes its sensor, knows when it squeezes the arm, and measures each sweep as it ends."""
 
 import numpy as np
 
 from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, LEAD_OFF, Samples
 from sphygmo_edge.cuff.measure import analyse_pressure
 from sphygmo_edge.cuff.methods import Method
-from sphygmo_edge.cuff_result import CuffResult
+from sphygmo_edge.cuff.zero import SLACK_MMHG as SLACK_MMHG
+from sphygmo_edge.cuff.zero import Zero
+from sphygmo_edge.cuff_result import Cause, CuffResult
 
-SLACK_MMHG = 15
 _BUMP_MMHG = 30
 """A squeeze that stays under this is a knock on the cuff, and gets no result."""
 _MAX_SWEEP_S = 200
+"""A longer squeeze is refused: its pulses would be minutes old by the time that they became the calibration."""
 _RECOVERY_S = 5
 """Blood rushes back into the arm for a while after the cuff lets go."""
 
@@ -18,16 +20,23 @@ _RECOVERY_S = 5
 class SweepDetector:
     def __init__(self, method: Method) -> None:
         self._method = method
+        self._zero = Zero()
         self._seconds: list[Samples] = []
         self._recovery_s = 0
         self.pressure_mmhg: float | None = None
+        """The newest pressure, zeroed."""
 
     @property
     def disturbs_arm(self) -> bool:
         return self._recovery_s > 0
 
     def process(self, counts: Samples) -> CuffResult | None:
-        """A second whose pressure is missing does not end a sweep."""
+        """Take one second of the sensor's counts, and return a result if a sweep has just ended.
+
+        A second whose pressure is missing does not end a sweep.
+        """
+        self._zero.follow(counts)
+        counts = self._zero.subtract(counts)
         known = counts[0] > LEAD_OFF
         self.pressure_mmhg = round(int(counts[-1]) / CUFF_COUNTS_PER_MMHG, 1) if known else None
         if counts.max() > SLACK_MMHG * CUFF_COUNTS_PER_MMHG or (not known and 0 < len(self._seconds) < _MAX_SWEEP_S):
@@ -38,5 +47,10 @@ class SweepDetector:
         self._recovery_s = max(self._recovery_s - 1, 0)
         if not self._seconds:
             return None
-        sweep, self._seconds = np.concatenate([*self._seconds, counts]), []
-        return analyse_pressure(sweep, self._method).result if sweep.max() > _BUMP_MMHG * CUFF_COUNTS_PER_MMHG else None
+        seconds, self._seconds = self._seconds, []
+        sweep = np.concatenate([*seconds, counts])
+        if sweep.max() <= _BUMP_MMHG * CUFF_COUNTS_PER_MMHG:
+            return None
+        if len(seconds) == _MAX_SWEEP_S:
+            return CuffResult(status=Cause.INCOMPLETE.value, reason=f"the sweep did not end within {_MAX_SWEEP_S} s")
+        return analyse_pressure(sweep, self._method).result

@@ -1,0 +1,254 @@
+"""The one place that tells the hub to fill or to release the cuff, and that watches whether it does.
+
+The hub enforces the cuff's limits by itself, whatever it is told. This is the second line of defence, and the one
+that can tell the wearer. docs/hub.md describes the states and the alarms.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from enum import StrEnum
+
+from sphygmo_edge.cuff.zero import SLACK_MMHG
+from sphygmo_edge.cuff_result import Cause, CuffResult
+from sphygmo_edge.device.cuff_plan import CuffPlan, Moment
+from sphygmo_edge.reading import Reading
+from sphygmo_edge.sensors.hub.cuff_status import REASON_WORDS, Activity, CuffStatus, Reason
+from sphygmo_edge.sensors.hub.messages import Command, ReleaseCuff, StartSweep
+
+CUFF_ALARMS = ("cuff_stuck", "cuff_unseen", "cuff_offset", "cuff_fault")
+"""The most urgent comes first."""
+
+REST_S = 32
+"""The cuff must be slack for 30 s between sweeps; two more cover the rounding to whole seconds."""
+FILL_S = 10
+"""A hub that has not filled the cuff in this time, and does not say that it is pumping, has ignored the request."""
+EMPTY_S = 15
+"""A released cuff must be slack within this time."""
+LONGEST_SWEEP_S = 165
+UNSEEN_S = 5
+"""A sweep is ended when its pressure has been unknown for this long."""
+OVER_PRESSURE_MMHG = 290
+STALL_S, STALL_MMHG = 10, 6
+"""A sweep is ended when its pressure moves less than this in this time. A working one falls about 40 mmHg."""
+_WHOLE_SWEEP_S = 25
+"""The lowest sweep takes 30 s. A shorter one was cut off, and does not show that its top was too low."""
+_LARGEST_OFFSET_MMHG = 60
+"""A level pressure under this, in a cuff that we did not fill, may be the sensor's error."""
+_RATE_MMHG_PER_S = 4.0
+_NO_FAULT = (Reason.NONE, Reason.FINISHED, Reason.ASKED, Reason.NOT_RESTED, Reason.HOST_LOST)
+
+
+class CuffState(StrEnum):
+    IDLE = "idle"
+    """The cuff is slack, and the arm has rested."""
+    ASKED = "asked"
+    """The hub has been asked for a sweep, and the cuff is still slack."""
+    SWEEPING = "sweeping"
+    RELEASING = "releasing"
+    """The valve should be open, and the cuff has not yet been seen slack."""
+    RESTING = "resting"
+    STUCK = "stuck"
+    """The cuff has not emptied in time."""
+    HALTED = "halted"
+    """The cuff is slack after a fault. Only the wearer's request starts another sweep."""
+    QUIT = "quit"
+
+
+_MEASURING = (CuffState.ASKED, CuffState.SWEEPING)
+_EMPTYING = (CuffState.RELEASING, CuffState.STUCK)
+_SLACK = (CuffState.IDLE, CuffState.RESTING, CuffState.HALTED)
+
+
+class CuffController:
+    def __init__(
+        self, every_s: float, send: Callable[[Command], None], notify: Callable[[str], None], clock: Callable[[], float]
+    ) -> None:
+        """`clock` gives seconds that never step, and that go on while the computer sleeps."""
+        self._plan, self._send, self._notify, self._clock = CuffPlan(every_s), send, notify, clock
+        self.state = CuffState.IDLE
+        self._reading_at = Moment(0, clock())
+        self._entered_s = self._seen_s = 0.0
+        self._busy_s = self._released_s = -math.inf
+        self._recent_mmhg: deque[float] = deque(maxlen=STALL_S + 1)
+        self._hub: CuffStatus | None = None
+        self._asked_s: float | None = None
+        """When the sweep under way was asked for. It is `None` for a squeeze that we did not ask for."""
+        self._cut_short = self._halted = self._told_of_rest = False
+        self._fault = ""
+
+    @property
+    def alarms(self) -> dict[str, str]:
+        """The alarms that hold now, each with a sentence for the wearer."""
+        alarms, mmhg = {}, self._recent_mmhg[-1] if self._recent_mmhg else 0
+        if self.state == CuffState.STUCK:
+            alarms["cuff_stuck"] = "the cuff does not empty: take it off now"
+        elif self.state == CuffState.RELEASING and self._now_s - max(self._seen_s, self._entered_s) >= UNSEEN_S:
+            alarms["cuff_unseen"] = "the cuff's pressure was lost in mid-sweep: take the cuff off if it is tight"
+        never_filled = self.state in _EMPTYING and self._asked_s is None and self._is_level()
+        if mmhg < -SLACK_MMHG or (never_filled and mmhg < _LARGEST_OFFSET_MMHG):
+            alarms["cuff_offset"] = f"the cuff's sensor reads {mmhg:.0f} mmHg at rest, too far off to zero: check it"
+        if self._fault:
+            alarms["cuff_fault"] = f"{self._fault} (the cuff waits until you press m)"
+        elif self.state in _SLACK and self._hub is not None and self._hub.activity == Activity.UNFIT:
+            name = "cuff_offset" if self._hub.reason in (Reason.NOT_SLACK, Reason.OFFSET) else "cuff_fault"
+            alarms[name] = f"the hub will not fill the cuff: {REASON_WORDS[self._hub.reason]}"
+        return alarms
+
+    def request(self) -> None:
+        """The wearer asks for a sweep. This lifts a halt, but not while the cuff is stuck."""
+        if self.state in (*_MEASURING, CuffState.STUCK, CuffState.QUIT):
+            self._notify("the cuff is measuring" if self.state in _MEASURING else "the cuff cannot measure now")
+            return
+        self._halted, self._fault = False, ""
+        self._plan.request(self._now)
+        self._notify("the cuff will measure as soon as it has rested")
+
+    def suggest(self) -> None:
+        """The program would like a sweep. It gets none after a stop or a fault, or if sweeps are not automatic."""
+        self._plan.suggest(self._now)
+
+    def note_calibration(self, age_s: float) -> None:
+        """A cuff reading of this age came from elsewhere. The next automatic sweep is one interval after it."""
+        self._plan.note_calibration(self._now, age_s)
+
+    def stop(self) -> None:
+        """Release the cuff now. No automatic sweep follows for a whole interval."""
+        self._send(ReleaseCuff())
+        self._plan.stop(self._now)
+        if self.state in _MEASURING:
+            self._enter(CuffState.RELEASING)
+            self._notify("the cuff is stopped")
+
+    def quit(self) -> None:
+        """Release the cuff, and never fill it again."""
+        self._send(ReleaseCuff())
+        self._enter(CuffState.QUIT)
+
+    def observe(self, reading: Reading, hub: CuffStatus | None = None) -> None:
+        """Take each reading, and the hub's newest status if its firmware sends one."""
+        self._reading_at = Moment(reading.t_s, self._clock())
+        self._hear(hub)
+        if reading.cuff_mmhg is not None:
+            self._seen_s = reading.t_s
+            self._recent_mmhg.append(reading.cuff_mmhg)
+            if reading.cuff_mmhg > SLACK_MMHG:
+                self._watch_squeeze(reading.cuff_mmhg)
+            else:
+                self._watch_slack(reading)
+        self.tick()
+
+    def tick(self) -> None:
+        """Act on time passing. Call it at least once a second, above all while no readings come."""
+        if self.state in _MEASURING and self._now_s - self._seen_s >= UNSEEN_S:
+            self._release("the cuff was let go, because its pressure is unknown")
+        if self.state in _EMPTYING and abs(self._now_s - self._released_s) >= 0.5:
+            self._released_s = self._now_s
+            self._send(ReleaseCuff())  # again and again, since a command can be lost on the wire
+
+    @property
+    def _now(self) -> Moment:
+        """The samples' time is carried on by the wall clock since the last reading, so that a silence counts."""
+        wall_s = self._clock()
+        return Moment(self._reading_at.samples_s + wall_s - self._reading_at.wall_s, wall_s)
+
+    @property
+    def _now_s(self) -> float:
+        return self._now.samples_s
+
+    def _enter(self, state: CuffState) -> None:
+        self.state, self._entered_s = state, self._now_s
+
+    def _release(self, notice: str) -> None:
+        self._cut_short = True
+        self._enter(CuffState.RELEASING)
+        self._notify(notice)
+
+    def _halt(self, fault: str) -> None:
+        self._halted, self._fault = True, fault
+
+    def _is_level(self) -> bool:
+        recent = self._recent_mmhg
+        return len(recent) > STALL_S and min(recent) > SLACK_MMHG and max(recent) - min(recent) < STALL_MMHG
+
+    def _hear(self, hub: CuffStatus | None) -> None:
+        before, self._hub = self._hub, hub
+        if hub is None or before is None or hub.answers == before.answers or self.state not in _MEASURING:
+            return
+        words = f"the hub stopped the cuff: {REASON_WORDS[hub.reason]}"
+        if hub.reason not in _NO_FAULT:
+            self._halt(words)
+        if hub.reason == Reason.FINISHED:
+            self._enter(CuffState.RELEASING)
+        else:
+            self._release(words)
+
+    def _watch_squeeze(self, mmhg: float) -> None:
+        self._busy_s = self._now_s
+        if self.state in (*_SLACK, CuffState.ASKED):
+            self._enter(CuffState.RELEASING if self._halted or self._plan.stopped else CuffState.SWEEPING)
+        if self.state == CuffState.RELEASING and self._now_s - self._entered_s >= EMPTY_S:
+            self._halted = True
+            self._enter(CuffState.STUCK)
+        elif self.state != CuffState.SWEEPING:
+            return
+        elif mmhg >= OVER_PRESSURE_MMHG:
+            self._halt(f"the cuff reached {mmhg:.0f} mmHg, and was let go")
+            self._release(self._fault)
+        elif self._is_level() or self._now_s - self._entered_s >= LONGEST_SWEEP_S:
+            self._release("the cuff was let go, because its pressure was not coming down")
+
+    def _watch_slack(self, reading: Reading) -> None:
+        if self.state == CuffState.QUIT:
+            return
+        if self.state == CuffState.ASKED:
+            pumping = self._hub is not None and self._hub.activity == Activity.PUMPING
+            if self._now_s - self._entered_s < (LONGEST_SWEEP_S if pumping else FILL_S):
+                return
+            self._note_no_fill()
+        elif reading.cuff is not None:
+            self._note_result(reading.cuff)
+        elif self.state not in _SLACK:
+            if self._now_s - self._busy_s < 1.5:
+                return  # A sweep's result comes with the first second that is slack throughout, which is the next.
+            if self._asked_s is not None:
+                self._plan.note_failure(self._now)
+        if self.state not in _SLACK:
+            self._busy_s, self._asked_s = self._now_s, None
+            if self._halted and not self._fault:
+                self._notify("the cuff is slack again; it will not fill until you press m")
+        rested = self._now_s - self._busy_s >= REST_S
+        self.state = CuffState.HALTED if self._halted else CuffState.IDLE if rested else CuffState.RESTING
+        if self.state == CuffState.IDLE and self._plan.wants_sweep(self._now, reading.wants_cuff):
+            self._start_sweep()
+
+    def _note_no_fill(self) -> None:
+        """Firmware that sends no status ignores a request for 30 s after a reset, so the first is no fault."""
+        if self._plan.note_failure(self._now):
+            self._notify("the cuff did not fill, and will be tried again after its rest")
+        else:
+            self._halt("the cuff did not fill: is there a leak, or a loose hose?")
+
+    def _note_result(self, result: CuffResult) -> None:
+        if result.sbp_mmhg is not None and result.dbp_mmhg is not None:
+            self._plan.note_success(result.sbp_mmhg)
+            if self._asked_s is None:
+                self._plan.note_calibration(self._now, 0)
+            self._notify(f"cuff: {result.sbp_mmhg:.0f}/{result.dbp_mmhg:.0f} mmHg, now the calibration")
+            return
+        if not self._plan.stopped and not self._cut_short:
+            self._notify(f"cuff refused: {result.reason}")
+        if self._asked_s is not None:
+            whole = not self._cut_short and self._now_s - self._asked_s >= _WHOLE_SWEEP_S
+            self._plan.note_failure(self._now, too_low=whole and result.status == Cause.BELOW_SYSTOLE)
+
+    def _start_sweep(self) -> None:
+        if self._hub is not None and self._hub.activity == Activity.RESTING and not self._told_of_rest:
+            self._told_of_rest = True
+            self._notify(f"the hub is resting the arm; the cuff will measure in {self._hub.rest_s} s")
+        if self.alarms or (self._hub is not None and self._hub.activity != Activity.READY):
+            return
+        self._plan.note_start(self._now)
+        self._asked_s, self._cut_short, self._told_of_rest = self._now_s, False, False
+        self._enter(CuffState.ASKED)
+        self._send(StartSweep(self._plan.top_mmhg, _RATE_MMHG_PER_S))
