@@ -7,6 +7,8 @@ from sphygmo_edge.errors import InputError
 _MODULES = {
     "host": ("edfio", "h5py", "matplotlib", "scipy", "tqdm", "wfdb"),
     "train": ("matplotlib", "scipy", "wfdb", "tqdm", "sklearn", "tensorflow"),
+    "web": ("tornado", "segno"),
+    "bluetooth": ("bleak",),
 }
 
 

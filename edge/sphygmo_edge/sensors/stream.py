@@ -8,6 +8,7 @@ import numpy as np
 
 from sphygmo_edge.channels import MISSING, Channel, Samples, Signal
 from sphygmo_edge.sensors.despike import Despiker
+from sphygmo_edge.sensors.hub.cuff_status import CuffStatus
 
 Blocks = Iterator[tuple[Signal, Samples]]
 MAX_GAP_MS = 3_600_000
@@ -21,6 +22,8 @@ class LinkHealth:
     bad_frames: int = 0
     skipped_bytes: int = 0
     restarts: int = 0
+    uncounted_s: float = 0.0
+    """Time that is known to have passed, and that was too long to fill with `MISSING` samples."""
 
 
 class Timeline:
@@ -33,6 +36,8 @@ class Timeline:
     takes_commands = False
     has_checksum = False
     """Without one, wild PPG samples are taken for damage on the line, and dropped."""
+    cuff_status: CuffStatus | None = None
+    """What the hub last said of its cuff."""
 
     def __init__(self) -> None:
         self.channels: tuple[Channel, ...] | None = None
@@ -51,7 +56,7 @@ class Timeline:
 
     def resume(self, silence_ms: int) -> Blocks:
         """Bytes are coming again. Without sample counters, the silence is all there is to tell the gap by."""
-        yield from self._fill_until(self._lead_ms() + silence_ms)
+        yield from self._fill_until(self._lead_ms() + min(silence_ms, MAX_GAP_MS))
 
     def _begin(self, channels: Sequence[Channel]) -> None:
         self.channels, self.given = tuple(channels), {channel.signal: 0 for channel in channels}
