@@ -3,17 +3,26 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from sphygmo_edge.category import category_of
 from sphygmo_edge.cuff_result import CuffResult
 
 
 class Status(StrEnum):
-    """Only `OK` comes with a pressure. Later releases may add members."""
+    """Why a reading has a pressure, or has none. Only `OK` comes with one. Later releases may add members.
+
+    Each member is also its own text, as it appears in JSON. docs/console.md says what each means.
+
+    Example:
+        >>> Status.LEAD_OFF == "lead_off"
+        True
+    """
 
     OK = "ok"
     WARMING_UP = "warming_up"
     UNCALIBRATED = "uncalibrated"
     CALIBRATING = "calibrating"
     CALIBRATION_EXPIRED = "calibration_expired"
+    PULSE_CHANGED = "pulse_changed"
     CUFF_SWEEP = "cuff_sweep"
     NO_SIGNAL = "no_signal"
     LEAD_OFF = "lead_off"
@@ -28,7 +37,30 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
-    """`t_s` is the time of the newest sample used. What is not known is `None`."""
+    """One second's result. Whatever is not known is `None`.
+
+    Attributes:
+        t_s: The time of the newest sample used, counted from the first sample.
+        sbp_mmhg, dbp_mmhg, map_mmhg: The systolic, diastolic and mean pressure, only when `status` is `OK`.
+        pulse_bpm: The pulse rate, which may be known when the pressure is not.
+        status: Whether there is a pressure, and if not, why.
+        sbp_low_mmhg, sbp_high_mmhg, dbp_low_mmhg, dbp_high_mmhg: The 90 % intervals, for a model that has them.
+        irregular: Whether the rhythm is irregular.
+        calibration_age_s: The time since the newest cuff reading in use.
+        wants_cuff: Whether a cuff reading is needed, because there is none or it is in doubt.
+        model: The name of the model that made the reading.
+        cuff_mmhg: The pressure in the hub's cuff.
+        cuff: The result of a cuff sweep, in the second in which the sweep ended.
+        category: Such as "normal" or "hypertension stage 1". A monitor takes it from the last minutes' mean, and gives
+            none if the interval reaches into another category. If you leave it out, it is that of this pressure.
+        activity_g: How much the wearer moved: the standard deviation of the acceleration, if there is an accelerometer.
+        alarms: The names of the alarms in force, such as "cuff_stuck". Only `sphygmo run` raises any.
+        time: When the newest sample was taken, in ISO 8601 with its offset from UTC.
+
+    Example:
+        >>> Reading(t_s=30.0, sbp_mmhg=135.0, dbp_mmhg=78.0, status=Status.OK).category
+        'hypertension stage 1'
+    """
 
     t_s: float
     sbp_mmhg: float | None = None
@@ -37,40 +69,22 @@ class Reading:
     pulse_bpm: float | None = None
     status: Status
     sbp_low_mmhg: float | None = None
-    """This and the next three bound the 90 % intervals, for a model that has them."""
     sbp_high_mmhg: float | None = None
     dbp_low_mmhg: float | None = None
     dbp_high_mmhg: float | None = None
     irregular: bool | None = None
     calibration_age_s: float | None = None
     wants_cuff: bool = False
-    """Whether the estimator has no calibration, or has lost confidence in it."""
     model: str | None = None
     cuff_mmhg: float | None = None
     cuff: CuffResult | None = None
-    """The result of a sweep, in the second in which it ended."""
+    category: str | None = ""
     activity_g: float | None = None
-    """How much the wearer moved in that second: the standard deviation of the acceleration, if there is any sensed."""
     alarms: tuple[str, ...] = ()
-    """The names of the alarms that are in force, such as "cuff_stuck". Only a live instrument raises any."""
     time: str | None = None
-    """When the newest sample was taken, in ISO 8601 with its offset from UTC, if the clock is known."""
 
-    @property
-    def category(self) -> str | None:
-        """The American Heart Association's category of the rounded pressure.
-
-        The AHA has none for low pressure; we add one under 90 mmHg systolic, which must not read "normal".
-        """
+    def __post_init__(self) -> None:
         if self.sbp_mmhg is None or self.dbp_mmhg is None:
-            return None
-        sbp_mmhg, dbp_mmhg = round(self.sbp_mmhg), round(self.dbp_mmhg)
-        if sbp_mmhg > 180 or dbp_mmhg > 120:
-            return "severe hypertension"
-        if sbp_mmhg >= 140 or dbp_mmhg >= 90:
-            return "hypertension stage 2"
-        if sbp_mmhg >= 130 or dbp_mmhg >= 80:
-            return "hypertension stage 1"
-        if sbp_mmhg >= 120:
-            return "elevated"
-        return "normal" if sbp_mmhg >= 90 else "low"
+            object.__setattr__(self, "category", None)
+        elif self.category == "":
+            object.__setattr__(self, "category", category_of(self.sbp_mmhg, self.dbp_mmhg))

@@ -32,7 +32,7 @@ def make_format(name: str, start: datetime | None = None, subject: str | None = 
 
 
 def json_line(reading: Reading, true_mmhg: Truth = None) -> str:
-    said = vars(reading) | {"cuff": reading.cuff and vars(reading.cuff), "category": reading.category}
+    said = vars(reading) | {"cuff": reading.cuff and vars(reading.cuff)}
     if true_mmhg is not None:
         said |= {"simulated": True, "true_sbp_mmhg": true_mmhg[0], "true_dbp_mmhg": true_mmhg[1]}
     return json.dumps(said) + "\n"
@@ -50,10 +50,13 @@ def plain_line(reading: Reading, true_mmhg: Truth = None) -> str:
 
 class _CsvLines:
     def __init__(self) -> None:
-        self._header = [[*_CSV_FIELDS, "category"]]
+        self._header = [_CSV_FIELDS]
 
     def __call__(self, reading: Reading, true_mmhg: Truth) -> str:
-        text, cells = io.StringIO(), [*(vars(reading)[name] for name in _CSV_FIELDS), reading.category]
+        text, cells = (
+            io.StringIO(),
+            [(vars(reading) | {"alarms": " ".join(reading.alarms) or None})[name] for name in _CSV_FIELDS],
+        )
         # A bundle chooses its own name, and a spreadsheet would run one that starts like a formula.
         safe = [f"'{cell}" if isinstance(cell, str) and not cell[:1].isalnum() else cell for cell in cells]
         csv.writer(text, lineterminator="\n").writerows([*self._header, safe])

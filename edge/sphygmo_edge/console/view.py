@@ -14,6 +14,7 @@ STATUS_WORDS = {
     Status.UNCALIBRATED: "good, but not calibrated: type a cuff reading",
     Status.CALIBRATING: "good; pairing the calibration with the pulse",
     Status.CALIBRATION_EXPIRED: "good, but the calibration has expired",
+    Status.PULSE_CHANGED: "the pulse is not the calibrated one: take a cuff reading",
     Status.CUFF_SWEEP: "paused while the cuff squeezes this arm",
     Status.NO_SIGNAL: "no signal: flat or missing",
     Status.LEAD_OFF: "a lead is off",
@@ -47,8 +48,8 @@ class View:
     """The seconds of cuff pressure of a sweep that is under way."""
     has_cuff: bool = False
     link: LinkHealth = field(default_factory=LinkHealth)
-    category: str | None = None
-    """The category to show: that of the last minutes' mean, and only if the interval supports it."""
+    advice: str = ""
+    """Why a cuff reading is wanted. It stands for as long as that is so."""
     alarms: dict[str, str] = field(default_factory=dict)
     """The words of each alarm in force, by its name."""
     page: PageLink | None = None
