@@ -19,7 +19,7 @@ _DIASTOLIC = ("dbp_mmhg", "dbp_kpa", "dbp", "diastolic")
 def parse_calibration(text: str, t_s: float) -> Calibration:
     """From a reading as people write it, such as "120/80". With "@40" after it, it is of that time."""
     number = r"(\d+(?:[.,]\d+)?)"
-    match = re.fullmatch(rf"\s*{number}\s*[/ ]\s*{number}\s*(?:@{number})?\s*", text)
+    match = re.fullmatch(rf"\s*{number}\s*[/ ]\s*{number}\s*(?:mm ?hg\s*)?(?:@{number})?\s*", text, re.I)
     if match is None:
         raise InputError(f"{text!r} is not a calibration: write systolic/diastolic in mmHg, such as 120/80")
     return Calibration(parse_number(match[3]) if match[3] else t_s, parse_number(match[1]), parse_number(match[2]))

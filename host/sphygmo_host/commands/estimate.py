@@ -19,6 +19,7 @@ from sphygmo_host.extras import require_extra
 @options.calibration_option
 @options.calibrations_option
 @options.expire_option
+@options.cuff_sd_option
 @options.rate_option
 @options.columns_option
 @options.polarity_option
@@ -36,6 +37,7 @@ def estimate(
     calibration: str | None,
     calibrations: Path | None,
     expire: float,
+    cuff_sd: tuple[float, float] | None,
     rate: float | None,
     columns: str | None,
     polarity: str | None,
@@ -65,7 +67,9 @@ def estimate(
     else:
         signals = open_signals(file, options.gather_hints(rate, columns, polarity), cell)
         known = options.gather_calibrations(calibration, calibrations, signals.start_clock_s)
-        readings = file_readings(signals, choose_model(signals, model), known, Options(expiry_s=expire * 3600))
+        readings = file_readings(
+            signals, choose_model(signals, model), known, Options(expiry_s=expire * 3600, cuff_sd_mmhg=cuff_sd)
+        )
         notes, began = signals.notes, began or signals.start
 
     def tell() -> None:

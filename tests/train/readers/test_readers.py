@@ -93,7 +93,7 @@ def test_a_gap_in_time_and_a_garbled_line_stay_gaps(tmp_path):
         ("", "no rows of numbers"),
         (log() + "9" * 20_000 + "\n", "16,384 characters"),
         (("1," * 80 + "1\n") * 50, "the limit is 64"),
-        (log(time=lambda t_s: t_s / 50, line="{0:.4f},{1},{2}"), "25 to 1000 Hz"),
+        (log(time=lambda t_s: t_s / 50, line="{0:.4f},{1},{2}"), "20 to 2048 Hz"),
         (log() + log(""), "time jumps"),
         (log(line='{0:.2f},{1:.4f},"{2:,}"'), "thousands separators"),
     ],

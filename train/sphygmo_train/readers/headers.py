@@ -1,5 +1,6 @@
 """The little that must be read of a WFDB header before its other files are there."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,4 +26,11 @@ def read_header(path: Path) -> Header:
 
 def without_ending(record: Path) -> Path:
     """A WFDB record goes by its header's path less ".hea", but people also give one of its files."""
-    return record.with_suffix("") if record.suffix in (".hea", ".dat", ".mat") else record
+    is_part = record.suffix in (".hea", ".dat") or (record.suffix == ".mat" and record.with_suffix(".hea").is_file())
+    return record.with_suffix("") if is_part else record
+
+
+def split_cell(path: Path) -> tuple[Path, int | None]:
+    """A path like Part_1.mat#12 means the twelfth record in that MATLAB file."""
+    match = re.fullmatch(r"(.*\.mat)#(\d{1,9})", path.name)
+    return (path.with_name(match[1]), int(match[2])) if match else (path, None)

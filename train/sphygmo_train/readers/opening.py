@@ -10,13 +10,14 @@ from sphygmo_edge.device.recording import is_recording, read_beginning, read_eve
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.text.log import Log
 from sphygmo_edge.text.roles import Hints
-from sphygmo_train.readers.headers import without_ending
+from sphygmo_train.readers.headers import split_cell, without_ending
 from sphygmo_train.readers.signal_file import ARTERIAL, Piece, SignalFile
 from sphygmo_train.readers.uci import read_matlab, read_three_rows
 
 
 def open_signals(path: Path, hints: Hints | None = None, cell: int | None = None) -> SignalFile:
-    hints = hints or Hints()
+    hints, (path, named_cell) = hints or Hints(), split_cell(path)
+    cell = cell or named_cell
     if Path(f"{without_ending(path)}.hea").is_file():
         from sphygmo_train.readers.wfdb_records import open_wfdb
 
@@ -30,7 +31,13 @@ def open_signals(path: Path, hints: Hints | None = None, cell: int | None = None
 
         opened = open_edf(path)
     elif path.suffix.lower() == ".mat":
-        opened = read_matlab(path, cell)
+        from sphygmo_train.readers.pulsedb import is_pulsedb, open_pulsedb
+
+        opened = open_pulsedb(path, cell) if is_pulsedb(path) else read_matlab(path, cell)
+    elif path.suffix.lower() == ".vital":
+        from sphygmo_train.readers.vital import open_vital
+
+        opened = open_vital(path)
     elif (three_rows := read_three_rows(path)) is not None:
         opened = three_rows
     else:
