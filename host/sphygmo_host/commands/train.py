@@ -9,6 +9,9 @@ from sphygmo_host.extras import require_extra
 @click.command()
 @click.argument("recipe")
 @click.option("--index", type=options.PATH, metavar="CSV", help="Train on this index's train and validation records.")
+@click.option(
+    "--set", "set_names", multiple=True, metavar="NAME", help="Use only this set of the index; may be given again."
+)
 @click.option("--record", type=options.PATH, help="Or fit this one WFDB record, as the papers do.")
 @click.option("--recordings", type=options.PATH, metavar="CSV", help="Or, for cuff-ffnn, an index of cuff recordings.")
 @click.option(
@@ -21,6 +24,7 @@ from sphygmo_host.extras import require_extra
 def train(
     recipe: str,
     index: Path | None,
+    set_names: tuple[str, ...],
     record: Path | None,
     recordings: Path | None,
     start_from: Path | None,
@@ -40,7 +44,9 @@ def train(
 
     plan = build_recipe(read_recipe(recipe, full_size), f"recipe {recipe}")
     out = out or Path("runs") / (Path(plan.name).name + "-tuned" * (start_from is not None))
-    model = train_recipe(plan, Material(index, record, recordings, start_from, Workers(jobs, scheduler)), out)
+    material = Material(index, record, recordings, start_from, Workers(jobs, scheduler), set_names)
+    model = train_recipe(plan, material, out)
     for name, value in model.card.scores.items():
         print(f"{name:<44}{value:>8.2f}")
+    print(f"Trained on: {model.card.training.credit}")
     print(f"Wrote {out}. Next: sphygmo quantize {out}")

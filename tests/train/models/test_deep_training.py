@@ -55,7 +55,8 @@ def assert_runs(bundle):
 @pytest.mark.parametrize("name", shipped_models())
 def test_the_shipped_recipe_is_the_one_that_made_the_shipped_model(name):
     recipe = build_recipe(read_recipe(name), name)
-    assert build_recipe(load_bundle(name).manifest.training.recipe, name) == recipe
+    made_by = build_recipe(load_bundle(name).manifest.training.recipe, name)
+    assert replace(made_by, credit=recipe.credit) == recipe.for_sets(made_by.sets)
     assert build_recipe(read_recipe(name, full_size=True), name).name == name
 
 

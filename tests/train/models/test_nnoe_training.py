@@ -6,16 +6,17 @@ from scipy import signal
 
 from driving import assert_one_line, objects, sphygmo, write_record
 from sphygmo_edge import Signal, load_bundle
-from sphygmo_edge.errors import Refusal
+from sphygmo_edge.errors import InputError, Refusal
 from sphygmo_edge.estimators.nnoe.regressors import InputScale, NnoeSettings
 from sphygmo_quantize.comparison import Quantized, check_quantized
 from sphygmo_train.float_model import load_float_model
+from sphygmo_train.models.jobs import Material, build_recipe, train_recipe
 from sphygmo_train.models.nnoe.lipschitz import choose_order, lipschitz_indices
 from sphygmo_train.models.nnoe.loop import OutputErrorProblem, simulate_mmhg
 from sphygmo_train.models.optimize.marquardt import levenberg_marquardt
 from sphygmo_train.models.optimize.problem import fit_with_early_stopping
 from sphygmo_train.models.perceptron import Perceptron, random_weights
-from sphygmo_train.models.recipe import SHIPPED_FOLDER
+from sphygmo_train.models.recipe import SHIPPED_FOLDER, read_recipe
 
 
 def teacher_problem(order):
@@ -96,3 +97,21 @@ def test_a_misspelt_recipe_field_is_named(tmp_path):
     recipe = small_recipe(tmp_path)
     recipe.write_text(recipe.read_text().replace("patience", "patiense"))
     assert_one_line(sphygmo("train", recipe, "--record", "x"), 2, "patiense")
+
+
+def test_a_shipped_recipe_trains_on_whatever_the_index_holds_and_credits_what_it_used(tmp_path):
+    for name in "abc":
+        write_record(tmp_path, 40, name=name)
+    rows = ["a,bidmc,1,train", "b,bidmc,2,validation", "c,ward,3,train", "absent,mimic4,4,train", "c,mimic2,5,test"]
+    (tmp_path / "index.csv").write_text("\n".join(["record,set,person,split", *rows]))
+    recipe = replace(build_recipe(read_recipe("nnoe-ppg"), ""), hidden_units=2, sequences=4, max_iterations=1, order=2)
+
+    def provenance(*sets):
+        return train_recipe(recipe, Material(tmp_path / "index.csv", sets=sets), tmp_path / "out").card.training
+
+    whole, narrowed = provenance(), provenance("BIDMC")
+    assert narrowed.credit == "the BIDMC PPG and Respiration Dataset (Pimentel et al. 2017)"
+    assert whole.credit == f"{narrowed.credit}; the trainer's own records (set 'ward')"
+    assert (whole.people, whole.training_records, narrowed.people) == (("1", "2", "3"), 2, ("1", "2"))
+    with pytest.raises(InputError, match="no train records of mimic2; choose with --set among bidmc, mimic4, ward"):
+        provenance("mimic2")

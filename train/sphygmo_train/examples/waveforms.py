@@ -69,14 +69,14 @@ def make_example(prepared: Prepared, signals: Sequence[Signal], mean_samples: in
 
 def levelled_examples(
     entries: Sequence[Entry], signals: Sequence[Signal], mean_samples: int, workers: Workers
-) -> list[Example]:
-    """Every record is given the same mean pressure and spread.
+) -> dict[Entry, Example]:
+    """An example for each usable record, all scaled to the same mean pressure and spread.
 
     On the device the calibration supplies a person's own, so a network for many people should not spend
     its weights on guessing them.
     """
     work = partial(_levelled, signals, mean_samples, _MAX_HELD_SAMPLES // len(entries))
-    return [example for _, example in workers.map(work, entries, "preparing")]
+    return dict(workers.map(work, entries, "preparing"))
 
 
 def _levelled(signals: Sequence[Signal], mean_samples: int, most_samples: int, entry: Entry) -> Example:

@@ -16,6 +16,7 @@ from sphygmo_train.examples.prepared import load_prepared
 from sphygmo_train.examples.waveforms import Example, levelled_examples, make_example, split_in_time
 from sphygmo_train.examples.windows import gather_windows, load_windows
 from sphygmo_train.float_model import FloatModel, Trained, load_float_model
+from sphygmo_train.models.credits import credit_for
 from sphygmo_train.models.cuff.cases import read_cases, simulate_cases
 from sphygmo_train.models.cuff.fit import split_people
 from sphygmo_train.models.cuff.job import CuffRecipe, train_cuff
@@ -41,13 +42,17 @@ _TUNING_RATE_SHARE, _TUNING_EPOCHS, _TUNING_STEPS = 0.3, 10, 20
 
 @dataclass(frozen=True)
 class Material:
-    """What to train on: one of an index, a single record, or an index of cuff recordings."""
+    """What to train on. Give exactly one of `index`, `record` and `recordings`."""
 
     index: Path | None = None
     record: Path | None = None
     recordings: Path | None = None
+    """An index of cuff recordings."""
     start_from: Path | None = None
+    """The folder of a float model to fine-tune."""
     workers: Workers = field(default_factory=Workers)
+    sets: tuple[str, ...] = ()
+    """The sets of `index` to use, in place of those that the recipe names."""
 
 
 def build_recipe(fields: dict[str, Any], where: str) -> Recipe:
@@ -57,23 +62,31 @@ def build_recipe(fields: dict[str, Any], where: str) -> Recipe:
 
 
 def train_recipe(recipe: Recipe, material: Material, out: Path) -> FloatModel:
+    """Train, and save the float model in `out` with a card that says what it was trained on."""
     other, flag = (
         (material.recordings, "--recordings") if isinstance(recipe, CuffRecipe) else (material.record, "--record")
     )
     given = [path for path in (material.index, material.record, material.recordings) if path is not None]
     if given not in ([material.index], [other]):
         raise InputError(f"give either --index or {flag}")
+    if material.sets and material.index is None:
+        raise InputError("--set chooses among the sets of an index: give --index")
     if material.start_from is not None and not isinstance(recipe, DeepRnnRecipe | CnnRecipe):
         raise InputError("--from is for the DeepRNN and the CNNs")
     start = None if material.start_from is None else load_float_model(material.start_from)
     if material.index is not None:
         entries = read_index(material.index)
+        recipe = recipe.for_sets(choose_sets(entries, material.sets or recipe.sets))
         splits = [select_entries(entries, list(recipe.sets), split) for split in ("train", "validation")]
-        trained = _on_people(recipe, splits, material.workers, start, out)
-        if not isinstance(recipe, CuffRecipe):
-            trained.scores.update(zip(MEAN_SCORES, training_mean_mmhg(splits[0], material.workers), strict=True))
-        people = {entry.person for split in splits for entry in split}
-        provenance = Provenance(recipe.credit, len(splits[0]), len(splits[1]), tuple(sorted(people)), asdict(recipe))
+        trained, used = _on_people(recipe, splits, material.workers, start, out)
+        taught = [entry for entry in used if entry.split == "train"]
+        credit = credit_for((entry.set_name for entry in used), recipe.credit)
+        if isinstance(recipe, CuffRecipe):
+            credit = f"Simulated cuffs on arterial waveforms of {credit}"
+        else:
+            trained.scores.update(zip(MEAN_SCORES, training_mean_mmhg(taught, material.workers), strict=True))
+        people = {entry.person for entry in used}
+        provenance = Provenance(credit, len(taught), len(used) - len(taught), tuple(sorted(people)), asdict(recipe))
     elif isinstance(recipe, CuffRecipe):
         training, validation = split_people(read_cases(given[0]), recipe.seed)
         trained, people = (
@@ -102,6 +115,19 @@ def train_recipe(recipe: Recipe, material: Material, out: Path) -> FloatModel:
     return model
 
 
+def choose_sets(entries: Sequence[Entry], wanted: Sequence[str]) -> tuple[str, ...]:
+    """The wanted sets, or else every set with records to train on. A set that has no such records is refused."""
+    held = sorted({entry.set_name for entry in entries if entry.split != "test"})
+    if not held:
+        raise InputError("the index has no train or validation records")
+    names = tuple(dict.fromkeys(name.lower() for name in wanted))
+    if missing := [name for name in names if name not in held]:
+        raise InputError(
+            f"the index has no train records of {', '.join(missing)}; choose with --set among {', '.join(held)}"
+        )
+    return names or tuple(held)
+
+
 def train_waveform_model(
     recipe: NnoeRecipe | LstmRecipe, training: Sequence[Example], validation: Sequence[Example], out: Path
 ) -> WaveformModel:
@@ -120,29 +146,33 @@ def for_tuning(recipe: DeepRnnRecipe | CnnRecipe) -> Any:
 
 def _on_people(
     recipe: Recipe, splits: Sequence[Sequence[Entry]], workers: Workers, start: FloatModel | None, out: Path
-) -> Trained:
+) -> tuple[Trained, list[Entry]]:
+    """Train on the train and validation `splits`. Also gives the records that were used; some may be unusable."""
+    entries = [entry for split in splits for entry in split]
     if isinstance(recipe, NnoeRecipe | LstmRecipe):
-        examples = [levelled_examples(split, recipe.signals, recipe.input_mean_samples, workers) for split in splits]
-        return train_waveform_model(recipe, examples[0], examples[1], out).trained
+        training, validation = (
+            levelled_examples(s, recipe.signals, recipe.input_mean_samples, workers) for s in splits
+        )
+        model = train_waveform_model(recipe, list(training.values()), list(validation.values()), out)
+        return model.trained, [*training, *validation]
     if isinstance(recipe, CuffRecipe):
         cases = [simulate_cases(split, recipe.sweeps_per_record, recipe.seed, workers) for split in splits]
-        return train_cuff(recipe, cases[0], cases[1], "simulated")
+        people = {case.person for split in cases for case in split}
+        return train_cuff(recipe, cases[0], cases[1], "simulated"), [e for e in entries if e.person in people]
     if isinstance(recipe, TrackerRecipe):
         from sphygmo_train.models.tracker.job import train_tracker
 
-        members = ([entry for split in splits for entry in split if entry.set_name == name] for name in recipe.sets)
+        members = ([entry for entry in entries if entry.set_name == name] for name in recipe.sets)
         works = [partial(load_history, variant=variant) for variant in range(recipe.other_sensors + 1)]
-        sets = [
-            [history for work in works for _, history in workers.map(work, entries, "preparing")] for entries in members
-        ]
-        return train_tracker(recipe, sets, out)
+        sets = [[history for work in works for _, history in workers.map(work, m, "preparing")] for m in members]
+        return train_tracker(recipe, sets, out), entries
     assert isinstance(recipe, DeepRnnRecipe | CnnRecipe)
     most = recipe.max_examples, recipe.max_examples // 8 + 1
-    windows = [
-        gather_windows(split, recipe.sizes, recipe.stride_s, n, workers)[1]
-        for split, n in zip(splits, most, strict=True)
-    ]
-    return _window_trainer(start)(recipe, windows[0], windows[1], out)
+    used, windows = zip(
+        *(gather_windows(s, recipe.sizes, recipe.stride_s, n, workers) for s, n in zip(splits, most, strict=True)),
+        strict=True,
+    )
+    return _window_trainer(start)(recipe, windows[0], windows[1], out), [*used[0], *used[1]]
 
 
 def _on_one_record(recipe: Recipe, entry: Entry, start: FloatModel | None, out: Path) -> Trained:

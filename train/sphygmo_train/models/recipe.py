@@ -1,14 +1,18 @@
-"""Finding and reading recipes, and the fields that they all have."""
+"""Finding and reading recipes, and the fields that they all have.
 
-from dataclasses import dataclass, fields
+A recipe is a TOML file that says which network to train, how large it is, and for how long.
+"""
+
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.schema import read_toml
 
 FORMAT_VERSION = 1
 SHIPPED_FOLDER = Path(__file__).parents[1] / "recipes"
+_MAY_BE_ZERO = ("seed", "other_sensors")
 
 
 @dataclass(frozen=True)
@@ -17,22 +21,30 @@ class Recipe:
     kind: str
     description: str
     seed: int
-    sets: tuple[str, ...]
-    """The sets of the index whose train and validation records are used."""
-    credit: str
+    sets: tuple[str, ...] = field(default=(), kw_only=True)
+    """The sets of the index to train on. If there are none, every set with train or validation records is used."""
+    credit: str = field(default="", kw_only=True)
+    """What the model's card should say of sets that Sphygmo does not know. Public sets get their own credit."""
 
     def __post_init__(self) -> None:
-        """No number in a recipe is negative, and most counts are not zero."""
-        for field in fields(self):
-            value = getattr(self, field.name)
+        """No number in a recipe may be negative, and most whole numbers are counts, which may not be zero."""
+        for name in (each.name for each in fields(self)):
+            value = getattr(self, name)
             for number in value if isinstance(value, tuple) else (value,):
-                least = 1 if type(number) is int and field.name not in ("seed", "other_sensors") else 0
+                least = 1 if type(number) is int and name not in _MAY_BE_ZERO else 0
                 if type(number) in (int, float) and number < least:
-                    raise InputError(f"{field.name} must be at least {least}")
+                    raise InputError(f"{name} must be at least {least}")
+
+    def for_sets(self, set_names: tuple[str, ...]) -> Self:
+        """The same recipe for these sets. A recipe with a value for each set overrides this to keep them in step."""
+        return replace(self, sets=set_names)
 
 
 def read_recipe(recipe: str, full_size: bool = False) -> dict[str, Any]:
-    """A shipped recipe by name, or a TOML file. Its `[narrow]` table overrides the paper's sizes unless `full_size`."""
+    """The fields of a shipped recipe, given by name, or of a TOML file.
+
+    A file's `[narrow]` table holds smaller sizes, which replace those above it unless `full_size` is set.
+    """
     shipped = sorted(path.stem for path in SHIPPED_FOLDER.glob("*.toml"))
     path = SHIPPED_FOLDER / f"{recipe}.toml" if recipe in shipped else Path(recipe)
     if not path.is_file():
