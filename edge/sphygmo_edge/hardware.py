@@ -1,4 +1,4 @@
-"""Board and sensor definitions, read from TOML. docs/formats.md describes the fields."""
+"""Board and sensor definitions, read from TOML. docs/boards.md describes the fields."""
 
 import re
 import struct
@@ -22,20 +22,56 @@ def _check_baud(baud: int) -> None:
         raise InputError("a baud rate must be 1200 to 12000000")
 
 
+def _check_device(device: str | None) -> None:
+    if device is not None and not re.fullmatch(r"/[\w/.:+-]+", device):
+        raise InputError(f"{device!r} is not the path of a device")
+
+
+@dataclass(frozen=True)
+class Switch:
+    """What `flash --setup` must turn on, on a Raspberry Pi, before a device exists."""
+
+    device: str
+    config: tuple[str, ...] = ()
+    """Lines for the firmware's config.txt."""
+    modules: tuple[str, ...] = ()
+    """Kernel modules to load at boot."""
+    kernel_consoles: tuple[str, ...] = ()
+    """The names under which cmdline.txt may put the kernel's own console on this device. They are taken out."""
+
+    def __post_init__(self) -> None:
+        _check_device(self.device)
+        for line in self.config:
+            if not re.fullmatch(r"\w+=[\w=,.-]+", line, re.ASCII):
+                raise InputError(f"{line!r} is not a line for config.txt")
+        for name in (*self.modules, *self.kernel_consoles):
+            if not re.fullmatch(r"\w[\w-]*", name, re.ASCII):
+                raise InputError(f"{name!r} is not the name of a module or a console")
+
+
 @dataclass(frozen=True)
 class Board:
+    """A computer that runs the monitor."""
+
     name: str
     description: str
     threads: int = 1
     port: str | None = None
-    """Where the sensor appears."""
+    """Where a serial sensor appears."""
     console: str | None = None
     """The serial line that shows the console at boot."""
     console_baud: int = 115_200
     delegate: str | None = None
     memory_budget_mb: float = 300
     latency_budget_ms: float = 250
-    """For the work on one second of signal."""
+    """How long a flashed model may take over one second of signal."""
+    other_ports: tuple[str, ...] = ()
+    """Where else a serial sensor may appear. They are tried in order, if `port` does not exist."""
+    switches: tuple[Switch, ...] = ()
+
+    @property
+    def ports(self) -> tuple[str, ...]:
+        return (self.port, *self.other_ports) if self.port else self.other_ports
 
     def __post_init__(self) -> None:
         _check_baud(self.console_baud)
@@ -43,9 +79,8 @@ class Board:
             raise InputError("threads must be 1 to 64")
         if min(self.memory_budget_mb, self.latency_budget_ms) <= 0:
             raise InputError("the budgets must be above zero")
-        for device in (self.port, self.console):
-            if device is not None and not re.fullmatch(r"/[\w/.:+-]+", device):
-                raise InputError(f"{device!r} is not the path of a device")
+        for device in (*self.ports, self.console):
+            _check_device(device)
 
 
 @dataclass(frozen=True)
@@ -65,6 +100,8 @@ class Field:
     lead_off_offset: int = 0
     lead_off_mask: int = 0
     """The lead is off while the byte at `lead_off_offset` has any of these bits."""
+    wraps: bool = False
+    """Whether the firmware sends only the lowest 16 bits of a larger count, so that the value can wrap around."""
 
     @property
     def channel(self) -> Channel:
@@ -76,12 +113,27 @@ class Field:
 
 
 @dataclass(frozen=True)
+class Mark:
+    """A byte of the payload that only ever has one of these values. It tells frames of the same size apart."""
+
+    offset: int
+    values: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class FrameLayout:
+    """One kind of frame from a ProtoCentral board."""
+
     firmware: str
-    """Frames of one firmware make up its channels."""
+    """A firmware's channels are the fields of all the frames that bear its name."""
     type: int
     length: int
     fields: tuple[Field, ...]
+    marks: tuple[Mark, ...] = ()
+
+    @property
+    def frames_per_s(self) -> float:
+        return self.fields[0].rate_hz * self.fields[0].every / self.fields[0].count
 
     def __post_init__(self) -> None:
         if not (0 <= self.type <= 255 and 1 <= self.length <= 1024 and self.fields):
@@ -92,11 +144,17 @@ class FrameLayout:
                 or field.end > self.length
             ):
                 raise InputError(f"the {field.channel.signal.upper()} field does not lie within its frame")
-            _ = field.channel  # checks itself
+            _ = field.channel  # a channel checks its own rate and delay
+            if field.wraps and field.format not in ("i16", "u16"):
+                raise InputError("only a 16-bit field can wrap")
+        if not all(0 <= m.offset < self.length and m.values and set(m.values) <= set(range(256)) for m in self.marks):
+            raise InputError("a mark needs an offset within its frame, and values of 0 to 255")
 
 
 @dataclass(frozen=True)
 class Sensor:
+    """Something that delivers samples, and how to read it."""
+
     name: str
     description: str
     protocol: Literal["hub", "protocentral", "text", "i2c", "polar"]

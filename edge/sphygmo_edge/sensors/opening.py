@@ -1,44 +1,59 @@
 """Opening the right source for a sensor file and a port."""
 
 from functools import partial
+from importlib import import_module
+from pathlib import Path
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.hardware import Board, Sensor, load_sensor
-from sphygmo_edge.sensors.hub.stream import HubStream
+from sphygmo_edge.hardware import Board, Sensor, shipped_sensors
 from sphygmo_edge.sensors.link import Link
 from sphygmo_edge.sensors.pipe import STANDARD_INPUT, Pipe
-from sphygmo_edge.sensors.plotter import PlotterStream
-from sphygmo_edge.sensors.protocentral import ProtoCentralStream
+from sphygmo_edge.sensors.port import COMMON_BAUDS
+from sphygmo_edge.sensors.recognising import Recogniser
+from sphygmo_edge.sensors.recognising import open_stream as open_stream
 from sphygmo_edge.sensors.source import Source
-from sphygmo_edge.sensors.stream import Stream
 from sphygmo_edge.text.roles import Hints
+
+DEFAULT_I2C_BUS = "/dev/i2c-1"
 
 
 def open_source(
-    sensor: Sensor | None, port: str | None, board: Board, baud: int | None = None, hints: Hints | None = None
+    sensor: Sensor | None,
+    port: str | None,
+    board: Board,
+    baud: int | None = None,
+    hints: Hints | None = None,
+    *,
+    trust_rate: bool = False,
 ) -> Source:
-    """Without a `sensor`, the stream is recognised from its bytes. A `port` of "-" is standard input."""
-    sensor = sensor or load_sensor("hub")
-    if sensor.protocol == "i2c":
-        from sphygmo_edge.sensors.i2c import open_i2c  # type: ignore[import-not-found, import-untyped, unused-ignore]
+    """Open a sensor. Without a `port`, the sensor file's is used, or else the board's; "-" is standard input.
 
-        return open_i2c(port or sensor.port or "/dev/i2c-1")  # type: ignore[no-any-return, unused-ignore]
-    if sensor.protocol == "polar":
-        from sphygmo_edge.sensors.bluetooth import (  # type: ignore[import-not-found, import-untyped, unused-ignore]
-            open_polar,
-        )
+    Without a `sensor`, the stream is recognised from its bytes. A serial stream's rate is measured against the
+    clock, unless `trust_rate` says that it is a recording, which may be played at any speed.
+    """
+    if sensor is not None and not sensor.is_serial and port == STANDARD_INPUT:
+        raise InputError(f"sensor {sensor.name} cannot be read from standard input")
+    if sensor is not None and sensor.protocol == "polar":
+        polar: Source = import_module("sphygmo_edge.sensors.bluetooth").open_polar(sensor, port or sensor.port)
+        return polar
+    device = port or (sensor.port if sensor else None)
+    device = device or (DEFAULT_I2C_BUS if sensor and sensor.protocol == "i2c" else _present_port(board))
+    if sensor.protocol == "i2c" if sensor else is_i2c_bus(device):
+        i2c: Source = import_module("sphygmo_edge.sensors.i2c").open_i2c(device)
+        return i2c
+    make_stream = partial(Recogniser, sensor, [known for known in shipped_sensors() if known.is_serial], hints)
+    if device == STANDARD_INPUT:
+        return Pipe(make_stream)
+    first_baud = baud or (sensor.baud if sensor else COMMON_BAUDS[0])
+    other_bauds = [] if baud else [other for other in COMMON_BAUDS if other != first_baud]
+    return Link(device, first_baud, make_stream, measures_rate=not trust_rate, other_bauds=other_bauds)
 
-        return open_polar(sensor, port or sensor.port)  # type: ignore[no-any-return, unused-ignore]
-    if (device := port or sensor.port or board.port) is None:
+
+def is_i2c_bus(device: str) -> bool:
+    return device.startswith("/dev/i2c-")
+
+
+def _present_port(board: Board) -> str:
+    if not board.ports:
         raise InputError(f"board {board.name} has no port of its own: give --port; `sphygmo doctor` finds it")
-    make_stream = partial(open_stream, sensor, hints)
-    return Pipe(make_stream) if device == STANDARD_INPUT else Link(device, baud or sensor.baud, make_stream)
-
-
-def open_stream(sensor: Sensor, hints: Hints | None = None) -> Stream:
-    """The decoder for a sensor that sends bytes."""
-    if not sensor.is_serial:
-        raise InputError(f"sensor {sensor.name} is not on a serial port")
-    if sensor.protocol == "text":
-        return PlotterStream(hints or Hints())
-    return HubStream() if sensor.protocol == "hub" else ProtoCentralStream(sensor.frames)
+    return next((port for port in board.ports if Path(port).exists()), board.ports[0])

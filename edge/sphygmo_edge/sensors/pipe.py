@@ -5,7 +5,9 @@ import select
 import time
 from collections.abc import Callable
 
+from sphygmo_edge.errors import InputError
 from sphygmo_edge.sensors.hub.messages import Command
+from sphygmo_edge.sensors.recognising import Recogniser
 from sphygmo_edge.sensors.stream import Blocks, Stream
 
 STANDARD_INPUT = "-"
@@ -18,6 +20,10 @@ class Pipe:
     device = "standard input"
 
     def __init__(self, make_stream: Callable[[], Stream], descriptor: int = 0) -> None:
+        try:
+            os.fstat(descriptor)
+        except OSError:
+            raise InputError("standard input is closed") from None
         self._make_stream, self._descriptor = make_stream, descriptor
         self.restart()
 
@@ -27,10 +33,15 @@ class Pipe:
     def poll(self) -> Blocks:
         if not select.select([self._descriptor], [], [], 0)[0]:
             return
-        if data := os.read(self._descriptor, _BLOCK_BYTES):
-            yield from self.stream.feed(data, time.monotonic())
-        else:
-            self.stream.ended = True
+        data = os.read(self._descriptor, _BLOCK_BYTES)
+        yield from self.stream.feed(data, time.monotonic()) if data else self.stream.finish()
+        if isinstance(recogniser := self.stream, Recogniser) and recogniser.found is not None:
+            self.stream = recogniser.found
+            self.stream.takes_commands = False
+            for at_s, held in recogniser.held:
+                yield from self.stream.feed(held, at_s)
+            yield from () if data else self.stream.finish()
+        self.stream.ended |= not data
 
     def send(self, command: Command) -> None:
         """There is no way back to the sender."""

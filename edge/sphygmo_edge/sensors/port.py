@@ -10,6 +10,7 @@ import serial
 
 from sphygmo_edge.errors import InputError
 
+COMMON_BAUDS = (115_200, 57_600, 9600, 38_400, 230_400, 460_800, 921_600)
 _BLOCK_BYTES = 4096
 _BY_ID = Path("/dev/serial/by-id")
 _CAUSES = {
@@ -42,9 +43,21 @@ class Port:
 
     def read(self) -> bytes:
         try:
-            return self._serial.read(_BLOCK_BYTES)
-        except OSError as error:
+            data = os.read(self.fileno(), _BLOCK_BYTES)
+            if not data:
+                # An idle port and an unplugged one both give no bytes. Only the idle one still has its settings.
+                termios.tcgetattr(self.fileno())
+        except BlockingIOError:
+            return b""
+        except (OSError, termios.error) as error:
             raise InputError(f"port {self.device} went away; was the sensor unplugged?") from error
+        return data
+
+    def set_baud(self, baud: int) -> None:
+        """Unlike opening the port again, this does not reset an Arduino."""
+        with suppress(OSError, ValueError, termios.error):
+            self._serial.baudrate = baud
+            self._serial.reset_input_buffer()
 
     def write(self, data: bytes) -> None:
         """A command that the hub does not take is dropped; a port that is gone shows at the next read."""

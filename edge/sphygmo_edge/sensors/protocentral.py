@@ -18,22 +18,29 @@ START, END = b"\x0a\xfa", b"\x00\x0b"
 HEAD = struct.Struct("<2sHB")
 _FRAMES_TO_TRUST = 3
 _MAX_LOST_FRAMES = 250
+_MAX_TURNS = 64
+"""Jumps that were mistaken for wraps may add up. This keeps the counts within 24 bits."""
 
 
 class ProtoCentralStream(Stream):
-    """The firmware is the one that the first few frames belong to."""
+    """A sensor file may list several firmwares. The one in use is recognised from the first few frames."""
 
     def __init__(self, layouts: Sequence[FrameLayout]) -> None:
         super().__init__()
         self._layouts = {(layout.length, layout.type): layout for layout in layouts}
         self._buffer = bytearray()
         self._seen: dict[str, list[tuple[FrameLayout, bytes]]] = defaultdict(list)
+        self._last_counts: dict[Signal, int] = {}
         self._frames: dict[int, int] = defaultdict(int)
         self._bad_frames = self._skipped_bytes = self._unexplained_bytes = 0
 
     @property
     def health(self) -> LinkHealth:
         return LinkHealth(self._lost_samples, self._bad_frames, self._skipped_bytes)
+
+    def signal_s_by_layout(self) -> dict[FrameLayout, float]:
+        """How many seconds of signal each kind of frame has brought so far, at the rates that are taken for it."""
+        return {layout: self._frames[layout.type] / layout.frames_per_s for layout in self._layouts.values()}
 
     def feed(self, data: bytes, now_s: float = 0.0) -> Blocks:
         self._buffer += data
@@ -78,12 +85,16 @@ class ProtoCentralStream(Stream):
 
     def _identify(self, layout: FrameLayout, payload: bytes) -> list[tuple[FrameLayout, bytes]]:
         seen = self._seen[layout.firmware]
+        if not all(payload[mark.offset] in mark.values for mark in layout.marks):
+            seen.clear()
+            return []
         seen.append((layout, payload))
         if len(seen) < _FRAMES_TO_TRUST:
             return []
         self._layouts = {key: other for key, other in self._layouts.items() if other.firmware == layout.firmware}
         self._begin([field.channel for other in self._layouts.values() for field in other.fields])
-        self.note = f"{layout.firmware} firmware"
+        rates = ", ".join(f"{c.signal.upper()} at {c.rate_hz:.4g} Hz" for c in self.channels or ())
+        self.note = f"{layout.firmware} firmware: {rates}"
         return seen
 
     def _unpack(self, layout: FrameLayout, payload: bytes, samples: dict[Signal, list[int]]) -> None:
@@ -102,4 +113,11 @@ class ProtoCentralStream(Stream):
                 samples[field.signal] += [LEAD_OFF] * field.count
             else:
                 values = struct.unpack_from(f"<{field.count}{STRUCT_CODES[field.format][1]}", payload, field.offset)
-                samples[field.signal] += [value if abs(value) <= MAX_COUNT else MISSING for value in values]
+                counts = [self._unwrap(field.signal, value) for value in values] if field.wraps else values
+                samples[field.signal] += [count if abs(count) <= MAX_COUNT else MISSING for count in counts]
+
+    def _unwrap(self, signal: Signal, value: int) -> int:
+        """Of the counts whose lowest 16 bits are `value`, take the one nearest to the count before."""
+        turns = round((self._last_counts.get(signal, value) - value) / 2**16)
+        self._last_counts[signal] = value + 2**16 * min(max(turns, -_MAX_TURNS), _MAX_TURNS)
+        return self._last_counts[signal]

@@ -54,6 +54,11 @@ class Timeline:
     def health(self) -> LinkHealth:
         return LinkHealth(self._lost_samples)
 
+    @property
+    def signal_s(self) -> float:
+        """The seconds of signal given out so far, on the channel that is furthest ahead."""
+        return self._lead_ms() / 1000
+
     def resume(self, silence_ms: int) -> Blocks:
         """Bytes are coming again. Without sample counters, the silence is all there is to tell the gap by."""
         yield from self._fill_until(self._lead_ms() + min(silence_ms, MAX_GAP_MS))
@@ -87,3 +92,7 @@ class Stream(Timeline, ABC):
     @abstractmethod
     def feed(self, data: bytes, now_s: float = 0.0) -> Blocks:
         """The samples that these bytes complete. `now_s` is when they arrived, on any steady clock."""
+
+    def finish(self) -> Blocks:
+        """The input has ended. Give any samples that were held back, or say in `problem` why there are none."""
+        yield from ()

@@ -65,11 +65,11 @@ def test_healthypi5_batching_firmware():
     ecg_frame = frame(3, struct.pack("<8i4iBB", *range(-4, 4), 9, 9, 9, 9, 70, 12))
     stream, ppg, ecg = decode("healthypi5", (ecg_frame + frame(4, struct.pack("<8hhB", *range(100, 108), 365, 98))) * 2)
     assert (ppg, ecg) == ([*range(100, 108)] * 2, [*range(-4, 4)] * 2)
-    assert [(channel.rate_hz, channel.own_clock) for channel in stream.channels] == [(100, True), (125, False)]
+    assert [(channel.rate_hz, channel.own_clock) for channel in stream.channels] == [(125, True), (128, False)]
 
 
-def test_max86150_reads_infrared_first_and_unsigned():
-    stream, ppg, ecg = decode("max86150", frame(2, struct.pack("<hHH", -300, 50_000, 20_000)) * 3)
+def test_max86150_sends_infrared_last_and_unsigned():
+    stream, ppg, ecg = decode("max86150", frame(2, struct.pack("<hHH", -300, 20_000, 50_000)) * 3)
     assert (ppg, ecg, load_sensor("max86150").baud) == ([50_000] * 3, [-300] * 3, 57_600)
     assert stream.channels[0].rate_hz == 200
 
