@@ -1,15 +1,15 @@
-"""The public face of the pipeline."""
+"""The pipeline for use from Python, with its arguments checked."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.calibration import Calibration, checked_cuff_sd
 from sphygmo_edge.channels import Channel, Samples, Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.inference.bundle import Bundle
-from sphygmo_edge.pipeline import Pipeline
+from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.reading import Reading
 
 
@@ -18,21 +18,65 @@ class Monitor:
 
     The same samples give the same readings however they are cut into blocks, and no reading depends on a
     later sample.
+
+    Args:
+        channels: The signals that will be pushed, with their rates. An accelerometer is optional. It is the three
+            channels `ACC_X`, `ACC_Y` and `ACC_Z`, at one rate, in thousandths of a g.
+        bundle: The model, as `load_bundle` gives it.
+        calibrations: Cuff readings. There is no pressure before the first.
+        cuff_sd_mmhg: The standard deviation of the cuff's error, systolic and diastolic; `(0, 0)` is an ideal cuff.
+            By default it is the cuff that the model assumes, which for the shipped tracker is a real one: `(6, 5)`.
+
+    Raises:
+        InputError: If an argument is of the wrong kind, or the model needs a signal that is not among the channels.
+
+    Example:
+        >>> from sphygmo_edge import load_bundle
+        >>> monitor = Monitor([Channel(Signal.PPG, 100)], load_bundle(), [Calibration(30, 120, 80)])
+        >>> [reading.status.value for reading in monitor.push({Signal.PPG: [0] * 500})][-1]
+        'no_signal'
     """
 
-    def __init__(self, channels: Sequence[Channel], bundle: Bundle, calibrations: Iterable[Calibration] = ()) -> None:
+    def __init__(
+        self,
+        channels: Sequence[Channel],
+        bundle: Bundle,
+        calibrations: Iterable[Calibration] = (),
+        *,
+        cuff_sd_mmhg: tuple[float, float] | None = None,
+    ) -> None:
         calibrations = list(map(_checked_calibration, calibrations))
         if not isinstance(bundle, Bundle):
             raise InputError(f"the model must be what load_bundle gives, not {bundle!r}")
         self._signals = {channel.signal for channel in channels}
-        self._pipeline = Pipeline(channels, bundle, calibrations)
+        options = Options(cuff_sd_mmhg=None if cuff_sd_mmhg is None else checked_cuff_sd(cuff_sd_mmhg))
+        self._pipeline = Pipeline(channels, bundle, calibrations, options)
+
+    @property
+    def cuff_problem(self) -> str | None:
+        """Why a calibration was given up or is doubted, in words for the wearer; `None` if none was or is."""
+        return self._pipeline.history.problem
 
     def calibrate(self, calibration: Calibration) -> None:
-        """It takes effect at the first reading whose `t_s` is not before its own."""
+        """Add a cuff reading. It takes effect at the first reading whose `t_s` is not before its own."""
         self._pipeline.history.add(_checked_calibration(calibration))
 
+    def skip(self, duration_s: float) -> None:
+        """Say that this many seconds passed without samples, or `math.inf` if it is not known how many.
+
+        The calibrations become that much older, and the pulse that follows is checked as after any break.
+        """
+        self._pipeline.skip(duration_s)
+
     def push(self, blocks: Mapping[Signal, ArrayLike]) -> list[Reading]:
-        """Take the next integer counts of any of the channels. A second is read once every channel has it."""
+        """Take the next samples of any of the channels.
+
+        Args:
+            blocks: Integer counts by signal, of any length. A sample that was lost is `MISSING`.
+
+        Returns:
+            A reading for each second that every channel has now completed. There may be none.
+        """
         if not isinstance(blocks, Mapping):
             raise InputError("give the samples by signal, as in {Signal.PPG: counts}")
         return list(self._pipeline.push({signal: self._checked(signal, block) for signal, block in blocks.items()}))

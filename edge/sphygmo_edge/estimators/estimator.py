@@ -1,18 +1,24 @@
-"""What every continuous model is to the pipeline."""
+"""The interface between the pipeline and a model that follows the pressure continuously.
+
+A model turns the signal into observations. The pipeline pairs a summary of them with each cuff reading, and each
+second asks the model for the pressure, given the recent observations and those calibration points.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.calibration import IDEAL_CUFF_SD_MMHG, Calibration
 from sphygmo_edge.channels import Samples
 from sphygmo_edge.signals.path import Second
 
 Values = NDArray[np.float64]
+SDS_IN_MARGIN = 1.645
+"""A margin is half the width of a 90 % interval. For a normal error, that is this many standard deviations."""
 
 
 @dataclass(frozen=True)
@@ -23,18 +29,15 @@ class Observation:
     values: Values
 
 
-Summary = Callable[[Sequence[Observation]], Values]
-"""What is typical of some observations, column by column. NaN sorts last, so a column with enough of it gives NaN."""
-
-
 def median_of(observations: Sequence[Observation]) -> Values:
+    """The median of each column. NaN sorts last, so a column that is mostly NaN gives NaN."""
     ordered = _sorted_columns(observations)
     middle: Values = ordered[len(ordered) // 2]
     return middle if len(ordered) % 2 else (ordered[len(ordered) // 2 - 1] + middle) / 2
 
 
 def middle_half_mean(observations: Sequence[Observation]) -> Values:
-    """Less noisy than the median, and still deaf to an odd beat."""
+    """The mean of the middle half of each column. It is less noisy than the median, and also ignores an odd beat."""
     dropped = max(len(observations) // 4, len(observations) > 2)
     kept = _sorted_columns(observations)[dropped : len(observations) - dropped]
     mean: Values = np.add.reduce(kept) / len(kept)
@@ -49,10 +52,17 @@ def _sorted_columns(observations: Sequence[Observation]) -> Values:
 
 @dataclass(frozen=True)
 class CalibrationPoint:
-    """A calibration, with the summary of the model's observations at the time."""
+    """A cuff reading, paired with the pulses of that time."""
 
     calibration: Calibration
     anchor: Values
+    """The summary of the model's observations of those pulses. Only a model of the same kind can read it."""
+    span_s: tuple[float, float] | None = None
+    """The times of the first and the last of those observations. Version 0.1.0 stored neither this nor what follows."""
+    signature: Values | None = None
+    """What the wearer's pulse looked like, to recognize it after a break."""
+    unseen_s: float = 0.0
+    """The time between the cuff reading and those pulses, in which the pressure may have moved unseen."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +82,8 @@ class Query(NamedTuple):
     now: Values
     points: Sequence[CalibrationPoint]
     t_s: float
+    cuff_sd_mmhg: tuple[float, float] = IDEAL_CUFF_SD_MMHG
+    """The standard deviation of the error of the cuff that gave the calibrations."""
 
 
 class Estimator(ABC):
@@ -79,17 +91,20 @@ class Estimator(ABC):
 
     waveform_q31: Samples | None = None
     """The last second of the pressure waveform, for a model that makes one."""
+    assumed_cuff_sd_mmhg = IDEAL_CUFF_SD_MMHG
+    """The cuff's error to reckon with when the user states none."""
 
     def summarize(self, observations: Sequence[Observation]) -> Values:
+        """What is typical of these observations."""
         return median_of(observations)
 
     @abstractmethod
     def observe(self, seconds: Sequence[Second], goods: Sequence[bool]) -> list[list[Observation]]:
-        """What each second showed. It sees them all, but only the observations of `goods` are used."""
+        """The observations of each second. The model sees every second, but only those marked in `goods` count."""
 
     @abstractmethod
     def pressures(self, queries: Sequence[Query]) -> list[Pressure | None]:
-        """`None` where the calibrations are of no use to it."""
+        """The answer to each query, or `None` where the model cannot use its calibration points."""
 
 
 class PressureObserver(Estimator):
@@ -108,7 +123,7 @@ class PressureObserver(Estimator):
 def shift_to_calibration(now: Values, points: Sequence[CalibrationPoint]) -> Pressure:
     """The last calibration, plus the model's own change since then.
 
-    MAP keeps the place between the two that the model gave it.
+    The mean pressure (MAP) lies the same share of the way from DBP to SBP as it did in the model's own answer.
     """
     sbp_mmhg, dbp_mmhg, map_mmhg = now.tolist()
     share = min(max((map_mmhg - dbp_mmhg) / max(sbp_mmhg - dbp_mmhg, 1), 0.2), 0.6)

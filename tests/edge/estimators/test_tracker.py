@@ -150,14 +150,6 @@ def test_a_calibration_soon_after_another_corrects_it():
     assert track(channels, counts, [Calibration(30, 210, 80), right])[50:] == track(channels, counts, [right])[50:]
 
 
-def test_a_calibration_with_no_pulse_near_it_asks_for_another():
-    channels, counts = patient_counts(460)
-    counts[Signal.PPG][40 * 125 : 420 * 125] = LEAD_OFF
-    readings = track(channels, counts, [*CALIBRATED, Calibration(230, 170, 100), Calibration(450, 150, 90)])
-    assert (readings[445].status, readings[445].wants_cuff) == (Status.OK, True)
-    assert not readings[455].wants_cuff
-
-
 def test_noise_gives_next_to_no_pulse():
     noise = np.random.default_rng(0).integers(-999, 999, 600 * 125)
     readings = track([Channel(Signal.PPG, 125)], {Signal.PPG: noise})

@@ -94,7 +94,7 @@ def make_scoreboard(
         by_person={name: score_windows(part) for name, part in people.items()},
         by_pressure=bands(windows.truth_mmhg[:, 0], _SBP_EDGES_MMHG, "mmHg SBP"),
         by_age=bands(windows.age_s / 60, _AGE_EDGES_MIN, "min"),
-        moved=score_where((np.abs(windows.change_mmhg) >= MOVED_MMHG).any(axis=1)),
+        moved=score_where(np.fmax(*np.abs(windows.change_mmhg).T) >= MOVED_MMHG),
         held_grades=_grade([person.held_mmhg - person.truth_mmhg for person in people.values()]),
         cuff_sd_mmhg=cuff_sd_mmhg,
     )
