@@ -1,5 +1,7 @@
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
@@ -8,6 +10,10 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.inputs.windows import DEFAULT_SIZES
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
+from sphygmo_train.data.vitaldb_cases import case_file
+
+if TYPE_CHECKING:
+    from sphygmo_train.data.fetch import Mirror
 
 
 @click.group()
@@ -21,12 +27,15 @@ def data() -> None:
 @data.command()
 @click.argument("database", metavar="SET")
 @click.argument("records", nargs=-1, metavar="[RECORD]...")
+@click.option(
+    "--cases", type=click.IntRange(min=1), metavar="N", help="For vitaldb: its first N cases with an arterial line."
+)
 @click.option("--to", type=options.PATH, metavar="DIR", help="The cache.  [default: ~/.cache/sphygmo/records]")
 @click.option("--server", metavar="URL", help="A mirror of PhysioNet's files.")
-def fetch(database: str, records: tuple[str, ...], to: Path | None, server: str | None) -> None:
-    """Download records of SET: mimic, mimic3, mimic3-matched, mimic4 or bidmc.
+def fetch(database: str, records: tuple[str, ...], cases: int | None, to: Path | None, server: str | None) -> None:
+    """Download records of SET: mimic, mimic3, mimic3-matched, mimic4, bidmc or vitaldb.
 
-    With no RECORD, or one that ends in "/", it lists what is there.
+    With no RECORD, or one that ends in "/", it lists what is there. A RECORD of vitaldb is a case's number.
 
     Example: sphygmo data fetch bidmc bidmc07 bidmc09
     """
@@ -35,6 +44,11 @@ def fetch(database: str, records: tuple[str, ...], to: Path | None, server: str 
     from sphygmo_train.data.fetch import SERVER, open_mirror
 
     mirror = open_mirror(database, server or SERVER, to or cache_folder() / "records")
+    if database == "vitaldb":
+        _fetch_cases(mirror, records, cases)
+        return
+    if cases is not None:
+        raise InputError(f"--cases is for vitaldb; name the records of {database} that you want")
     for record in records or [""]:
         if not record or record.endswith("/"):
             print(*mirror.list_records(record), sep="\n")
@@ -45,6 +59,23 @@ def fetch(database: str, records: tuple[str, ...], to: Path | None, server: str 
         print(mirror.folder / record)
 
 
+def _fetch_cases(mirror: "Mirror", named: Sequence[str], count: int | None) -> None:
+    cases = mirror.list_cases()
+    with_line = [case.number for case in cases if case.has_arterial_line]
+    if not named and count is None:
+        print(*with_line, sep="\n")
+        return
+    known = {str(case.number): case.number for case in cases}
+    if unknown := [name for name in named if name.lstrip("0") not in known]:
+        raise InputError(f"{unknown[0]!r} is not the number of a case; `sphygmo data fetch vitaldb` lists them")
+    if count is not None and count > len(with_line):
+        click.echo(f"warning: only {len(with_line)} cases have an arterial line", err=True)
+    for number in dict.fromkeys([known[name.lstrip("0")] for name in named] + with_line[: count or 0]):
+        if mirror.download([case_file(number)]):
+            click.echo(f"warning: the server has no checksum for case {number}", err=True)
+        print(mirror.folder / case_file(number), flush=True)
+
+
 @data.command()
 @click.argument("folder", type=options.PATH)
 @click.option("--set", "set_name", metavar="NAME", help="The set's name, for recipes.  [default: the folder's]")
@@ -53,6 +84,8 @@ def fetch(database: str, records: tuple[str, ...], to: Path | None, server: str 
 @options.scheduler_option
 def index(folder: Path, set_name: str | None, out: Path | None, jobs: int, scheduler: str | None) -> None:
     """List the usable records under FOLDER, split 70/15/15 by person.
+
+    It finds WFDB records, .vital files, and the MATLAB files of UCI's set and of PulseDB.
 
     Example: sphygmo data index ~/.cache/sphygmo/records/bidmc
     """

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sphygmo_edge.errors import InputError
 from sphygmo_train.array_files import Arrays, read_arrays, write_arrays
-from sphygmo_train.readers.headers import read_header
+from sphygmo_train.readers.headers import read_header, split_cell
 
 _METHOD = 4
 """Raise this with any change to what the signal path, the inputs or the reference give."""
@@ -33,7 +33,10 @@ def cached(record: Path, label: str, compute: Callable[[], Arrays]) -> Arrays:
 
 
 def _fingerprint(record: Path) -> list[tuple[str, int, int]]:
-    """Size and time of the record's headers and signal files."""
+    """The size and time of each file that holds the record."""
+    file, cell = split_cell(record)
+    if cell is not None:
+        return [(f"{path}#{cell}", size, time_ns) for path, size, time_ns in _fingerprint(file)]
     headers = [Path(f"{record}.hea")]
     headers += [record.parent / f"{name}.hea" for name in read_header(headers[0]).segments]
     paths = [

@@ -13,6 +13,7 @@ from urllib.request import Request, urlopen
 from tqdm import tqdm
 
 from sphygmo_edge.errors import InputError, Refusal
+from sphygmo_train.data.vitaldb_cases import TABLE_NAME, Case, read_cases
 from sphygmo_train.readers.headers import read_header
 
 SERVER = "https://physionet.org/files"
@@ -22,13 +23,14 @@ DATABASES = {
     "mimic3-matched": "mimic3wdb-matched/1.0",
     "mimic4": "mimic4wdb/0.1.0",
     "bidmc": "bidmc/1.0.0",
+    "vitaldb": "vitaldb/1.0.0",
 }
 _CHECKSUMS = "SHA256SUMS.txt"
 _TIMEOUT_S, _ATTEMPTS, _BLOCK_BYTES = 30, 3, 2**16
 
 
 class _Absent(InputError):
-    pass
+    """The server answered that it has no such file."""
 
 
 @dataclass(frozen=True)
@@ -46,13 +48,19 @@ class Mirror:
     def fetch(self, record: str) -> int:
         """Get a record with its segments. Gives the number of files that the server has no checksum for."""
         header = _inside("", f"{record}.hea")
-        folder, unchecked = str(PurePosixPath(header).parent), self._download_all([header])
+        folder, unchecked = str(PurePosixPath(header).parent), self.download([header])
         segments = [_inside(folder, f"{name}.hea") for name in read_header(self.folder / header).segments]
-        unchecked += self._download_all(segments)
+        unchecked += self.download(segments)
         files = {name for part in (header, *segments) for name in read_header(self.folder / part).signal_files}
-        return unchecked + self._download_all(sorted(_inside(folder, name) for name in files))
+        return unchecked + self.download(sorted(_inside(folder, name) for name in files))
 
-    def _download_all(self, names: list[str]) -> int:
+    def list_cases(self) -> list[Case]:
+        """VitalDB has no RECORDS file, but a table of its operations."""
+        self.download([TABLE_NAME])
+        return read_cases(self.folder / TABLE_NAME)
+
+    def download(self, names: list[str]) -> int:
+        """Get these files. Gives the number of them that the server has no checksum for."""
         checksums = self._checksums(set(names)) if names else {}
         for name in names:
             self._download(name, checksums.get(name))

@@ -5,8 +5,9 @@ import hashlib
 import io
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -16,26 +17,46 @@ from sphygmo_edge.files import write_atomically
 from sphygmo_train.data.index import Entry
 from sphygmo_train.data.records import load_record
 from sphygmo_train.data.reference import WINDOW_S, reference_windows
+from sphygmo_train.data.vitaldb_cases import TABLE_NAME, read_cases
 from sphygmo_train.data.workers import Workers
 from sphygmo_train.readers.headers import read_header
+from sphygmo_train.readers.pulsedb import count_stretches, is_pulsedb
 
 _MIN_USABLE_S = 60
 _SUBJECT = re.compile(r"(?<![a-z0-9])(?:p(\d{6}|\d{8})|s(\d{5}))(?!\d)")
 """MIMIC-II writes s03386 where MIMIC-III writes p003386 for the same patient. MIMIC-IV has eight digits."""
+_UCI_BLOCK = 12
+"""UCI's records name no patient, and neighbours are often the same one. So this many in a row count as a person."""
 
 
 def index_folder(folder: Path, set_name: str, workers: Workers) -> list[Entry]:
-    headers = sorted(folder.rglob("*.hea"))
-    if not headers:
-        raise InputError(f"there is no WFDB header (.hea) under {folder}")
-    segments = {header.parent / f"{name}.hea" for header in headers for name in read_header(header).segments}
-    found = [Entry(h.with_suffix(""), set_name, person_of(h, folder), "") for h in headers if h not in segments]
+    found = [
+        Entry(path, set_name, person, "")
+        for find in (_wfdb_records, _vital_records, _matlab_records)
+        for path, person in find(folder)
+    ]
+    if not found:
+        raise InputError(f"there is no WFDB header (.hea), .vital file or MATLAB file under {folder}")
     usable = [entry for entry, _ in workers.map(_check_usable, found, "checking")]
-    # A person's place depends on their name alone, so the split is the same on every machine.
-    people = sorted({entry.person for entry in usable}, key=lambda name: hashlib.sha256(name.encode()).digest())
+    people = sorted({entry.person for entry in usable}, key=_place_in_split)
     held_out = max(round(0.15 * len(people)), 1) if len(people) >= 3 else 0
     splits = dict(zip(people, ["test"] * held_out + ["validation"] * held_out, strict=False))
     return [replace(entry, split=splits.get(entry.person, "train")) for entry in usable]
+
+
+def _place_in_split(person: str) -> tuple[bytes, str]:
+    """It depends on the name alone, so the split is the same on every machine.
+
+    A UCI patient can straddle two blocks, so the blocks of a part stay in order, and a split takes an unbroken run.
+    """
+    part = re.fullmatch(r"(mimic2-.+)-\d+", person)
+    return hashlib.sha256((part[1] if part else person).encode()).digest(), person
+
+
+def _wfdb_records(folder: Path) -> Iterator[tuple[Path, str]]:
+    headers = sorted(folder.rglob("*.hea"))
+    segments = {header.parent / f"{name}.hea" for header in headers for name in read_header(header).segments}
+    return ((header.with_suffix(""), person_of(header, folder)) for header in headers if header not in segments)
 
 
 def person_of(header: Path, folder: Path) -> str:
@@ -44,6 +65,50 @@ def person_of(header: Path, folder: Path) -> str:
         if match := _SUBJECT.search(text):
             return f"p{int(match[1] or match[2]):06}"
     return re.sub(r"^(\d+)_\d+$", r"\1", header.stem)
+
+
+def _vital_records(folder: Path) -> Iterator[tuple[Path, str]]:
+    """The patient comes from VitalDB's table of cases, if that lies beside the files or one folder up."""
+
+    @cache
+    def patients_near(parent: Path) -> dict[int, int]:
+        tables = [table for table in (parent / TABLE_NAME, parent.parent / TABLE_NAME) if table.is_file()]
+        return {case.number: case.patient for table in tables for case in read_cases(table)}
+
+    for path in sorted(folder.rglob("*.vital")):
+        patient = patients_near(path.resolve().parent).get(int(path.stem)) if path.stem.isdecimal() else None
+        yield path, path.stem if patient is None else f"vitaldb-patient-{patient}"
+
+
+def _matlab_records(folder: Path) -> Iterator[tuple[Path, str]]:
+    """A file that holds several records is listed once for each, as FILE.mat#N."""
+    for path in sorted(folder.rglob("*.mat")):
+        if path.with_suffix(".hea").exists():
+            continue
+        if is_pulsedb(path):
+            # Its two halves, from MIMIC and from VitalDB, number their people alike, but lie in two folders.
+            person = f"{path.resolve().parent.name}-{path.stem}".lower()
+            try:
+                count = count_stretches(path)
+            except InputError:
+                count = 1  # The check of that one record then tells the user what is wrong.
+            yield from ((Path(f"{path}#{number}"), person) for number in range(1, count + 1))
+        else:
+            part = path.stem.lower().removeprefix("part_")
+            for number in range(1, _count_cells(path) + 1):
+                yield Path(f"{path}#{number}"), f"mimic2-{part}-{number // _UCI_BLOCK:03}"
+
+
+def _count_cells(path: Path) -> int:
+    """The length of the file's cell array, or 1 if it has none."""
+    import h5py
+
+    try:
+        with h5py.File(path) as file:
+            arrays = [item for item in file.values() if isinstance(item, h5py.Dataset) and item.dtype == object]
+            return int(arrays[0].size) if arrays else 1
+    except OSError:
+        return 1
 
 
 def write_index(path: Path, entries: Sequence[Entry]) -> None:
