@@ -17,9 +17,9 @@ from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.sources import CuffedSource
 from sphygmo_host.bench.wires import PseudoTerminal
 from sphygmo_host.commands import options
-from sphygmo_host.patient import SimulatedPatient, arterial_mmhg, true_pressure_mmhg
+from sphygmo_host.wearer import CYCLE_S, SimulatedWearer, true_pressure_mmhg
 
-_CUFF_EVERY_S = 150
+_CUFF_EVERY_S = CYCLE_S // 2
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,9 @@ class _BesideTruth:
 
 
 @click.command()
-@click.option("--seconds", default=240, type=click.IntRange(min=1), metavar="N", help="Length, in the patient's time.")
+@click.option(
+    "--seconds", default=CYCLE_S, type=click.IntRange(min=1), metavar="N", help="Length, in the wearer's time."
+)
 @click.option(
     "--speed", default=4.0, type=options.Finite(min=0), metavar="X", help="Times real time; 0 is as fast as it can."
 )
@@ -41,16 +43,20 @@ class _BesideTruth:
 @options.json_option
 @options.ascii_option
 def demo(seconds: int, speed: float, model: str, as_json: bool, ascii_only: bool) -> None:
-    """Measure a simulated patient over a pseudo-terminal: a cuff sweep, tracking, and another sweep.
+    """Measure a simulated wearer, with no hardware.
+
+    The cuff measures, the pressure rises, the cuff measures again, and the wearer takes a short walk. The signals come
+    over a pseudo-terminal, as a hub's would.
 
     Example: sphygmo demo --seconds 120 --speed 1
     """
     setup = Setup(bundle=load_bundle(model), cuff_every_s=_CUFF_EVERY_S)
-    patient = CuffedSource(SimulatedPatient(seconds), arterial_mmhg)
+    wearer = SimulatedWearer(seconds)
+    source = CuffedSource(wearer, wearer.arterial_mmhg)
     with (
         suppress(KeyboardInterrupt),
         closing(PseudoTerminal()) as wire,
-        playing(Player(wire, patient, HubEncoder(patient.channels), speed)),
+        playing(Player(wire, source, HubEncoder(source.channels), speed)),
         closing(Link(wire.device, load_sensor("hub").baud, HubStream)) as link,
         open_terminal(json_line if as_json else None, ascii_only) as terminal,
     ):
