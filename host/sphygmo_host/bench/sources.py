@@ -32,8 +32,8 @@ class Source(Protocol):
 class CuffedSource:
     """Adds a cuff on the arm that wears the PPG. `arterial_mmhg` gives the pressure under it at given times."""
 
-    def __init__(self, source: Source, arterial_mmhg: Callable[[Floats], Floats]) -> None:
-        self._source, self._arterial_mmhg = source, arterial_mmhg
+    def __init__(self, source: Source, arterial_mmhg: Callable[[Floats], Floats], arm: Arm | None = None) -> None:
+        self._source, self._arterial_mmhg, self._arm = source, arterial_mmhg, arm or Arm()
         self.channels = (*source.channels, _CUFF)
         self.duration_s = source.duration_s
         self._sweep: tuple[float, StartSweep] | None = None
@@ -41,6 +41,7 @@ class CuffedSource:
         self._ppg_level: float | None = None
 
     def obey(self, command: StartSweep | ReleaseCuff) -> None:
+        """A release empties the cuff at once."""
         self._sweep = (self._now_s, command) if isinstance(command, StartSweep) else None
 
     def between(self, start_ms: int, stop_ms: int) -> dict[Signal, Samples]:
@@ -52,7 +53,7 @@ class CuffedSource:
             started_s, sweep = self._sweep
             air_mmhg = air_pressure_mmhg(t_s - started_s, sweep.top_mmhg, _BOTTOM_MMHG, sweep.rate_mmhg_per_s)
         noise_mmhg = np.random.default_rng(start_ms).normal(0, 0.03, len(t_s))
-        cuff_mmhg = Arm().cuff_mmhg(air_mmhg, self._arterial_mmhg(t_s)) + noise_mmhg
+        cuff_mmhg = self._arm.cuff_mmhg(air_mmhg, self._arterial_mmhg(t_s)) + noise_mmhg
         if Signal.PPG in counts:
             counts[Signal.PPG] = self._occlude(counts[Signal.PPG], float(air_mmhg.mean()))
         return counts | {Signal.CUFF: to_counts(cuff_mmhg * CUFF_COUNTS_PER_MMHG)}

@@ -125,3 +125,12 @@ def test_after_a_silence_only_a_jump_waits_for_the_hello():
     restarted = frames(12, boot_id=8)
     assert received(stream, *restarted[-4:])[Signal.PPG] == []
     assert received(stream, restarted[0])[Signal.PPG] == [MISSING] * 500
+
+
+@pytest.mark.parametrize(("jump_s", "filled_s", "uncounted_s"), [(60, 60, 0), (72_000, 3600, 68_400), (-500, 1, 1e6)])
+def test_a_jump_in_the_counters_is_filled_or_reported(jump_s, filled_s, uncounted_s):
+    stream = HubStream()
+    received(stream, *frames(5, first=10**6))
+    after = received(stream, *frames(5, first=10**6 + 100 + 100 * jump_s))[Signal.PPG]
+    assert (len(after), after[-100:]) == (100 * filled_s + 100, list(range(100)))
+    assert stream.health.uncounted_s == uncounted_s

@@ -9,6 +9,10 @@ from sphygmo_edge.sensors.stream import MAX_GAP_MS, Blocks, LinkHealth, Stream
 
 RESTART_GAP_MS = 1000
 """A restart with no noticeable silence counts as this, which is enough to restart the quality checks."""
+_BACKWARD_MS = 10_000
+"""Counters that go back by more than this are no repeat. They have wrapped, or the hub has lost count."""
+_UNKNOWN_GAP_S = 1e6
+"""Stands for a gap whose length cannot be known. It is longer than a calibration lasts."""
 
 
 class HubStream(Stream):
@@ -18,14 +22,17 @@ class HubStream(Stream):
 
     def __init__(self) -> None:
         super().__init__()
-        self.cuff_status: CuffStatus | None = None
         self._finder = FrameFinder()
         self._counter_at_zero: dict[Signal, int] = {}
         self._boot_id = self._restarts = self._silence_ms = 0
+        self._uncounted_s = 0.0
 
     @property
     def health(self) -> LinkHealth:
-        return LinkHealth(self._lost_samples, self._finder.bad_frames, self._finder.skipped_bytes, self._restarts)
+        finder = self._finder
+        return LinkHealth(
+            self._lost_samples, finder.bad_frames, finder.skipped_bytes, self._restarts, self._uncounted_s
+        )
 
     def resume(self, silence_ms: int) -> Blocks:
         """Note that bytes are coming again after a silence.
@@ -59,11 +66,14 @@ class HubStream(Stream):
         elif hello.boot_id != self._boot_id:
             self._restarts += 1
             self.cuff_status = None
-            yield from self._fill_until(self._lead_ms() + max(silence_ms, RESTART_GAP_MS))
-        elif all(map(self._is_near, hello.channels, hello.counters)):
-            return
+            yield from self._skip(max(silence_ms, RESTART_GAP_MS))
+        elif (jump_ms := max(map(self._ahead_ms, hello.channels, hello.counters))) > MAX_GAP_MS:
+            yield from self._skip(jump_ms)
+        elif jump_ms < -_BACKWARD_MS:
+            self._uncounted_s += _UNKNOWN_GAP_S
+            yield from self._skip(RESTART_GAP_MS)
         else:
-            yield from self._fill_until(self._lead_ms() + max(silence_ms, MAX_GAP_MS))
+            return
         self._boot_id = hello.boot_id
         self._counter_at_zero = {
             c.signal: n - self.given[c.signal] for c, n in zip(hello.channels, hello.counters, strict=True)
@@ -74,8 +84,13 @@ class HubStream(Stream):
         half = COUNTER_MODULUS // 2
         return (counter - self._counter_at_zero[signal] - self.given[signal] + half) % COUNTER_MODULUS - half
 
-    def _is_near(self, channel: Channel, counter: int) -> bool:
-        return self._ahead(channel.signal, counter) <= channel.samples_before(MAX_GAP_MS)
+    def _ahead_ms(self, channel: Channel, counter: int) -> int:
+        return self._ahead(channel.signal, counter) * 1_000_000 // channel.rate_millihz
+
+    def _skip(self, gap_ms: int) -> Blocks:
+        """Fill a gap with missing samples. Of a very long one, the rest is only reported, in `uncounted_s`."""
+        self._uncounted_s += max(gap_ms - MAX_GAP_MS, 0) / 1000
+        yield from self._fill_until(self._lead_ms() + min(gap_ms, MAX_GAP_MS))
 
     def _place(self, block: Block) -> Blocks:
         ahead = self._ahead(block.signal, block.counter)
@@ -83,7 +98,7 @@ class HubStream(Stream):
             return
         self._silence_ms = 0
         channel = next(channel for channel in self.channels or () if channel.signal == block.signal)
-        if -ahead >= len(block.counts) or not self._is_near(channel, block.counter):
+        if -ahead >= len(block.counts) or self._ahead_ms(channel, block.counter) > MAX_GAP_MS:
             return  # a repeat, or a hub that restarted and whose hello is still to come
         yield from self._lose(block.signal, max(ahead, 0))
         yield from self._give(block.signal, block.counts[max(-ahead, 0) :])
