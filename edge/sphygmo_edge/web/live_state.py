@@ -1,0 +1,132 @@
+"""What the page shows. The live loop leaves the newest view here, and the server's thread turns it into JSON."""
+
+import math
+import threading
+from collections import deque
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from statistics import fmean
+
+import numpy as np
+
+from sphygmo_edge.channels import Samples
+from sphygmo_edge.console.view import STATUS_WORDS, View
+from sphygmo_edge.device.clock import Clock
+from sphygmo_edge.device.hooks import CuffReading, Event
+from sphygmo_edge.history.reader import StoredCuffReading
+from sphygmo_edge.reading import Reading, Status
+from sphygmo_edge.signals.activity import describe_activity
+
+TREND_S = 6 * 3600
+_POINT_S = 10
+"""The trend keeps one reading of every so many seconds."""
+_SPANS_S = (300, 900, 3600, 3 * 3600, TREND_S)
+_SENT_POINTS = 180
+_MAX_AGE_S = 3.5
+"""Should the live loop ever hang, its last numbers are withdrawn after this time."""
+_TREND_FIELDS = ("sbp_mmhg", "dbp_mmhg", "sbp_low_mmhg", "sbp_high_mmhg", "dbp_low_mmhg", "dbp_high_mmhg")
+_SHOWN_FIELDS = (*_TREND_FIELDS, "t_s", "pulse_bpm", "status", "irregular", "calibration_age_s", "category")
+
+_Point = tuple[float, tuple[float | None, ...]]
+"""A time on the trend's own clock, and the pressures of that time."""
+
+
+class LiveState:
+    """The trend's clock is the steady one, which needs no date. A fast replay, like the demo, pushes it ahead."""
+
+    def __init__(self, clock: Clock, simulated: bool) -> None:
+        self._clock, self._simulated = clock, simulated
+        self._view = View(model="", source="")
+        self._heard_s = clock.steady_s()
+        self._t_s = self._ahead_s = 0.0
+        self._lock = threading.Lock()
+        self._points: deque[_Point] = deque(maxlen=TREND_S // _POINT_S)
+        self._cuff_readings: deque[_Point] = deque(maxlen=100)
+
+    def hear(self, event: Event) -> None:
+        if isinstance(event, View):
+            self._view = event
+        elif isinstance(event, Reading):
+            heard_s = self._clock.steady_s()
+            if self._points and (early_s := event.t_s - self._t_s - (heard_s - self._heard_s)) > 0.25:
+                self._ahead_s += early_s
+            self._t_s, self._heard_s = event.t_s, heard_s
+            if event.sbp_mmhg is not None and (
+                not self._points or self._now_s() - self._points[-1][0] > _POINT_S - 0.5
+            ):
+                with self._lock:
+                    self._points.append((self._now_s(), _pressures(event)))
+        elif isinstance(event, CuffReading):
+            with self._lock:
+                self._cuff_readings.append((self._now_s(), (event.sbp_mmhg, event.dbp_mmhg)))
+
+    def remember(self, minutes: Iterable[Reading], cuff_readings: Iterable[StoredCuffReading]) -> None:
+        """Begin the trend with the stored hours before this run."""
+        boot_unix_s = self._clock.unix_s() - self._now_s()
+        for minute in minutes:
+            if minute.time is not None and minute.sbp_mmhg is not None:
+                self._points.append((datetime.fromisoformat(minute.time).timestamp() - boot_unix_s, _pressures(minute)))
+        for cuff in cuff_readings:
+            if cuff.time is not None:
+                self._cuff_readings.append((cuff.time.timestamp() - boot_unix_s, (cuff.sbp_mmhg, cuff.dbp_mmhg)))
+
+    def now(self) -> dict[str, object]:
+        view = self._view
+        reading = view.reading or Reading(t_s=0, status=Status.WARMING_UP)
+        if view.reading is not None and self._clock.steady_s() - self._heard_s > _MAX_AGE_S:
+            reading = Reading(t_s=reading.t_s, status=Status.STALE)
+        arriving = reading.status != Status.STALE
+        return {name: getattr(reading, name) for name in _SHOWN_FIELDS} | {
+            "status_words": STATUS_WORDS[reading.status] if view.reading else "waiting for the sensor",
+            "activity": None if reading.activity_g is None else describe_activity(reading.activity_g),
+            "alarms": view.alarms,
+            "notice": view.notice,
+            "advice": view.advice,
+            "has_cuff": view.has_cuff,
+            "sweep_mmhg": reading.cuff_mmhg if view.sweep else None,
+            "simulated": self._simulated,
+            "waves": {
+                name: _heights(view.waveforms[name]) for name in ("ppg", "ecg") if arriving and name in view.waveforms
+            },
+        }
+
+    def trend(self) -> dict[str, object]:
+        """Points and cuff readings, each as its age in seconds followed by its pressures."""
+        now_s = self._now_s()
+        with self._lock:
+            points, cuff_readings = (
+                [(now_s - at_s, mmhg) for at_s, mmhg in kept if now_s - at_s <= TREND_S]
+                for kept in (self._points, self._cuff_readings)
+            )
+        oldest_s = max((age_s for age_s, _ in (*points, *cuff_readings)), default=0)
+        span_s = next(span_s for span_s in _SPANS_S if span_s >= oldest_s)
+        step_s = max(span_s // _SENT_POINTS, _POINT_S)
+        bins: dict[int, list[_Point]] = {}
+        for age_s, mmhg in points:
+            bins.setdefault(math.floor((now_s - age_s) / step_s), []).append((age_s, mmhg))
+        return {
+            "span_s": span_s,
+            "step_s": step_s,
+            "points": [_mean_point(bins[key]) for key in sorted(bins)],
+            "cuff_readings": [[round(age_s), *mmhg] for age_s, mmhg in cuff_readings],
+        }
+
+    def _now_s(self) -> float:
+        return self._clock.steady_s() + self._ahead_s
+
+
+def _pressures(reading: Reading) -> tuple[float | None, ...]:
+    return tuple(getattr(reading, name) for name in _TREND_FIELDS)
+
+
+def _mean_point(points: Sequence[_Point]) -> list[float | None]:
+    columns = zip(*((age_s, *mmhg) for age_s, mmhg in points), strict=True)
+    known = ([value for value in column if value is not None] for column in columns)
+    return [round(fmean(values), 1) if values else None for values in known]
+
+
+def _heights(seconds: Sequence[Samples]) -> list[int]:
+    """A waveform scaled to run from 0 to 255."""
+    wave = np.concatenate(seconds, dtype=np.float64)
+    heights: list[int] = ((wave - wave.min()) * (255 / max(np.ptp(wave), 1))).astype(np.uint8).tolist()
+    return heights

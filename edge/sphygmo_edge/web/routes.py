@@ -1,0 +1,149 @@
+"""The page and its four requests. None of them can start a sweep or change the model."""
+
+import base64
+import hashlib
+import json
+from dataclasses import dataclass
+from http import HTTPStatus
+from importlib.resources import files
+from typing import Any
+
+from tornado.web import Application, RequestHandler
+
+from sphygmo_edge.device.hooks import EnteredReading, Inbox, Stop
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.web.access import Access
+from sphygmo_edge.web.limits import Allowance, RateLimiter
+from sphygmo_edge.web.live_state import LiveState
+
+
+@dataclass(frozen=True)
+class Site:
+    """What the handlers share."""
+
+    access: Access
+    state: LiveState
+    inbox: Inbox
+    limiter: RateLimiter
+
+
+def _assemble_page() -> tuple[str, str]:
+    """The page with its style and script inside it, and a Content-Security-Policy that allows only those two."""
+    html, style, script = (
+        files(__package__).joinpath(f"page.{end}").read_text("utf-8") for end in ("html", "css", "js")
+    )
+    style_hash, script_hash = (base64.b64encode(hashlib.sha256(t.encode()).digest()).decode() for t in (style, script))
+    policy = (
+        f"default-src 'none'; style-src 'sha256-{style_hash}'; script-src 'sha256-{script_hash}'; img-src data:; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    )
+    html = html.replace("<style></style>", f"<style>{style}</style>")
+    return html.replace("<script></script>", f"<script>{script}</script>"), policy
+
+
+_PAGE, _POLICY = _assemble_page()
+
+
+class _Guarded(RequestHandler):
+    """Every request passes these checks first, whatever its path."""
+
+    allowance = Allowance.LOOK
+
+    def initialize(self, site: Site) -> None:
+        self.site = site
+
+    def set_default_headers(self) -> None:
+        self.clear_header("Server")
+        self.set_header("Cache-Control", "no-store")
+        self.set_header("Content-Security-Policy", _POLICY)
+        self.set_header("Referrer-Policy", "same-origin")
+        self.set_header("X-Content-Type-Options", "nosniff")
+
+    def compute_etag(self) -> None:
+        return None
+
+    def prepare(self) -> None:
+        headers, connection = self.request.headers, self.request.connection
+        own_address = connection.stream.socket.getsockname()[0]  # type: ignore[union-attr]
+        token = self.get_query_argument("token", "")
+        if words := self.site.access.refusal(headers.get("Host", ""), headers.get("Origin"), token, own_address):
+            self.refuse(HTTPStatus.FORBIDDEN, words)
+        elif words := self.site.limiter.refusal(self.request.remote_ip or "", self.allowance):
+            self.refuse(HTTPStatus.TOO_MANY_REQUESTS, words)
+        elif self.request.method == "POST" and not headers.get("Content-Type", "").startswith("application/json"):
+            # Another site's form cannot send this type, and its script must first ask a permission that we never give.
+            self.refuse(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, "send JSON, with the Content-Type application/json")
+
+    def refuse(self, status: int, words: str) -> None:
+        """Answer and hang up, so that a client that goes on must queue for a new connection."""
+        self.set_status(status)
+        self.set_header("Content-Type", "text/plain; charset=utf-8")
+        self.set_header("Connection", "close")
+        stream = self.request.connection.stream  # type: ignore[union-attr]
+        self.finish(f"{words}\n").add_done_callback(lambda _: stream.close())
+
+    def write_error(self, status_code: int, **kwargs: Any) -> None:
+        self.refuse(status_code, HTTPStatus(status_code).phrase.lower())
+
+
+class _Page(_Guarded):
+    def get(self) -> None:
+        self.finish(_PAGE)
+
+
+class _Now(_Guarded):
+    def get(self) -> None:
+        self.finish(self.site.state.now())
+
+
+class _Trend(_Guarded):
+    def get(self) -> None:
+        self.finish(self.site.state.trend())
+
+
+class _CuffReading(_Guarded):
+    allowance = Allowance.CUFF_READING
+
+    def post(self) -> None:
+        try:
+            self.site.inbox.put(EnteredReading(*_pressures_mmhg(self.request.body), source="page"))
+        except InputError as error:
+            self.refuse(HTTPStatus.BAD_REQUEST, str(error))
+        else:
+            self.set_status(HTTPStatus.NO_CONTENT)
+
+
+class _Stop(_Guarded):
+    allowance = Allowance.STOP
+
+    def post(self) -> None:
+        self.site.inbox.put(Stop())
+        self.set_status(HTTPStatus.NO_CONTENT)
+
+
+class _Unknown(_Guarded):
+    def get(self) -> None:
+        self.send_error(HTTPStatus.NOT_FOUND)
+
+    def post(self) -> None:
+        self.send_error(HTTPStatus.NOT_FOUND)
+
+
+def _pressures_mmhg(body: bytes) -> tuple[float, float]:
+    try:
+        match json.loads(body, parse_int=float):
+            case {"sbp_mmhg": float(sbp_mmhg), "dbp_mmhg": float(dbp_mmhg)}:
+                return sbp_mmhg, dbp_mmhg
+    except ValueError:
+        pass
+    raise InputError('a cuff reading is two numbers, as in {"sbp_mmhg": 120, "dbp_mmhg": 80}')
+
+
+def make_application(site: Site) -> Application:
+    routes = {"/": _Page, "/now": _Now, "/trend": _Trend, "/cuff-reading": _CuffReading, "/stop": _Stop}
+    return Application(
+        [(path, handler, {"site": site}) for path, handler in routes.items()],
+        default_handler_class=_Unknown,
+        default_handler_args={"site": site},
+        log_function=lambda handler: None,
+    )

@@ -1,0 +1,86 @@
+import re
+import sys
+from datetime import date, datetime, time, timedelta
+from pathlib import Path
+
+import click
+
+from sphygmo_edge.device.calibration_store import default_state_folder
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.files import write_atomically
+from sphygmo_edge.history.reader import Span, open_history
+from sphygmo_edge.history.schema import FILE_NAME
+from sphygmo_edge.history.store import DAMAGED_SUFFIX
+from sphygmo_host.commands import options
+from sphygmo_host.history.diary import load_diary
+from sphygmo_host.history.exports import KINDS, export_lines
+from sphygmo_host.history.figures import DEFAULT_NIGHT, Night
+from sphygmo_host.history.report import report_html, summary_text
+
+_UNITS_S = {"min": 60, "h": 3600, "d": 86_400}
+
+
+@click.command()
+@click.option(
+    "--state", type=options.PATH, metavar="DIR", help="The state folder, or a copy.  [default: ~/.local/state/sphygmo]"
+)
+@click.option(
+    "--from", "start", metavar="T", help="Such as 2026-03-01, 2026-03-01T09:30, or 24h or 7d for so long ago."
+)
+@click.option("--to", "end", metavar="T", help="Likewise; a date includes that day.")
+@options.json_option
+@options.format_option
+@click.option("--export", "kind", type=click.Choice(KINDS), help="What to print in that format.  [default: readings]")
+@options.subject_option
+@click.option("--report", type=options.PATH, metavar="DIR", help="Write report.html, one self-contained page, here.")
+@click.option("--night", default=DEFAULT_NIGHT, metavar="FROM-TO", help="When the wearer is in bed.")
+def history(
+    state: Path | None,
+    start: str | None,
+    end: str | None,
+    as_json: bool,
+    format_name: str | None,
+    kind: str | None,
+    subject: str | None,
+    report: Path | None,
+    night: str,
+) -> None:
+    """Sum up the readings that `run` has kept, export them, or write a report.
+
+    Example: sphygmo history --from 24h --report today
+    """
+    span, in_bed = Span(_parse_time("--from", start), _parse_time("--to", end)), Night.parse(night)
+    if span.start and span.end and span.start >= span.end:
+        raise InputError(f"--from {start} is not before --to {end}")
+    format_name = "json" if as_json else format_name or ("csv" if kind else None)
+    folder = state or default_state_folder()
+    for damaged in sorted(folder.glob(f"{FILE_NAME}{DAMAGED_SUFFIX}-*[0-9]")):
+        click.echo(f"warning: {damaged} is an earlier history that was damaged; it is not included", err=True)
+    with open_history(folder) as stored:
+        if format_name is not None:
+            sys.stdout.writelines(export_lines(stored, span, kind or "readings", format_name, subject))
+            sys.stdout.flush()
+            if report is None:
+                return
+        diary = load_diary(stored, span)
+    if diary is None:
+        raise InputError(f"the history in {folder} has no readings{' in that span' if start or end else ' yet'}")
+    if format_name is None:
+        click.echo(summary_text(diary, in_bed))
+    if report is not None:
+        write_atomically(report / "report.html", report_html(diary, in_bed))
+        click.echo(f"Wrote {report / 'report.html'}", err=True)
+
+
+def _parse_time(flag: str, text: str | None) -> datetime | None:
+    """A time without an offset from UTC is in this computer's time zone."""
+    if text is None:
+        return None
+    try:
+        if ago := re.fullmatch(r"(\d+(?:\.\d+)?) ?(min|h|d)", text):
+            return datetime.now().astimezone() - timedelta(seconds=float(ago[1]) * _UNITS_S[ago[2]])
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+            return datetime.combine(date.fromisoformat(text) + timedelta(days=flag == "--to"), time()).astimezone()
+        return datetime.fromisoformat(text).astimezone()
+    except (ValueError, OverflowError, OSError) as error:
+        raise InputError(f"{flag} {text} is not a time like 2026-03-01, 2026-03-01T09:30, 24h or 7d") from error

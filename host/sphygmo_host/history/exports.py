@@ -1,0 +1,77 @@
+"""A span of the history as lines of JSON, CSV, FHIR or text."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+
+from sphygmo_edge.console.line_formats import make_format
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.history.reader import History, Span, StoredAlarm, StoredCuffReading
+from sphygmo_edge.reading import Reading, Status
+
+KINDS = ("readings", "minutes", "cuff", "alarms")
+_Record = dict[str, object]
+
+
+def export_lines(history: History, span: Span, kind: str, format_name: str, subject: str | None) -> Iterator[str]:
+    """Readings and minutes come in the same form as from `sphygmo run`."""
+    if kind in ("readings", "minutes"):
+        line = make_format(format_name, subject=subject)
+        readings = history.readings(span) if kind == "readings" else history.minutes(span)
+        if format_name == "text":  # `t_s` starts again with each run, so it would not tell the lines apart
+            return (f"{(r.time or 'no date')[:19]:<19} {line(r, None)}" for r in readings)
+        return (line(reading, None) for reading in readings)
+    if kind == "alarms":
+        if format_name == "fhir":
+            raise InputError("alarms have no form in FHIR: use --format json or csv")
+        return _record_lines(map(_alarm_record, history.alarms(span)), format_name)
+    if format_name == "fhir":
+        return (_cuff_observation(cuff, subject) for cuff in history.cuff_readings(span))
+    return _record_lines(map(_cuff_record, history.cuff_readings(span)), format_name)
+
+
+def _iso(time: datetime | None) -> str | None:
+    return time.isoformat(timespec="milliseconds") if time else None
+
+
+def _cuff_record(cuff: StoredCuffReading) -> _Record:
+    record: _Record = {
+        "time": _iso(cuff.time),
+        "sbp_mmhg": cuff.sbp_mmhg,
+        "dbp_mmhg": cuff.dbp_mmhg,
+        "source": cuff.source,
+    }
+    check = cuff.check
+    pairs = (check.estimate_mmhg, check.low_mmhg, check.high_mmhg, check.held_mmhg) if check else (None,) * 4
+    names = ("estimate_{}_mmhg", "estimate_{}_low_mmhg", "estimate_{}_high_mmhg", "held_{}_mmhg")
+    for name, mmhg in zip(names, pairs, strict=True):
+        record[name.format("sbp")], record[name.format("dbp")] = mmhg or (None, None)
+    return record
+
+
+def _alarm_record(alarm: StoredAlarm) -> _Record:
+    return {"time": _iso(alarm.time), "ended": _iso(alarm.ended), "name": alarm.name, "words": alarm.words}
+
+
+def _cuff_observation(cuff: StoredCuffReading, subject: str | None) -> str:
+    """The same blood-pressure panel as an estimate's, but for the method."""
+    reading = Reading(t_s=0, status=Status.OK, sbp_mmhg=cuff.sbp_mmhg, dbp_mmhg=cuff.dbp_mmhg, time=_iso(cuff.time))
+    observation = json.loads(make_format("fhir", subject=subject)(reading, None))
+    observation["method"] = {"text": f"Cuff reading, kept by Sphygmo (source: {cuff.source}); not a medical device"}
+    observation.pop("note", None)
+    return json.dumps(observation) + "\n"
+
+
+def _record_lines(records: Iterable[_Record], format_name: str) -> Iterator[str]:
+    """JSON, or else CSV."""
+    for number, record in enumerate(records):
+        if format_name == "json":
+            yield json.dumps(record) + "\n"
+            continue
+        # A spreadsheet would run a cell that starts like a formula.
+        cells = [f"'{cell}" if isinstance(cell, str) and not cell[:1].isalnum() else cell for cell in record.values()]
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows([cells] if number else [list(record), cells])
+        yield text.getvalue()
