@@ -67,6 +67,8 @@ def load_bundle(model: str | Path = DEFAULT_MODEL, *, threads: int = 1, delegate
     folder = SHIPPED_FOLDER / model if model in shipped_models() else Path(model)
     if folder.name == FILE_NAME:
         folder = folder.parent
+    if not (folder / FILE_NAME).exists() and (folder / "bundle" / FILE_NAME).exists():
+        folder = folder / "bundle"  # a training run's folder
     if not folder.is_dir():
         raise InputError(f"{model} is neither a bundle's folder nor a shipped model ({', '.join(shipped_models())})")
     try:

@@ -1,86 +1,136 @@
-"""The files that install the runtime on a device and start it at boot."""
+"""The host's end of `flash --setup`: the files that install the runtime on a device, and start it at boot."""
 
-import base64
-import hashlib
 import io
+import shlex
 import tarfile
-import zipfile
-from importlib import import_module
-from importlib.metadata import distribution
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from sphygmo_boards import BOARDS_FOLDER, SENSORS_FOLDER
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.files import write_atomically
 from sphygmo_edge.hardware import definition_path, load_board, load_sensor
-from sphygmo_host.flash.targets import REMOTE_HOME
+from sphygmo_edge.sensors.opening import DEFAULT_I2C_BUS
+from sphygmo_host.flash.installer.main import BOOTSTRAP
+from sphygmo_host.flash.installer.plan import PLAN_NAME, SETUP_FOLDER, Plan, SetupError
+from sphygmo_host.flash.wheel import own_wheel
 
-_PACKAGES = ("sphygmo_boards", "sphygmo_edge", "sphygmo_train", "sphygmo_quantize", "sphygmo_host")
-UNPACK_AND_RUN = f'mkdir -p "$HOME/{REMOTE_HOME}" && cd "$HOME/{REMOTE_HOME}" && tar -xf - && sh setup.sh'
-
-_UNIT = """[Unit]
-Description=Sphygmo blood-pressure console
-Conflicts=serial-getty@{getty}.service
-After=serial-getty@{getty}.service
-StartLimitIntervalSec=0
-
-[Service]
-User=@USER@
-SupplementaryGroups=dialout
-Environment=TERM=vt100
-ExecStartPre=+/bin/stty -F {console} {baud} sane clocal
-ExecStart="@HERE@/venv/bin/sphygmo" run --board "@HERE@/board.toml" --sensor "@HERE@/sensor.toml" --model "@SLOTS@"
-TTYPath={console}
-StandardInput=tty-force
-StandardOutput=tty
-StandardError=tty
-Restart=always
-RestartSec=3
-
-[Install]
-WantedBy=multi-user.target
-"""
+SCRIPT_NAME = "setup.sh"
 _SCRIPT = """#!/bin/sh
-# Installs the runtime beside this file, and a unit that shows the console on {console} at boot.
+# Installs the Sphygmo runtime for this user, and starts it at boot. With --undo, takes all that back.
 set -eu
-cd "$(dirname "$0")"
+CDPATH='' cd -- "$(dirname -- "$0")"
 python="${{PYTHON:-python3}}"
-"$python" -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "the runtime needs Python 3.11 or newer")'
-[ -x venv/bin/python ] || "$python" -m venv venv
-venv/bin/python -m pip install --quiet --force-reinstall --no-deps {wheel}
-venv/bin/python -m pip install --quiet {wheel}
-slots="{slots}"
-mkdir -p "$slots" && touch "$slots/lock"
-getty="$(basename "$(readlink -f {console})")"
-sudo=""
-[ "$(id -u)" = 0 ] || sudo="sudo -n"
-sed "s|@USER@|$(id -un)|; s|@HERE@|$PWD|g; s|@SLOTS@|$slots|; s|@GETTY@|$getty|" sphygmo.service |
-    $sudo tee "${{SPHYGMO_UNIT_FOLDER:-/etc/systemd/system}}/sphygmo.service" >/dev/null
-$sudo systemctl daemon-reload
-$sudo systemctl mask "serial-getty@$getty.service"
-$sudo systemctl enable sphygmo.service
-$sudo systemctl restart sphygmo.service
-echo "the runtime is installed, and its console is on {console}"
+if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
+    echo "setup: nothing was changed, because $python is not Python 3.11 or newer; name one with PYTHON=" >&2
+    exit 1
+fi
+exec "$python" -I -B -c {bootstrap} {wheel} . "$@"
 """
+_OUR_SCRIPTS = (b"#!/bin/sh\n# Installs the Sphygmo runtime", b"#!/bin/sh\n# Installs the runtime beside this file")
 
 
-def setup_files(board_name: str, sensor_name: str, slots_beside: bool) -> dict[str, bytes]:
-    """On a card the slots are beside these files. Over ssh they are in the user's state folder."""
-    board = load_board(board_name)
-    load_sensor(sensor_name)
-    if board.console is None or board.port is None:
-        raise InputError(f"--setup needs a --board with a port and a console, and {board.name} has none")
-    wheel_name, wheel = _own_wheel()
-    slots = "$PWD" if slots_beside else "${XDG_STATE_HOME:-$HOME/.local/state}/sphygmo/models"
-    return {
-        wheel_name: wheel,
-        "board.toml": definition_path(BOARDS_FOLDER, board_name).read_bytes(),
-        "sensor.toml": definition_path(SENSORS_FOLDER, sensor_name).read_bytes(),
-        "sphygmo.service": _UNIT.format(console=board.console, baud=board.console_baud, getty="@GETTY@").encode(),
-        "setup.sh": _SCRIPT.format(console=board.console, wheel=wheel_name, slots=slots).encode(),
-    }
+@dataclass(frozen=True)
+class Startup:
+    """How the device is to start `sphygmo run`."""
+
+    board: str
+    sensor: str | None = None
+    record: bool = False
+    run_flags: Sequence[str] = ()
+    port: str | None = None
+    """The one that `run_flags` names, if any."""
+    extras: Sequence[str] = ()
+    """Those that `run_flags` need."""
 
 
-def as_tar(files: dict[str, bytes]) -> bytes:
+def setup_files(startup: Startup, models_beside: bool) -> dict[str, bytes]:
+    """The files, by their paths within the folder that they go to."""
+    board = load_board(startup.board)
+    sensor = None if startup.sensor is None else load_sensor(startup.sensor)
+    protocol = sensor.protocol if sensor else None
+    port = startup.port or (sensor.port if sensor else None)
+    if protocol != "polar":
+        port = port or (DEFAULT_I2C_BUS if protocol == "i2c" else board.port)
+    if board.console is None:
+        raise InputError(f"--setup needs a --board with a console, such as pi-4, and {board.name} has none")
+    if port is None:
+        raise InputError('--setup needs to know where the sensor is: add --run-flags "--port DEVICE"')
+    if port in (board.console, "-"):
+        raise InputError(f"the sensor cannot be on {port}, which is the console")
+    switches = [switch for switch in board.switches if switch.device in (port, board.console)]
+    wheel_name, wheel = own_wheel()
+    plan = Plan(
+        wheel=wheel_name,
+        extras=sorted({*startup.extras, *(["bluetooth"] if protocol == "polar" else [])}),
+        console=board.console,
+        console_baud=board.console_baud,
+        devices=[switch.device for switch in switches],
+        config=[line for switch in switches for line in switch.config],
+        modules=[module for switch in switches for module in switch.modules],
+        kernel_consoles=[name for switch in switches for name in switch.kernel_consoles],
+        run_flags=list(startup.run_flags),
+        record=startup.record,
+        models_beside=models_beside,
+    )
+    definitions = {"board.toml": definition_path(BOARDS_FOLDER, startup.board).read_bytes()}
+    if startup.sensor is not None:
+        definitions["sensor.toml"] = definition_path(SENSORS_FOLDER, startup.sensor).read_bytes()
+    return _files(plan, wheel, definitions)
+
+
+def undo_files() -> dict[str, bytes]:
+    """Undoing reads what to take back from the device itself, so its plan is empty."""
+    wheel_name, wheel = own_wheel()
+    return _files(Plan(wheel_name, [], "", 0, [], [], [], [], [], record=False, models_beside=False), wheel, {})
+
+
+def _files(plan: Plan, wheel: bytes, definitions: Mapping[str, bytes]) -> dict[str, bytes]:
+    script = _SCRIPT.format(bootstrap=shlex.quote(BOOTSTRAP), wheel=shlex.quote(f"{SETUP_FOLDER}/{plan.wheel}"))
+    inner = {PLAN_NAME: plan.to_json().encode(), plan.wheel: wheel, **definitions}
+    return {f"{SETUP_FOLDER}/{name}": content for name, content in inner.items()} | {SCRIPT_NAME: script.encode()}
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse a folder in which the setup files would replace something of the user's."""
+    script, inner = folder / SCRIPT_NAME, folder / SETUP_FOLDER
+    try:
+        foreign = [path for path in (script, inner) if path.is_symlink()]
+        if script.exists() and not (script.is_file() and _starts_like_ours(script)):
+            foreign.append(script)
+        if inner.exists() and not (inner.is_dir() and (_earlier_plan(folder) or not any(inner.iterdir()))):
+            foreign.append(inner)
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}") from error
+    if foreign:
+        raise InputError(f"{foreign[0]} was not made by Sphygmo, and would be replaced; choose another folder")
+
+
+def write_to_folder(files: Mapping[str, bytes], folder: Path) -> None:
+    """Also removes the files of an earlier setup that this one has no use for."""
+    earlier = _earlier_plan(folder)
+    for name, content in files.items():
+        write_atomically(folder / name, content)
+    for name in (Path(earlier.wheel).name, "sensor.toml") if earlier else ():
+        if f"{SETUP_FOLDER}/{name}" not in files:
+            with suppress(OSError):
+                (folder / SETUP_FOLDER / name).unlink()
+
+
+def _starts_like_ours(script: Path) -> bool:
+    with script.open("rb") as file:
+        return file.read(100).startswith(_OUR_SCRIPTS)
+
+
+def _earlier_plan(folder: Path) -> Plan | None:
+    with suppress(SetupError):
+        return Plan.read(folder / SETUP_FOLDER / PLAN_NAME)
+    return None
+
+
+def as_tar(files: Mapping[str, bytes]) -> bytes:
     content = io.BytesIO()
     with tarfile.open(fileobj=content, mode="w") as archive:
         for name, data in files.items():
@@ -88,31 +138,3 @@ def as_tar(files: dict[str, bytes]) -> bytes:
             member.size = len(data)
             archive.addfile(member, io.BytesIO(data))
     return content.getvalue()
-
-
-def _own_wheel() -> tuple[str, bytes]:
-    """A wheel of the very code that is running, so that the device gets the same version without a checkout."""
-    installed = distribution("sphygmo")
-    stem = f"sphygmo-{installed.version}"
-    files: dict[str, bytes] = {}
-    for package in _PACKAGES:
-        root = Path(import_module(package).__path__[0])
-        paths = (path for path in sorted(root.rglob("*")) if path.is_file() and "__pycache__" not in path.parts)
-        files |= {f"{package}/{path.relative_to(root).as_posix()}": path.read_bytes() for path in paths}
-    files |= {
-        f"{stem}.dist-info/{name}": (installed.read_text(name) or "").encode()
-        for name in ("METADATA", "WHEEL", "entry_points.txt")
-    }
-    hashes = {
-        name: base64.urlsafe_b64encode(hashlib.sha256(data).digest()).rstrip(b"=").decode()
-        for name, data in files.items()
-    }
-    record = "".join(f"{name},sha256={hashes[name]},{len(data)}\n" for name, data in files.items())
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, data in (
-            *files.items(),
-            (f"{stem}.dist-info/RECORD", f"{record}{stem}.dist-info/RECORD,,\n".encode()),
-        ):
-            archive.writestr(name, data)
-    return f"{stem}-py3-none-any.whl", content.getvalue()

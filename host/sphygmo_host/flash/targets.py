@@ -1,8 +1,10 @@
 """Where a payload can go: a folder, a host over ssh, or a serial console."""
 
+import os
 import re
 import select
 import shlex
+import shutil
 import stat
 import subprocess
 import sys
@@ -18,9 +20,14 @@ import click
 from sphygmo_edge.errors import InputError, Refusal
 from sphygmo_edge.sensors.port import Port
 from sphygmo_edge.update.console_protocol import ACK, chunk_line
+from sphygmo_host.flash.installer.plan import INSTALL_FOLDER
 
-REMOTE_HOME = ".local/share/sphygmo"
-_NOT_FOUND = 127
+REMOTE_HOME = INSTALL_FOLDER
+_NOT_FOUND, _SSH_FAILED = 127, 255
+_UNPACK = 'folder="$(mktemp -d -t sphygmo-setup.XXXXXXXX)" && tar -xmf - -C "$folder" && echo "$folder"'
+_RUN_SETUP = (
+    '''folder="$1"; shift; trap 'rm -rf -- "$folder"' EXIT; trap 'exit 1' HUP INT; sh "$folder/setup.sh" "$@"'''
+)
 _BLOCK_BYTES = 4096
 _ANSWER_S, _CHECKING_S, _ATTEMPTS = 2, 150, 5
 
@@ -33,7 +40,7 @@ def is_serial(target: str) -> bool:
 
 @dataclass(frozen=True)
 class SshTarget:
-    """ssh://user@host:port/folder. The folder is for the slots, and may be left out."""
+    """ssh://user@host:port/folder. The folder is where the models go, and may be left out."""
 
     destination: str
     port: int | None
@@ -49,18 +56,25 @@ class SshTarget:
             destination = ""
         if not re.fullmatch(r"(\w[\w.-]*@)?[\w:][\w.:-]*", destination) or not parts.hostname:
             raise InputError(f"{url} is not of the form ssh://user@host")
+        if "?" in url or "#" in url or not (url + unquote(parts.path)).isprintable():
+            raise InputError("a folder in an ssh:// address must be printable text, with ? written %3F and # as %23")
         return cls(destination, port, unquote(parts.path) if parts.path.strip("/") else None, config)
 
-    def run(self, script: str, data: bytes) -> str:
-        """`script` is ours. What comes from a bundle travels only in `data`, on standard input."""
+    def _command(self, script: str, arguments: Sequence[str], terminal: bool = False) -> list[str]:
+        """`script` is always ours. Any other text travels in `arguments`, which the far shell takes as they are."""
+        if shutil.which("ssh") is None:
+            raise InputError("ssh is not installed on this computer")
         options = [*(["-F", str(self.config)] if self.config else []), *(["-p", str(self.port)] if self.port else [])]
-        command = ["ssh", "-T", "-o", "ConnectTimeout=15", *options, "--", self.destination, script]
-        try:
-            ssh = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, bufsize=0
-            )
-        except FileNotFoundError:
-            raise InputError("ssh is not installed on this computer") from None
+        options += ["-t", "-o", "LogLevel=ERROR"] if terminal else ["-T"]
+        remote = shlex.join(["sh", "-c", script, "sh", *arguments])
+        return ["ssh", "-o", "ConnectTimeout=15", *options, "--", self.destination, remote]
+
+    def _send(self, data: bytes, script: str, *arguments: str) -> str:
+        """Run `script` with `data` on its standard input, and return the last line that it prints."""
+        command = self._command(script, arguments)
+        ssh = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, bufsize=0
+        )
         with (
             ssh,
             click.progressbar(
@@ -81,10 +95,21 @@ class SshTarget:
 
     def deliver(self, payload: bytes) -> str:
         options = ["--slots", self.folder] if self.folder else []
-        return self.run(f'PATH="$HOME/{REMOTE_HOME}/venv/bin:$PATH" sphygmo receive {shlex.join(options)}', payload)
+        return self._send(payload, f'PATH="$HOME/{INSTALL_FOLDER}/venv/bin:$PATH" sphygmo receive "$@"', *options)
+
+    def run_setup(self, tar: bytes, undo: bool = False) -> None:
+        """Unpack the setup files into a temporary folder, and run them on our terminal, so that sudo can ask."""
+        folder = self._send(tar, _UNPACK)
+        # The folder is removed afterwards, so nothing else that the device printed may be taken for it.
+        if not re.fullmatch(r"/(.*/)?sphygmo-setup\.\w{8}", folder):
+            raise InputError(f"{self.destination}: the setup files were not unpacked ({folder})")
+        arguments = [folder, "--undo"] if undo else [folder]
+        if code := subprocess.run(self._command(_RUN_SETUP, arguments, terminal=os.isatty(0))).returncode:
+            raise (InputError if code == _SSH_FAILED else Refusal)(f"setup did not finish on {self.destination}")
 
 
 def deliver_to_console(payload: bytes, device: str, baud: int) -> str:
+    """Send the payload line by line to a running monitor, and return what it says of its checks."""
     with closing(Port(device, baud)) as port:
         answers, offset, failures = _Answers(port), 0, 0
         with click.progressbar(
