@@ -23,6 +23,7 @@ _OPERATORS = """
 
 
 def broken_rules(network: Network) -> list[str]:
+    """A sentence for each rule that the network breaks."""
     broken = [
         f"the operator {name} is not supported" for name in sorted(set(network.operators()) - set(_OPERATORS.split()))
     ]
@@ -40,7 +41,7 @@ def broken_rules(network: Network) -> list[str]:
 
 
 def compile_network(content: bytes) -> bytes | None:
-    """`None` where the compiler is not installed."""
+    """The compiled .tflite file, or `None` if the compiler is not installed."""
     if shutil.which(COMPILER) is None:
         return None
     with tempfile.TemporaryDirectory() as folder:

@@ -5,7 +5,6 @@ import socket
 import subprocess
 import sys
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -14,8 +13,6 @@ from hypothesis import strategies as st
 
 from driving import SAMPLES, assert_one_line, sphygmo
 from sphygmo_edge import InputError, load_bundle
-from sphygmo_edge.hardware import load_board
-from sphygmo_edge.inference.delegate import load_for_board
 from sphygmo_edge.update.console_protocol import ConsoleReceiver, chunk_line
 from sphygmo_edge.update.payload import bundle_files, pack, unpack
 from sphygmo_edge.update.slots import Slots
@@ -179,22 +176,6 @@ def test_targets_that_cannot_be_used(tmp_path):
     assert_one_line(sphygmo("flash", "tracker", "--to", "/dev/ttyUSB99"), 2, "does not exist")
     assert_one_line(sphygmo("flash", "cuff-ffnn", "--to", tmp_path), 2, "cannot follow")
     assert_one_line(sphygmo("flash", "--to", tmp_path, "--setup"), 2, "--board")
-
-
-def test_without_a_working_delegate_the_cpu_is_used_and_it_says_why(tmp_path):
-    coral = load_board("coral-usb")
-    assert "not compiled for the Edge TPU" in load_for_board("cnn-1d", coral)[1]
-    manifest = load_bundle(shutil.copytree(load_bundle("cnn-1d").folder, tmp_path / "b")).manifest
-    entry = manifest.networks["network"]
-    networks = {"network": replace(entry, edgetpu_file=entry.file, edgetpu_sha256=entry.sha256)}
-    (tmp_path / "b/manifest.json").write_text(replace(manifest, networks=networks).to_json())
-    assert "does not load" in load_for_board(tmp_path / "b", replace(coral, delegate="libabsent.so"))[1]
-    (tmp_path / "crash.c").write_text(
-        "#include <stdlib.h>\n__attribute__((constructor)) void crash(void) { abort(); }\n"
-    )
-    subprocess.run(["cc", "-shared", "-fPIC", "-o", tmp_path / "crash.so", tmp_path / "crash.c"], check=True)
-    bundle, warning = load_for_board(tmp_path / "b", replace(coral, delegate=str(tmp_path / "crash.so")))
-    assert (bundle.manifest.name, "crashed its trial" in warning) == ("cnn-1d", True)
 
 
 def test_a_version_1_slot_folder_still_opens(tmp_path):

@@ -18,7 +18,7 @@ from sphygmo_edge.schema import build
 
 T = TypeVar("T")
 Shapes = Mapping[str, tuple[int, ...] | None]
-"""`None` is any shape."""
+"""Tensors' shapes by their names. `None` allows any shape."""
 DEFAULT_MODEL = "tracker"
 ECG_MODEL = "nnoe-ecg"
 """Stands in for the default where there is no PPG."""
@@ -26,21 +26,33 @@ SHIPPED_FOLDER = Path(__file__).parents[1] / "models"
 NETWORK_FILE_PATTERN = r"[\w-]{1,100}\.tflite"
 MAX_FILE_BYTES = 16 * 2**20
 _TOLERANCE_STEPS = 3
-"""Interpreters' kernels differ from each other by up to this."""
+"""Different interpreters round differently, so their answers may differ by this many integer steps."""
 
 
 @dataclass(frozen=True)
 class Bundle:
-    """A checked model. Its networks keep no state, so monitors on one thread may share it."""
+    """A checked model, from `load_bundle`. Its networks keep no state, so monitors on one thread may share it.
+
+    Attributes:
+        manifest: What the model is, what it was trained on, and how it scored.
+        folder: Where it was loaded from.
+        digest: A hash that identifies the whole bundle.
+        networks: The integer networks, by the role that each plays in the model.
+        size_bytes: The size of the .tflite files together.
+
+    Example:
+        >>> list(load_bundle("nnoe-ppg").networks)
+        ['step']
+    """
 
     manifest: Manifest
     folder: Path
     digest: str
     networks: dict[str, Network]
     size_bytes: int
-    """Of the .tflite files together."""
 
     def settings(self, shape: type[T]) -> T:
+        """The manifest's settings, checked and built into the dataclass `shape`."""
         return build(shape, self.manifest.settings, f"the settings of model {self.manifest.name}")
 
     def network(self, role: str, inputs: Shapes, outputs: Shapes) -> Network:
@@ -63,7 +75,23 @@ def shipped_models() -> list[str]:
 
 
 def load_bundle(model: str | Path = DEFAULT_MODEL, *, threads: int = 1, delegate: str | None = None) -> Bundle:
-    """Load a shipped model by name, or a bundle by its folder; check hashes, types and test vectors."""
+    """Load a model, and check its hashes, its tensors' types and its answers to its test vectors.
+
+    Args:
+        model: A shipped model's name, a bundle's folder, or the folder of a training run that holds a bundle.
+        threads: How many threads the interpreter may use.
+        delegate: A TFLite delegate's library, such as "libedgetpu.so.1" for a Coral.
+
+    Returns:
+        The checked model, which can be given to a `Monitor`.
+
+    Raises:
+        InputError: The model is missing, is damaged, or gives wrong answers on this computer.
+
+    Example:
+        >>> load_bundle("nnoe-ppg").manifest.name
+        'nnoe-ppg'
+    """
     folder = SHIPPED_FOLDER / model if model in shipped_models() else Path(model)
     if folder.name == FILE_NAME:
         folder = folder.parent
@@ -80,8 +108,10 @@ def load_bundle(model: str | Path = DEFAULT_MODEL, *, threads: int = 1, delegate
             if e.edgetpu_file
         }
         networks = {
-            role: Network(content, threads, delegate)
-            for role, content in (contents | (compiled if delegate else {})).items()
+            role: Network(compiled[role], threads, delegate, compiled_from=Network(content))
+            if delegate and role in compiled
+            else Network(content, threads, delegate)
+            for role, content in contents.items()
         }
         for role, network in networks.items():
             _check_network(network, manifest.networks[role])

@@ -12,7 +12,7 @@ _TIMEOUT_S = 30
 
 
 def load_for_board(model: str | Path, board: Board) -> tuple[Bundle, str]:
-    """With the bundle, why it runs on the CPU although the board has a delegate; else ""."""
+    """The bundle, and a warning that is empty unless the board's delegate could not be used."""
     bundle = load_bundle(model, threads=board.threads)
     if board.delegate is None:
         return bundle, ""

@@ -17,7 +17,7 @@ _MAX_NETWORKS = 8
 
 @dataclass(frozen=True)
 class ReplayVector:
-    """Flattened tensors by name: what the network answered on the host."""
+    """A test vector: inputs, and what the network answered to them on the host. Each tensor is flattened."""
 
     inputs: dict[str, tuple[int, ...]]
     outputs: dict[str, tuple[int, ...]]
@@ -71,7 +71,7 @@ class Manifest(Card):
             raise InputError("its name and descriptions must be printable text")
 
     def to_json(self) -> str:
-        """One top-level field a line."""
+        """The manifest's file, with its digest. Each top-level field takes one line."""
         fields = {"format_version": FORMAT_VERSION, **asdict(self)}
         lines = [
             f"{json.dumps(key)}: {json.dumps(value)}" for key, value in (fields | {"digest": _digest(fields)}).items()

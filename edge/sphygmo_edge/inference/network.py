@@ -11,6 +11,8 @@ from sphygmo_edge.errors import InputError
 
 Tensor = NDArray[np.signedinteger[Any]]
 Floats = NDArray[np.float64]
+_Details = dict[str, Any]
+"""What the interpreter tells of a tensor."""
 _LIMITS = {"int8": (-(2.0**7), 2.0**7 - 1), "int16": (-(2.0**15), 2.0**15 - 1)}
 QUANTIZED_TYPES = tuple(_LIMITS)
 
@@ -62,16 +64,28 @@ def _start_interpreter(content: bytes, threads: int, delegate: str | None) -> An
 
 
 class Network:
-    """Inputs and outputs go by their signature names, because the converter reorders them."""
+    """Inputs and outputs go by their names in the file's signature, because the converter reorders them.
 
-    def __init__(self, content: bytes, threads: int = 1, delegate: str | None = None) -> None:
+    The Edge TPU's compiler drops the signature. So a compiled file takes the names from the network that it was
+    `compiled_from`.
+    """
+
+    def __init__(
+        self, content: bytes, threads: int = 1, delegate: str | None = None, compiled_from: "Network | None" = None
+    ) -> None:
         try:
             self._interpreter = _start_interpreter(content, threads, delegate)
             self._interpreter.allocate_tensors()
-            runner = self._interpreter.get_signature_runner()
-            inputs, outputs = runner.get_input_details(), runner.get_output_details()
+            if compiled_from is None:
+                runner = self._interpreter.get_signature_runner()
+                inputs, outputs = runner.get_input_details(), runner.get_output_details()
+            else:
+                inputs = _twins(compiled_from._input_details, self._interpreter.get_input_details())
+                outputs = _twins(compiled_from._output_details, self._interpreter.get_output_details())
         except (ValueError, RuntimeError) as error:
             raise InputError(f"not a usable TFLite network: {error}") from error
+        self._input_details: dict[str, _Details] = inputs
+        self._output_details: dict[str, _Details] = outputs
         self.inputs = {name: _spec(details) for name, details in inputs.items()}
         self.outputs = {name: _spec(details) for name, details in outputs.items()}
         self._input_indices = {name: details["index"] for name, details in inputs.items()}
@@ -82,7 +96,7 @@ class Network:
         return [tensor["name"] for tensor in tensors if not np.issubdtype(tensor["dtype"], np.integer)]
 
     def tensor_specs(self) -> dict[str, TensorSpec]:
-        """Of every tensor that is computed at run time, by a name that is unique."""
+        """The inputs, and every tensor that is computed from them. Each has a name of its own."""
         made = {index for operator in self._interpreter._get_ops_details() for index in operator["outputs"]}
         tensors = self._interpreter.get_tensor_details()
         return self.inputs | {f"{t['name']} ({t['index']})": _spec(t) for t in tensors if t["index"] in made}
@@ -102,7 +116,7 @@ class Network:
         return {name: self._interpreter.get_tensor(index) for name, index in self._output_indices.items()}
 
     def predict(self, inputs: Mapping[str, Floats]) -> dict[str, Floats]:
-        """`run`, from and to the values that the integers stand for, once for each row of the inputs."""
+        """Run once for each row of `inputs`. Unlike `run`, this takes and gives real values, not stored integers."""
         stored = [spec.quantize(inputs[name]).reshape(-1, *spec.shape) for name, spec in self.inputs.items()]
         runs = [self.run(dict(zip(self.inputs, row, strict=True))) for row in zip(*stored, strict=True)]
         return {
@@ -110,6 +124,18 @@ class Network:
         }
 
 
-def _spec(details: dict[str, Any]) -> TensorSpec:
+def _twins(originals: Mapping[str, _Details], compiled: list[_Details]) -> dict[str, _Details]:
+    """For each original tensor, the compiled one with its shape and scaling; among several, the one with its name."""
+    twins = {}
+    for name, original in originals.items():
+        alike = [details for details in compiled if _spec(details) == _spec(original)]
+        matches = alike if len(alike) == 1 else [details for details in alike if details["name"] == original["name"]]
+        if len(matches) != 1:
+            raise InputError(f"the compiled network has no tensor that is clearly the original's {name}")
+        twins[name] = matches[0]
+    return twins
+
+
+def _spec(details: _Details) -> TensorSpec:
     scale, zero_point = details["quantization"]
     return TensorSpec(np.dtype(details["dtype"]).name, tuple(details["shape"].tolist()), scale, zero_point)

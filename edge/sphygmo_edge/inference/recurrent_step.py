@@ -12,7 +12,7 @@ NEXT = "next_"
 
 
 def requantizing_table(source: TensorSpec, target: TensorSpec) -> Tensor:
-    """Indexed by the source's integer itself; a negative one counts from the end."""
+    """A look-up table from `source`'s integers to `target`'s. A negative index counts from the end, as usual."""
     every = np.arange(2 ** np.iinfo(source.dtype).bits).astype(source.dtype)
     return target.quantize(source.dequantize(every))
 

@@ -1,4 +1,4 @@
-"""Samples as each sensor's bytes."""
+"""Turns samples into the bytes that each sensor would send, so that the bench can play a record as that sensor."""
 
 import struct
 from collections.abc import Mapping, Sequence
@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from sphygmo_edge.channels import LEAD_OFF, RATE_HZ, Channel, Samples, Signal
+from sphygmo_edge.errors import InputError
 from sphygmo_edge.hardware import STRUCT_CODES, Field, FrameLayout, Sensor
 from sphygmo_edge.sensors.hub.messages import MAX_BLOCK_SAMPLES, Block, Goodbye, Hello, encode
 from sphygmo_edge.sensors.protocentral import END, HEAD, START
@@ -20,18 +21,22 @@ _OPTICAL_OFFSET = 100_000
 class Encoder(Protocol):
     @property
     def channels(self) -> Sequence[Channel]:
-        """What it must be given."""
+        """The channels, at the rates, that `encode` must be given."""
 
-    def encode(self, start_ms: int, counts: Mapping[Signal, Samples]) -> bytes: ...
+    def encode(self, start_ms: int, counts: Mapping[Signal, Samples]) -> bytes:
+        """The bytes for the next samples, the first of which was taken at `start_ms`."""
 
     def restart(self, t_ms: int) -> bytes:
-        """The sensor boots again at `t_ms`."""
+        """What the sensor sends when it boots again at `t_ms`."""
 
-    def end(self) -> bytes: ...
+    def end(self) -> bytes:
+        """What tells the runtime that the record is over, if the sensor has such a message."""
 
 
 def make_encoder(sensor: Sensor, channels: Sequence[Channel], firmware: str | None = None) -> Encoder:
     """Our hub takes any channels as they are. The others have their own."""
+    if not sensor.is_serial:
+        raise InputError(f"sensor {sensor.name} is not on a serial port, so its bytes cannot be played into one")
     if sensor.protocol == "hub":
         return HubEncoder(channels)
     if sensor.protocol == "text":
@@ -111,6 +116,8 @@ class ProtoCentralEncoder(_Plain):
         for layout in self._layouts:
             while all(len(self._waiting[field.signal]) >= field.count for field in layout.fields):
                 payload = bytearray(layout.length)
+                for mark in layout.marks:
+                    payload[mark.offset] = mark.values[self._frames % len(mark.values)]
                 for field in layout.fields:
                     self._pack(field, payload)
                 frames.append(HEAD.pack(START, layout.length, layout.type) + payload + END)
@@ -128,9 +135,10 @@ class ProtoCentralEncoder(_Plain):
             self._held[field.signal] = values
         code = STRUCT_CODES[field.format][1]
         limits = np.iinfo(code)
-        middle = (limits.max + 1) // 2 if limits.min == 0 else 0
-        held = (
-            min(max(value + middle, limits.min), limits.max)
-            for value in self._held.get(field.signal, [0] * field.count)
-        )
-        struct.pack_into(f"<{field.count}{code}", payload, field.offset, *held)
+        held = self._held.get(field.signal, [0] * field.count)
+        if field.wraps:
+            sent = [(value - limits.min) % 2**16 + limits.min for value in held]
+        else:
+            middle = (limits.max + 1) // 2 if limits.min == 0 else 0
+            sent = [min(max(value + middle, limits.min), limits.max) for value in held]
+        struct.pack_into(f"<{field.count}{code}", payload, field.offset, *sent)
