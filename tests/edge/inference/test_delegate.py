@@ -47,7 +47,8 @@ def test_a_compiled_file_with_no_signature_and_reordered_tensors_gives_the_same_
     assert warning == ""
     assert len(bundle.networks["step"].inputs) > 2, "several tensors have the same shape, so the order matters"
     channels, counts = patient_counts(16)
-    on_tpu, on_cpu = (Monitor(channels, b, [Calibration(0, 120, 80)]).push(counts) for b in (bundle, "lstm-ppg"))
+    bundles = (bundle, load_bundle("lstm-ppg"))
+    on_tpu, on_cpu = (Monitor(channels, each, [Calibration(0, 120, 80)]).push(counts) for each in bundles)
     assert on_tpu == on_cpu
     assert on_tpu[-1].sbp_mmhg is not None
 
