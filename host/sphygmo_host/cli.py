@@ -13,6 +13,7 @@ from sphygmo_edge.errors import InputError, Refusal
 _COMMANDS = (
     "demo",
     "run",
+    "history",
     "estimate",
     "bench",
     "cuff",

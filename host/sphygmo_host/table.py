@@ -9,12 +9,15 @@ class Table:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = ()
+    """Sentences that go under the table."""
 
     def __str__(self) -> str:
         widths = [max(len(row[i]) for row in (self.header, *self.rows)) for i in range(len(self.header))]
         lines = [self.header, ["-" * width for width in widths], *self.rows]
         cells = [" | ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)) for line in lines]
-        return "\n".join([self.title, "", *(f"| {line} |" for line in cells), ""])
+        notes = [*self.notes, ""] if self.notes else []
+        return "\n".join([self.title, "", *(f"| {line} |" for line in cells), "", *notes])
 
 
 def pair(values: Iterable[float | None], digits: int = 1) -> str:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphygmo_edge.channels import ACC_COUNTS_PER_G, ACC_SIGNALS, Channel, Samples, Signal, to_counts
+from sphygmo_train.models.cuff.arm import Arm
 
 Floats = NDArray[np.float64]
 CYCLE_S = 360
@@ -21,6 +22,8 @@ WALK_S = (265, 295)
 """When a walk starts and ends, within its cycle."""
 STILL_CHANNELS = (Channel(Signal.PPG, 100, inverted=True), Channel(Signal.ECG, 250))
 ALL_CHANNELS = (*STILL_CHANNELS, *(Channel(axis, 50) for axis in ACC_SIGNALS))
+ARM = Arm(collapse_per_mmhg=0.08, stretch_per_mmhg=0.022, knock=0.25)
+"""A fairly stiff artery. We chose one on which the cuff's fixed ratios, which come from real arms, are about right."""
 
 _FIT = tomllib.loads(Path(__file__).with_suffix(".toml").read_text())
 _HARMONICS = np.array(_FIT["real"]) + 1j * np.array(_FIT["imaginary"])

@@ -17,7 +17,7 @@ from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.sources import CuffedSource
 from sphygmo_host.bench.wires import PseudoTerminal
 from sphygmo_host.commands import options
-from sphygmo_host.wearer import CYCLE_S, SimulatedWearer, true_pressure_mmhg
+from sphygmo_host.wearer import ARM, CYCLE_S, SimulatedWearer, true_pressure_mmhg
 
 _CUFF_EVERY_S = CYCLE_S // 2
 
@@ -52,7 +52,7 @@ def demo(seconds: int, speed: float, model: str, as_json: bool, ascii_only: bool
     """
     setup = Setup(bundle=load_bundle(model), cuff_every_s=_CUFF_EVERY_S)
     wearer = SimulatedWearer(seconds)
-    source = CuffedSource(wearer, wearer.arterial_mmhg)
+    source = CuffedSource(wearer, wearer.arterial_mmhg, arm=ARM)
     with (
         suppress(KeyboardInterrupt),
         closing(PseudoTerminal()) as wire,

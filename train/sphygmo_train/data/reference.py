@@ -4,7 +4,8 @@ The rule looks at the arterial line alone. It may look ahead, since no estimator
 as a calibration.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -16,6 +17,8 @@ from sphygmo_train.data.records import ArterialLine
 
 Floats = NDArray[np.float64]
 WINDOW_S = 10
+_CONTEXT_WINDOWS = 12
+"""A beat is judged against its neighbours, so a piece of the line is read with this much on either side."""
 
 
 @dataclass(frozen=True)
@@ -58,9 +61,32 @@ def find_arterial_beats(line: ArterialLine) -> ArterialBeats:
 
 def reference_windows(line: ArterialLine) -> Floats:
     """Median SBP and DBP of each 10 s. NaN unless five beats, and four in five of them, are believable."""
-    beats = find_arterial_beats(line)
-    windows_mmhg = np.full((int(len(line.pressure_mmhg) / line.rate_hz) // WINDOW_S, 2), np.nan)
-    firsts = np.searchsorted(beats.t_s // WINDOW_S, np.arange(len(windows_mmhg) + 1))
+    return _window_medians(find_arterial_beats(line), 0, int(len(line.pressure_mmhg) / line.rate_hz) // WINDOW_S)
+
+
+def reference_windows_in_pieces(pieces_mmhg: Iterable[Floats], rate_hz: float) -> Floats:
+    """As `reference_windows`, but it holds only some minutes of the line at a time."""
+    held_mmhg, first_sample, done, parts = np.zeros(0), 0, 0, []
+
+    def finish_windows(end: int) -> None:
+        beats = find_arterial_beats(ArterialLine(rate_hz, held_mmhg))
+        peaks = np.rint(beats.t_s * rate_hz) + first_sample
+        parts.append(_window_medians(replace(beats, t_s=peaks / rate_hz), done, end))
+
+    for piece_mmhg in pieces_mmhg:
+        held_mmhg = np.concatenate((held_mmhg, piece_mmhg))
+        settled = int((first_sample + len(held_mmhg)) / rate_hz) // WINDOW_S - _CONTEXT_WINDOWS
+        if settled >= done + 5 * _CONTEXT_WINDOWS:
+            finish_windows(settled)
+            dropped = int((settled - _CONTEXT_WINDOWS) * WINDOW_S * rate_hz) - first_sample
+            held_mmhg, first_sample, done = held_mmhg[dropped:], first_sample + dropped, settled
+    finish_windows(int((first_sample + len(held_mmhg)) / rate_hz) // WINDOW_S)
+    return np.concatenate(parts)
+
+
+def _window_medians(beats: ArterialBeats, first_window: int, end_window: int) -> Floats:
+    windows_mmhg = np.full((end_window - first_window, 2), np.nan)
+    firsts = np.searchsorted(beats.t_s // WINDOW_S, np.arange(first_window, end_window + 1))
     for window, (first, end) in enumerate(pairwise(firsts)):
         used = first + np.flatnonzero(beats.believable[first:end])
         if len(used) >= 5 and 5 * len(used) >= 4 * (end - first):
