@@ -6,13 +6,18 @@ from pathlib import Path
 from sphygmo_edge.errors import InputError
 
 
-def write_atomically(path: Path, content: bytes | str) -> None:
-    """Write beside `path`, flush to the medium, then rename over it."""
+def open_privately(path: str, flags: int) -> int:
+    """An opener for `open`, with which a new file can be read by its owner alone."""
+    return os.open(path, flags, 0o600)
+
+
+def write_atomically(path: Path, content: bytes | str, private: bool = False) -> None:
+    """Write beside `path`, flush to the medium, then rename over it. Only its owner can read a `private` file."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        path.parent.mkdir(mode=0o700 if private else 0o777, parents=True, exist_ok=True)
         try:
-            with partial.open("wb") as file:
+            with open(partial, "wb", opener=open_privately if private else None) as file:
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())

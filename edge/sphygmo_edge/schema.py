@@ -19,7 +19,10 @@ _WORDS = {int: "a whole number", float: "a number", str: "text", bool: "true or 
 
 
 def build(shape: type[T], data: object, where: str) -> T:
-    """Raises `InputError`, starting with `where`, for a field that is missing, unknown or of the wrong type."""
+    """Make a `shape` from parsed `data`.
+
+    A field that is missing, unknown or of the wrong type raises `InputError`, whose message starts with `where`.
+    """
     try:
         value: T = _convert(shape, data, "")
     except InputError as error:
@@ -40,6 +43,7 @@ def strip_version(data: object, newest: int, where: str) -> dict[str, Any]:
 
 
 def read_toml(path: Path, newest: int) -> dict[str, Any]:
+    """A TOML file's tables, with keys in lower case, if its `format_version` is at most `newest`."""
     try:
         return strip_version(
             _lower_keys(tomllib.loads("".join(islice(read_lines(path), _MAX_TOML_LINES)))), newest, str(path)

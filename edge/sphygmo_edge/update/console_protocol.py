@@ -1,10 +1,12 @@
 """Flashing over the serial console, as lines that a running monitor tells apart from keys.
 
-The host sends STX, then the hex of (offset u32, total u32, data, CRC-32), then a newline, and waits for the
-answer: ACK, a word, its text and a newline. "have N" asks for the bytes from N on; "done" and "failed" end it.
-Hex has no key in it that acts by itself, should the STX be lost.
+For each chunk of the payload the host sends the control character STX (Ctrl-B), a line of hexadecimal, and a newline.
+The line holds the chunk's offset and the payload's length (32 bits each, little-endian), the chunk, and a CRC-32.
+The device answers with ACK (Ctrl-F), a word, a text and a newline: "have N" asks for the bytes from N on, and "done"
+or "failed" ends the flash. No hexadecimal digit is a key that moves the cuff or quits, in case an STX is lost.
 """
 
+import re
 import struct
 import threading
 import zlib
@@ -19,18 +21,21 @@ _HEAD = struct.Struct("<II")
 
 
 def chunk_line(payload: bytes, offset: int) -> bytes:
+    """What the host sends for the chunk that starts at `offset`."""
     body = _HEAD.pack(offset, len(payload)) + payload[offset : offset + CHUNK_BYTES]
     return f"{STX}{(body + zlib.crc32(body).to_bytes(4, 'little')).hex()}\n".encode()
 
 
 class ConsoleReceiver:
-    """The checks run on another thread, so that readings go on."""
+    """Collects a payload's chunks, and hands it to `receive` on another thread, so that readings go on."""
 
     def __init__(self, receive: Callable[[bytes], str], reply: Callable[[str], None]) -> None:
         self._receive, self._reply = receive, reply
         self._payload = bytearray()
+        self._installing = threading.Lock()
 
     def take(self, line: str) -> None:
+        """A damaged line is answered by asking for the same bytes again."""
         try:
             body, crc = (data := bytes.fromhex(line))[:-4], int.from_bytes(data[-4:], "little")
             offset, total = _HEAD.unpack_from(body)
@@ -49,10 +54,18 @@ class ConsoleReceiver:
         self._answer("have", str(len(self._payload)))
 
     def _install(self, payload: bytes) -> None:
+        """One at a time, since each payload that is unpacked takes memory from the live monitor."""
+        if not self._installing.acquire(blocking=False):
+            self._answer("failed", "another flash is still being checked")
+            return
         try:
-            self._answer("done", self._receive(payload))
+            word, text = "done", self._receive(payload)
         except (InputError, Refusal) as error:
-            self._answer("failed", str(error))
+            word, text = "failed", str(error)
+        finally:
+            self._installing.release()
+        self._answer(word, text)
 
     def _answer(self, word: str, text: str) -> None:
-        self._reply(f"{ACK}{word} {' '.join(text.split())}\n")
+        """The text may quote the payload, so it is cut down to the plain ASCII that the host expects."""
+        self._reply(f"{ACK}{word} {re.sub('[^ -~]+', ' ', text)}\n")

@@ -10,7 +10,7 @@ from sphygmo_edge.update.slots import Slots
 
 
 def receive_payload(payload: bytes, slots: Slots, board: Board) -> str:
-    """Does what the payload says, and tells what was done."""
+    """Install the payload's bundle, or roll back if it has none. Return a sentence that says what was done."""
     files, check = unpack(payload), partial(check_on_board, board=board)
     if not files:
         return f"rolled back to {slots.roll_back(check)}"

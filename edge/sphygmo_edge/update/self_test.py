@@ -22,7 +22,7 @@ _TEST_S, _SETTLED_S = 30, 15
 
 
 def check_on_board(folder: Path, board: Board) -> None:
-    """Hashes, tensor types, test vectors, memory and time."""
+    """Raise unless the bundle loads, gives its test vectors, and fits the board's memory and time budgets."""
     command = [sys.executable, "-P", "-m", __name__, str(folder.absolute()), str(board.threads)]
     try:
         child = subprocess.run(command, capture_output=True, text=True, timeout=_TIMEOUT_S, stdin=subprocess.DEVNULL)
@@ -42,6 +42,7 @@ def check_on_board(folder: Path, board: Board) -> None:
 
 
 def _measure(folder: Path, threads: int) -> dict[str, float]:
+    """Run the model on a made-up pulse of 60 beats a minute, and time its seconds once it has settled."""
     channels = [Channel(Signal.PPG, RATE_HZ), Channel(Signal.ECG, RATE_HZ)]
     pipeline = Pipeline(channels, load_bundle(folder, threads=threads), [Calibration(0, 120, 80)])
     samples = np.arange(RATE_HZ)
@@ -58,7 +59,7 @@ def _measure(folder: Path, threads: int) -> dict[str, float]:
 
 
 def _peak_mb() -> float:
-    """Linux carries a parent's peak over into `ru_maxrss`, so its own count is preferred."""
+    """This process's peak memory. On Linux `ru_maxrss` includes the parent's peak, so we ask /proc."""
     status = Path("/proc/self/status")
     if status.exists():
         return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1024
