@@ -1,22 +1,35 @@
 """Readings from a file, or from a recording, as they come."""
 
-from collections.abc import Iterator, Sequence
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from pathlib import Path
-
-import numpy as np
 
 from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.channels import Signal
-from sphygmo_edge.device.recording import model_folder, read_beginning, read_events
+from sphygmo_edge.device.recording import (
+    MAX_LINE_CHARACTERS,
+    READINGS_NAME,
+    Beginning,
+    Entered,
+    Skip,
+    Switch,
+    model_folder,
+    read_beginning,
+    read_events,
+)
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.estimator import CalibrationPoint
 from sphygmo_edge.inference.bundle import DEFAULT_MODEL, ECG_MODEL, Bundle, load_bundle
 from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.reading import Reading
+from sphygmo_edge.schema import build
+from sphygmo_edge.text.lines import read_lines
 from sphygmo_train.readers.signal_file import SignalFile
 
 
 def choose_model(file: SignalFile, model: str | None) -> Bundle:
+    """The named model or, without a name, the default for the file's signals."""
     signals = {channel.signal for channel in file.channels}
     if model is None and signals & {Signal.PPG, Signal.ECG} == {Signal.ECG}:
         file.notes.append(f"there is no PPG, so {ECG_MODEL} is used")
@@ -36,22 +49,71 @@ def file_readings(
         yield from pipeline.push(piece.counts)
 
 
-def recording_readings(folder: Path, model: str | None, calibrations: Sequence[Calibration]) -> Iterator[Reading]:
-    """As they were. With `model` or `calibrations`, those stand in for the recording's own."""
-    beginning, _ = read_beginning(folder)
+def recording_readings(
+    folder: Path,
+    model: str | None,
+    calibrations: Sequence[Calibration],
+    cuff_sd_mmhg: tuple[float, float] | None = None,
+    on_calibration: Callable[[Calibration], None] = lambda calibration: None,
+) -> Iterator[Reading]:
+    """A recording's readings, worked out again. A `model`, `calibrations` or `cuff_sd_mmhg` replaces its own.
+
+    `on_calibration` is told of each of the recording's own cuff readings that was given or entered.
+    """
+    beginning, start = read_beginning(folder)
+    if model or calibrations:  # The restored points were made for the recording's own model and wearer.
+        beginning = replace(beginning, pairings=(), calibrations=tuple(calibrations) or beginning.calibrations)
+    beginning = replace(beginning, cuff_sd_mmhg=cuff_sd_mmhg or beginning.cuff_sd_mmhg)
+    for calibration in () if calibrations else beginning.calibrations:
+        on_calibration(calibration)
+    readings = _replay(folder, beginning, model, None if calibrations else on_calibration)
+    if beginning.format_version > 1:
+        return _with_live_fields(readings, folder)
+    # Version 1 gave each reading the category of its own pressure, and kept only the time of the start.
+    return (replace(reading, category="", time=_time_after(start, reading.t_s)) for reading in readings)
+
+
+def _replay(
+    folder: Path, beginning: Beginning, model: str | None, on_calibration: Callable[[Calibration], None] | None
+) -> Iterator[Reading]:
+    """Without `on_calibration`, the cuff readings that were entered are left out."""
     cuff_bundle = None if beginning.cuff_model is None else load_bundle(model_folder(folder, beginning.cuff_model))
-    options = Options(expiry_s=beginning.expiry_s, cuff_bundle=cuff_bundle, cuff_on_ppg_arm=beginning.cuff_on_ppg_arm)
-    restored = (
-        []
-        if model or calibrations
-        else [CalibrationPoint(p.calibration, np.array(p.anchor, np.float64)) for p in beginning.pairings]
-    )
-    bundle = load_bundle(model or model_folder(folder, beginning.model))
-    pipeline = Pipeline(beginning.channels, bundle, calibrations or beginning.calibrations, options, restored)
+    pipeline = beginning.pipeline(load_bundle(model or model_folder(folder, beginning.model)), cuff_bundle)
     for event in read_events(folder, beginning.channels):
-        if isinstance(event, dict):
-            yield from pipeline.push(event)
-        elif isinstance(event, Calibration) and not calibrations:
-            pipeline.history.add(event)
-        elif isinstance(event, Path) and model is None:
-            pipeline.switch(load_bundle(event))
+        match event:
+            case dict():
+                yield from pipeline.push(event)
+            case Skip(skip_s):
+                pipeline.skip(skip_s)
+            case Entered(calibration, pulses_from_s) if on_calibration is not None:
+                on_calibration(calibration)
+                pipeline.history.add(calibration, pulses_from_s)
+            case Switch(name) if model is None:
+                switch = event if on_calibration is not None else Switch(name)
+                switch.apply(pipeline, load_bundle(model_folder(folder, name)))
+
+
+@dataclass(frozen=True)
+class _LiveFields:
+    """What the samples alone cannot tell, and only the live instrument knew."""
+
+    t_s: float
+    time: str | None
+    alarms: tuple[str, ...]
+
+
+def _with_live_fields(readings: Iterator[Reading], folder: Path) -> Iterator[Reading]:
+    """Each reading takes its time and its alarms from the stored one. A power cut may have lost the last few."""
+    path = folder / READINGS_NAME
+    lines = read_lines(path, MAX_LINE_CHARACTERS) if path.is_file() and path.stat().st_size else iter(())
+    for reading in readings:
+        try:
+            said = json.loads(next(lines, ""))
+            live = build(_LiveFields, {name: said[name] for name in ("t_s", "time", "alarms")}, str(path))
+        except (ValueError, KeyError, TypeError, RecursionError, InputError):
+            live = _LiveFields(reading.t_s, None, ())
+        yield replace(reading, time=live.time, alarms=live.alarms) if live.t_s == reading.t_s else reading
+
+
+def _time_after(start: datetime, t_s: float) -> str:
+    return (start + timedelta(seconds=t_s)).isoformat(timespec="milliseconds")

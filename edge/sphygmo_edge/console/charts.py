@@ -1,4 +1,4 @@
-"""Line charts and large digits from characters: braille and half blocks, or ASCII."""
+"""Line charts, large digits and QR codes, drawn with braille and half-block characters, or in ASCII."""
 
 from collections.abc import Sequence
 
@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+PLAIN, REVERSED, _BLACK_ON_WHITE = "\x1b[0m", "\x1b[1;7m", "\x1b[30;47;107m"
+_QUIET_MODULES = 2
 _BRAILLE_BITS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
 _ASCII_MARKS = " '.|"
-"""By which halves of the cell are lit: none, top, bottom, both."""
+"""The mark for a character cell in which the line passes through neither half, the top, the bottom, or both."""
 _GLYPHS = {
     "0": "### #.# #.# #.# ###",
     "1": ".#. ##. .#. .#. ###",
@@ -51,3 +53,10 @@ def large_text(text: str) -> list[str]:
     pixels.append("." * len(pixels[0]))
     blocks = {"..": " ", "#.": "▀", ".#": "▄", "##": "█"}
     return ["".join(blocks[a + b] for a, b in zip(pixels[row], pixels[row + 1], strict=True)) for row in (0, 2, 4)]
+
+
+def qr_lines(modules: Sequence[Sequence[bool]]) -> list[str]:
+    """A QR code in half blocks, two rows to a line. It is black on white whatever the terminal's own colours are."""
+    dark = np.pad(np.array(modules, np.int8), ((_QUIET_MODULES, _QUIET_MODULES + 1), (_QUIET_MODULES, _QUIET_MODULES)))
+    pairs = (dark[:-1:2] + 2 * dark[1::2]).tolist()
+    return [_BLACK_ON_WHITE + "".join(" ▀▄█"[pair] for pair in row) + PLAIN for row in pairs]

@@ -3,25 +3,26 @@
 import csv
 import io
 import json
+import sys
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from datetime import datetime, timedelta
 
-from sphygmo_edge.console.view import clock_text, number_text, pressure_text
+from sphygmo_edge.console.view import clock_text, interval_text, number_text, pressure_text
 from sphygmo_edge.reading import Reading
 
 Truth = tuple[float, float] | None
 """SBP and DBP of a simulated patient."""
 LineFormat = Callable[[Reading, Truth], str]
-"""Gives whole lines, each with its newline; perhaps none."""
+"""Turns a reading into whole lines, each with its newline. It may give none."""
 FORMATS = ("text", "json", "csv", "fhir")
-_CSV_FIELDS = [field.name for field in fields(Reading) if field.name != "cuff"]
+_CSV_FIELDS = [one.name for one in fields(Reading) if one.name != "cuff"]
 _LOINC, _UCUM = "http://loinc.org", "http://unitsofmeasure.org"
 _CATEGORIES = "http://terminology.hl7.org/CodeSystem/observation-category"
 
 
 def make_format(name: str, start: datetime | None = None, subject: str | None = None) -> LineFormat:
-    """`start`, the time at which `t_s` is zero, and `subject` are for FHIR."""
+    """One of `FORMATS`. FHIR uses `subject` and, for a reading with no time, `start`: when `t_s` was zero."""
     formats: dict[str, LineFormat] = {
         "text": plain_line,
         "json": json_line,
@@ -45,7 +46,11 @@ def plain_line(reading: Reading, true_mmhg: Truth = None) -> str:
         f"{number_text(reading.pulse_bpm):>3}{'*' if reading.irregular else ' '} "
         f"{reading.category or reading.status:<20}"
     )
-    return (line.rstrip() if true_mmhg is None else f"{line}  simulated {pressure_text(*true_mmhg)}") + "\n"
+    interval = interval_text(reading)
+    line += f"  {interval and f'90 %: {interval}':<23}"
+    if true_mmhg is not None:
+        line += f"  simulated {pressure_text(*true_mmhg)}"
+    return line.rstrip() + "".join(f"  ALARM {name}" for name in reading.alarms) + "\n"
 
 
 class _CsvLines:
@@ -53,10 +58,8 @@ class _CsvLines:
         self._header = [_CSV_FIELDS]
 
     def __call__(self, reading: Reading, true_mmhg: Truth) -> str:
-        text, cells = (
-            io.StringIO(),
-            [(vars(reading) | {"alarms": " ".join(reading.alarms) or None})[name] for name in _CSV_FIELDS],
-        )
+        values = vars(reading) | {"alarms": " ".join(reading.alarms) or None}
+        text, cells = io.StringIO(), [values[name] for name in _CSV_FIELDS]
         # A bundle chooses its own name, and a spreadsheet would run one that starts like a formula.
         safe = [f"'{cell}" if isinstance(cell, str) and not cell[:1].isalnum() else cell for cell in cells]
         csv.writer(text, lineterminator="\n").writerows([*self._header, safe])
@@ -64,12 +67,16 @@ class _CsvLines:
         return text.getvalue()
 
 
-@dataclass(frozen=True)
+@dataclass
 class _FhirLines:
-    """An R4 blood-pressure panel for each reading that has a pressure."""
+    """A FHIR R4 blood-pressure panel for each reading that has a pressure.
+
+    FHIR's vital-signs profile requires a time and a subject. We invent neither, and warn once if one is missing.
+    """
 
     start: datetime | None
     subject: str | None
+    _warned: set[str] = field(default_factory=set)
 
     def __call__(self, reading: Reading, true_mmhg: Truth) -> str:
         if reading.sbp_mmhg is None:
@@ -97,8 +104,19 @@ class _FhirLines:
                 for code, name, mmhg in parts
             ],
         }
-        if self.start is not None:
+        if reading.time is not None:
+            observation["effectiveDateTime"] = reading.time
+        elif self.start is not None:
             observation["effectiveDateTime"] = (self.start.astimezone() + timedelta(seconds=reading.t_s)).isoformat()
+        else:
+            self._warn_once("a time, which is not known: set the device's clock, or for a file give --start")
         if self.subject is not None:
             observation["subject"] = {"reference": self.subject}
+        else:
+            self._warn_once("a subject: give --subject, such as Patient/1")
         return json.dumps(observation) + "\n"
+
+    def _warn_once(self, missing: str) -> None:
+        if missing not in self._warned:
+            self._warned.add(missing)
+            print(f"warning: FHIR's blood-pressure profile requires {missing}", file=sys.stderr)

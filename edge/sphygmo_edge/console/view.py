@@ -1,4 +1,4 @@
-"""Everything a display may show, and the words for it."""
+"""Everything that a display may show, and the words for it."""
 
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -8,20 +8,23 @@ from sphygmo_edge.reading import Reading, Status
 from sphygmo_edge.sensors.stream import LinkHealth
 
 WAVEFORM_S = 5
+URGENT_ALARMS = {"cuff_stuck", "cuff_unseen"}
+"""These mean that the cuff may be squeezing the arm."""
+SIMULATION_WORDS = "A simulation shows the instrument, not its accuracy."
 STATUS_WORDS = {
     Status.OK: "good",
     Status.WARMING_UP: "warming up",
     Status.UNCALIBRATED: "good, but not calibrated: type a cuff reading",
     Status.CALIBRATING: "good; pairing the calibration with the pulse",
-    Status.CALIBRATION_EXPIRED: "good, but the calibration has expired",
+    Status.CALIBRATION_EXPIRED: "good, but the calibration has expired: take a cuff reading",
     Status.PULSE_CHANGED: "the pulse is not the calibrated one: take a cuff reading",
     Status.CUFF_SWEEP: "paused while the cuff squeezes this arm",
     Status.NO_SIGNAL: "no signal: flat or missing",
-    Status.LEAD_OFF: "a lead is off",
+    Status.LEAD_OFF: "a lead is off, or the sensor is off the skin",
     Status.POOR_SIGNAL: "too poor to measure",
     Status.MAINS_HUM: "drowned in mains hum",
     Status.CLIPPED: "clipped: the sensor is saturated",
-    Status.MOVEMENT: "movement: keep still",
+    Status.MOVEMENT: "movement: the pressure waits until you are still",
     Status.IMPLAUSIBLE_PULSE: "no heart beats at this pace: check the sampling rate",
     Status.OUT_OF_RANGE: "the estimate is impossible: calibrate again",
     Status.STALE: "nothing is arriving from the sensor",
@@ -47,25 +50,39 @@ class View:
     sweep: tuple[Samples, ...] = ()
     """The seconds of cuff pressure of a sweep that is under way."""
     has_cuff: bool = False
+    cuff_state: str = "idle"
+    """The cuff controller's state, such as "sweeping", "releasing" or "halted"."""
     link: LinkHealth = field(default_factory=LinkHealth)
-    advice: str = ""
-    """Why a cuff reading is wanted. It stands for as long as that is so."""
     alarms: dict[str, str] = field(default_factory=dict)
     """The words of each alarm in force, by its name."""
-    page: PageLink | None = None
+    advice: str = ""
+    """Why a cuff reading is wanted. It stands for as long as that is so."""
     notice: str = ""
+    """What has just happened. It passes after a while."""
     typing: str | None = None
+    """The cuff reading that is being typed."""
+    page: PageLink | None = None
+    shows_page: bool = False
+    """Whether the page's link takes the place of the charts."""
     true_mmhg: tuple[float, float] | None = None
     """SBP and DBP of a simulated patient. Its presence labels the whole view as simulated."""
 
 
 class Display(Protocol):
     def show(self, view: View) -> None:
-        """Called whenever anything changed; a new reading is a new object."""
+        """Called whenever anything has changed. `view.reading` stays the same object until there is a new reading."""
 
 
 def pressure_text(sbp_mmhg: float | None, dbp_mmhg: float | None) -> str:
     return f"{number_text(sbp_mmhg)}/{number_text(dbp_mmhg)}"
+
+
+def interval_text(reading: Reading) -> str:
+    """The 90 % intervals, such as "110-130 / 72-88", or "" if the reading has none."""
+    if reading.sbp_low_mmhg is None:
+        return ""
+    bounds = (reading.sbp_low_mmhg, reading.sbp_high_mmhg, reading.dbp_low_mmhg, reading.dbp_high_mmhg)
+    return "{}-{} / {}-{}".format(*map(number_text, bounds))
 
 
 def number_text(value: float | None) -> str:
@@ -75,3 +92,8 @@ def number_text(value: float | None) -> str:
 def clock_text(duration_s: float) -> str:
     minutes, seconds = divmod(round(duration_s), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}" if minutes >= 60 else f"{minutes}:{seconds:02}"
+
+
+def printable(text: str) -> str:
+    """Without control characters. A model's name or a sensor's words must not be able to command the terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)

@@ -1,6 +1,9 @@
 """Alarms: faults that stay on show until their cause is gone, unlike a notice, which passes."""
 
 import threading
+from collections.abc import Iterable, Mapping
+
+from sphygmo_edge.console.view import URGENT_ALARMS
 
 
 class Alarms:
@@ -22,8 +25,16 @@ class Alarms:
         with self._lock:
             self._words.pop(name, None)
 
+    def mirror(self, names: Iterable[str], holding: Mapping[str, str]) -> None:
+        """Of these `names`, set the alarms that are `holding`, with their words, and clear the rest."""
+        for name in names:
+            if name in holding:
+                self.set(name, holding[name])
+            else:
+                self.clear(name)
+
     @property
     def active(self) -> dict[str, str]:
-        """The words of each alarm by its name. The cuff's come first, since only those concern the wearer's safety."""
+        """The words of each alarm by its name, the most urgent first."""
         with self._lock:
-            return dict(sorted(self._words.items(), key=lambda alarm: (not alarm[0].startswith("cuff"), alarm[0])))
+            return dict(sorted(self._words.items(), key=lambda alarm: (alarm[0] not in URGENT_ALARMS, alarm[0])))

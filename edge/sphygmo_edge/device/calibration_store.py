@@ -1,41 +1,109 @@
-"""Calibrations kept across a restart. docs/formats.md describes the file."""
+"""The files that carry the wearer's calibrations across a restart. docs/formats.md describes them."""
 
 import json
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.device.clock import Clock
+from sphygmo_edge.device.excerpts import Excerpt
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.estimator import CalibrationPoint, Values
 from sphygmo_edge.files import read_capped, write_atomically
 from sphygmo_edge.schema import build, strip_version
 
-FORMAT_VERSION = 1
-_MAX_BYTES = 2**20
+FORMAT_VERSION = 2
+CALIBRATIONS_NAME, LAST_WORN_NAME = "calibrations.json", "last-worn.json"
+_VERSION_1_NAMES = "calibration-*.json"
+_MAX_BYTES = 2**25
+_SAME_MOMENT_S = 5.0
+"""Two wall-clock times this close are taken to be the same."""
+
+T = TypeVar("T")
+Numbers = tuple[float | None, ...]
+
+
+def to_numbers(values: Values) -> Numbers:
+    """For JSON, which has no NaN."""
+    return tuple(value if math.isfinite(value) else None for value in values.tolist())
+
+
+def to_values(numbers: Numbers | None) -> Values | None:
+    return None if numbers is None else np.array(numbers, np.float64)
 
 
 @dataclass(frozen=True)
-class _Entry:
+class StoredPoint:
+    """A `CalibrationPoint` as it is written to a file."""
+
+    calibration: Calibration
+    anchor: Numbers
+    signature: Numbers | None = None
+    unseen_s: float = 0.0
+
+    @classmethod
+    def of(cls, point: CalibrationPoint) -> "StoredPoint":
+        signature = None if point.signature is None else to_numbers(point.signature)
+        return cls(point.calibration, to_numbers(point.anchor), signature, point.unseen_s)
+
+    def restored(self) -> CalibrationPoint:
+        anchor = np.array(self.anchor, np.float64)
+        return CalibrationPoint(self.calibration, anchor, None, to_values(self.signature), self.unseen_s)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A calibration, with one model's anchor, and the signal from which any other model can make its own."""
+
+    point: StoredPoint
+    model_digest: str
+    excerpt: Excerpt | None
+
+    def older_by(self, duration_s: float) -> "Entry":
+        calibration = replace(self.point.calibration, t_s=self.point.calibration.t_s - duration_s)
+        return replace(self, point=replace(self.point, calibration=calibration))
+
+
+@dataclass(frozen=True)
+class _Moment:
+    """When a file was written, by both clocks."""
+
+    unix_s: float
+    steady_s: float
+    boot_id: str | None
+
+
+@dataclass(frozen=True)
+class _Calibrations:
+    written: _Moment
+    entries: tuple[Entry, ...]
+
+
+@dataclass(frozen=True)
+class _LastWorn:
+    written: _Moment
+    signature: Numbers | None
+
+
+@dataclass(frozen=True)
+class _Version1Entry:
     unix_s: float
     sbp_mmhg: float
     dbp_mmhg: float
-    anchor: tuple[float | None, ...]
+    anchor: Numbers
 
 
 @dataclass(frozen=True)
-class _Stored:
+class _Version1:
     model_digest: str
-    calibrations: tuple[_Entry, ...]
-
-
-def storable(anchor: Values) -> tuple[float | None, ...]:
-    """JSON has no NaN."""
-    return tuple(None if math.isnan(value) else value for value in anchor.tolist())
+    calibrations: tuple[_Version1Entry, ...]
 
 
 def default_state_folder() -> Path:
@@ -43,43 +111,82 @@ def default_state_folder() -> Path:
 
 
 class CalibrationStore:
-    """One file for each model, because an anchor means something only to the model that made it.
+    """One history for the wearer, whatever the model. Times count from the present moment, so they are below zero."""
 
-    `zero_unix_s` is the wall-clock time at which the readings' `t_s` is zero.
-    """
+    def __init__(self, folder: Path, clock: Clock) -> None:
+        self.path, self._last_worn_path, self._clock = folder / CALIBRATIONS_NAME, folder / LAST_WORN_NAME, clock
 
-    def __init__(self, folder: Path, model_digest: str) -> None:
-        self.path = folder / f"calibration-{model_digest[:12]}.json"
-        self._model_digest = model_digest
+    def exists(self) -> bool:
+        return os.path.lexists(self.path) or any(self.path.parent.glob(_VERSION_1_NAMES))
 
-    def load(self, zero_unix_s: float) -> list[CalibrationPoint]:
-        """One from the future is left out: the clock has been set back, so its age is not known."""
-        if not self.path.exists():
-            return []
+    def load(self, model_digest: str) -> list[Entry]:
+        """The entries, oldest first. It raises `InputError` if they are damaged, or if their age cannot be known."""
+        if not os.path.lexists(self.path):
+            return self._load_version_1(model_digest)
+        stored = _read(_Calibrations, self.path)
+        return [entry.older_by(self._age_s(stored.written)) for entry in stored.entries]
+
+    def save(self, entries: Sequence[Entry]) -> None:
+        """If the file cannot be replaced, as on a full disk, it is emptied, so that it is not taken for the newest."""
         try:
-            document = json.loads(read_capped(self.path, _MAX_BYTES))
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{self.path} is damaged") from error
-        stored = build(_Stored, strip_version(document, FORMAT_VERSION, str(self.path)), str(self.path))
-        return [
-            CalibrationPoint(
-                Calibration(entry.unix_s - zero_unix_s, entry.sbp_mmhg, entry.dbp_mmhg),
-                np.array(entry.anchor, np.float64),
-            )
-            for entry in stored.calibrations
-            if stored.model_digest == self._model_digest and entry.unix_s <= zero_unix_s
-        ]
+            _write(self.path, _Calibrations(self._now(), tuple(entries)))
+        except InputError:
+            with suppress(OSError):
+                self.path.write_bytes(b"")
+            raise
 
-    def save(self, points: Sequence[CalibrationPoint], zero_unix_s: float) -> None:
-        entries = tuple(
-            _Entry(
-                zero_unix_s + point.calibration.t_s,
-                point.calibration.sbp_mmhg,
-                point.calibration.dbp_mmhg,
-                storable(point.anchor),
-            )
-            for point in points
-        )
-        write_atomically(
-            self.path, json.dumps({"format_version": FORMAT_VERSION, **asdict(_Stored(self._model_digest, entries))})
-        )
+    def load_last_worn(self) -> tuple[float, Numbers | None]:
+        """How long ago the sensor was last on the wearer, and the signature of the pulse then."""
+        if not os.path.lexists(self.path):
+            return 0.0, None  # Version 1 kept neither.
+        if not os.path.lexists(self._last_worn_path):
+            return self._age_s(_read(_Calibrations, self.path).written), None
+        stored = _read(_LastWorn, self._last_worn_path)
+        return self._age_s(stored.written), stored.signature
+
+    def save_last_worn(self, ago_s: float, signature: Values | None) -> None:
+        now = self._now()
+        then = _Moment(now.unix_s - ago_s, now.steady_s - ago_s, now.boot_id)
+        _write(self._last_worn_path, _LastWorn(then, None if signature is None else to_numbers(signature)))
+
+    def _now(self) -> _Moment:
+        return _Moment(self._clock.unix_s(), self._clock.steady_s(), self._clock.boot_id)
+
+    def _age_s(self, then: _Moment) -> float:
+        """By whichever clock says more. A clock that was not set when the file was written was slow, which is safe."""
+        now = self._now()
+        same_boot = then.boot_id is not None and then.boot_id == now.boot_id
+        if not same_boot and not self._clock.is_set():
+            raise InputError("its age is not known, because the clock has not been set since the last boot")
+        if now.unix_s < then.unix_s - _SAME_MOMENT_S:
+            raise InputError("its age is not known, because the clock has been set back")
+        return max(now.unix_s - then.unix_s, now.steady_s - then.steady_s if same_boot else 0.0, 0.0)
+
+    def _load_version_1(self, model_digest: str) -> list[Entry]:
+        """Version 1 had a file for each model, and no signal. Here they are merged into one history, by time."""
+        entries: list[Entry] = []
+        for path in sorted(self.path.parent.glob(_VERSION_1_NAMES)):
+            stored = _read(_Version1, path)
+            for old in stored.calibrations:
+                calibration = Calibration(-self._age_s(_Moment(old.unix_s, 0, None)), old.sbp_mmhg, old.dbp_mmhg)
+                entries.append(Entry(StoredPoint(calibration, old.anchor), stored.model_digest, None))
+        # A switch of model copied the newest calibration into the next model's file. Of such twins, one is kept:
+        # this model's own, or else a tracker's, which has the longest anchor and which any tracker can use.
+        entries.sort(key=lambda entry: (entry.model_digest != model_digest, -len(entry.point.anchor)))
+        kept: list[Entry] = []
+        for entry in entries:
+            if all(abs(entry.point.calibration.t_s - one.point.calibration.t_s) > _SAME_MOMENT_S for one in kept):
+                kept.append(entry)
+        return sorted(kept, key=lambda entry: entry.point.calibration.t_s)
+
+
+def _read(shape: type[T], path: Path) -> T:
+    try:
+        document = json.loads(read_capped(path, _MAX_BYTES))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged, or could not be written") from error
+    return build(shape, strip_version(document, FORMAT_VERSION, str(path)), str(path))
+
+
+def _write(path: Path, content: _Calibrations | _LastWorn) -> None:
+    write_atomically(path, json.dumps({"format_version": FORMAT_VERSION, **asdict(content)}), private=True)

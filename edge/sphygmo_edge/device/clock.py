@@ -13,6 +13,7 @@ _EARLIEST_UNIX_S = 1_735_689_600
 _DEVICE_TREE = Path("/sys/firmware/devicetree")
 _BATTERY_CLOCK = Path("/sys/class/rtc/rtc0/since_epoch")
 _BATTERY_CLOCK_TOLERANCE_S = 60
+_NETWORK_UP_S = 75
 _TIME_ERROR = 5
 """What adjtimex(2) returns while no time server has set the clock."""
 
@@ -43,6 +44,11 @@ class Clock:
             return False
         self._was_set = self._was_set or not _DEVICE_TREE.exists() or _is_synchronised() or self._battery_agrees()
         return self._was_set
+
+    def wait_until_set(self) -> None:
+        """Soon after a boot, give the network a moment to set the clock. Later, return at once."""
+        while not self.is_set() and self.steady_s() < _NETWORK_UP_S:
+            time.sleep(0.5)
 
     def _battery_agrees(self) -> bool:
         try:

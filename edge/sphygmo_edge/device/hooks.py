@@ -4,18 +4,15 @@ A listener hears of everything that happens. The inbox takes the few things that
 not include starting a sweep or changing the model.
 """
 
-import os
-from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
-from weakref import finalize
 
 from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.console.view import PageLink, View
 from sphygmo_edge.device.alarms import Alarms
 from sphygmo_edge.device.clock import Clock
 from sphygmo_edge.reading import Reading
+from sphygmo_edge.sensors.mailbox import Mailbox
 
 
 @dataclass(frozen=True)
@@ -70,31 +67,8 @@ class Notice:
 
 
 Request = EnteredReading | Stop | Notice
-
-
-class Inbox:
-    """Carries requests from any thread to the live loop, and wakes that loop at once."""
-
-    def __init__(self) -> None:
-        self._requests: deque[Request] = deque()
-        self._read_end, self._write_end = os.pipe()
-        for end in (self._read_end, self._write_end):
-            os.set_blocking(end, False)
-            finalize(self, os.close, end)
-
-    def put(self, request: Request) -> None:
-        self._requests.append(request)
-        with suppress(BlockingIOError):
-            os.write(self._write_end, b"!")
-
-    def fileno(self) -> int:
-        """A descriptor that is readable while requests wait."""
-        return self._read_end
-
-    def take(self) -> list[Request]:
-        with suppress(BlockingIOError):
-            os.read(self._read_end, 4096)
-        return [self._requests.popleft() for _ in range(len(self._requests))]
+Inbox = Mailbox[Request]
+"""Any thread may `put` a request, which wakes the live loop at once."""
 
 
 @dataclass
@@ -103,6 +77,6 @@ class Hooks:
 
     clock: Clock = field(default_factory=Clock)
     alarms: Alarms = field(default_factory=Alarms)
-    inbox: Inbox = field(default_factory=Inbox)
+    inbox: Inbox = field(default_factory=Mailbox)
     listeners: list[Listener] = field(default_factory=list)
     page: PageLink | None = None

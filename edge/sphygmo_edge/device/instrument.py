@@ -1,35 +1,36 @@
-"""The pipeline joined to the cuff's schedule, the stored calibration and the wearer's keys."""
+"""The wiring of the live instrument: the core, the cuff, the stores, and what the wearer is shown."""
 
-import time
-from collections import deque
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
 from pathlib import Path
 
-import numpy as np
-
 from sphygmo_edge.calibration import Calibration
-from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, LEAD_OFF, Channel, Samples, Signal
-from sphygmo_edge.console.view import WAVEFORM_S, Display, View, clock_text, pressure_text
-from sphygmo_edge.cuff.sweep_detector import SLACK_MMHG
-from sphygmo_edge.device.calibration_store import CalibrationStore, storable
-from sphygmo_edge.device.cuff_schedule import CuffSchedule
-from sphygmo_edge.device.recording import Beginning, Recorder, StoredPoint
+from sphygmo_edge.channels import Channel, Samples, Signal
+from sphygmo_edge.console.view import Display, View, clock_text, pressure_text
+from sphygmo_edge.device.calibration_keeper import CalibrationKeeper, Restored
+from sphygmo_edge.device.calibration_store import CalibrationStore
+from sphygmo_edge.device.clock import iso_time
+from sphygmo_edge.device.cuff_controller import CUFF_ALARMS, CuffController, CuffState
+from sphygmo_edge.device.entered_readings import CuffReadings
+from sphygmo_edge.device.hooks import CuffReading, EnteredReading, Hooks
+from sphygmo_edge.device.presenter import Presenter
+from sphygmo_edge.device.recorder import Recorder
+from sphygmo_edge.device.recording import Beginning, Entered, Skip, Switch, model_name
+from sphygmo_edge.device.timekeeper import Timekeeper
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.estimator import CalibrationPoint
+from sphygmo_edge.estimators.calibration_history import WAIT_S
 from sphygmo_edge.estimators.kinds import start_estimator
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.pipeline import Options, Pipeline
-from sphygmo_edge.reading import Reading, Status
-from sphygmo_edge.sensors.hub.messages import Command, KeepAlive, ReleaseCuff
+from sphygmo_edge.reading import Reading
+from sphygmo_edge.sensors.hub.cuff_status import CuffStatus
+from sphygmo_edge.sensors.hub.messages import Command, KeepAlive
 from sphygmo_edge.sensors.stream import LinkHealth
 from sphygmo_edge.text.calibrations import parse_calibration
 
 DEFAULT_CUFF_EVERY_MIN = 15
-_NOTICE_S = 20
-_SHOWN_SWEEP_S = 120
-_ASK = "this estimate is unsure: take a cuff reading"
+_STALE_S = 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,185 +43,200 @@ class Setup:
     """Where calibrations are stored, if they are."""
     recorder: Recorder | None = None
     ppg_inverted: bool | None = None
-    """Overrides what the sensor says."""
+    """Overrides what the sensor says of its polarity."""
     fallback: Bundle | None = None
     """The model to use if the sensor turns out to have no PPG."""
+    hooks: Hooks = field(default_factory=Hooks)
 
 
 class Instrument:
     def __init__(self, setup: Setup, source: str, display: Display, send: Callable[[Command], None]) -> None:
-        start_estimator(setup.bundle)  # a model of the wrong kind is refused now, not at the first sample
-        self._setup, self._display, self._send = setup, display, send
-        self.bundle, self._recorder = setup.bundle, setup.recorder
-        self._calibrations = list(setup.calibrations)
-        self._schedule = CuffSchedule(setup.cuff_every_s)
+        start_estimator(setup.bundle)  # A model of the wrong kind is refused now, and not at the first sample.
+        self._setup, self._send, self._alarms, clock = setup, send, setup.hooks.alarms, setup.hooks.clock
+        self.bundle = setup.bundle
+        self._time = Timekeeper(clock)
+        self.presenter = Presenter(
+            View(model=self.bundle.manifest.name, source=source), display, setup.hooks, self._time
+        )
+        self.notify = self.presenter.notify
+        self._cuff = CuffController(setup.cuff_every_s, send, self.notify, clock.steady_s)
+        self._cuff_readings = CuffReadings(setup.calibrations, self._time, self._announce)
+        store = None if setup.state_folder is None else CalibrationStore(setup.state_folder, clock)
+        self._keeper = CalibrationKeeper(store, self._time, self._alarms)
         self._pipeline: Pipeline | None = None
-        self._has_cuff = False
-        self._saved: tuple[CalibrationPoint, ...] = ()
-        self._dropped: Calibration | None = None
-        self._waves: dict[str, deque[Samples]] = {}
-        self._sweep: deque[Samples] = deque(maxlen=_SHOWN_SWEEP_S)
-        self._view = View(model=setup.bundle.manifest.name, source=source)
-        self.read_s = self._notice_until_s = 0
-        self._display.show(self._view)
+        self.read_s = 0
+        """The number of readings so far."""
+        self._read_at_s = 0.0
 
-    @property
-    def _t_s(self) -> float:
-        return self._view.reading.t_s if self._view.reading else 0.0
-
-    def push(self, channels: Sequence[Channel], blocks: Mapping[Signal, Samples], link: LinkHealth) -> None:
+    def push(
+        self,
+        channels: Sequence[Channel],
+        blocks: Mapping[Signal, Samples],
+        link: LinkHealth,
+        hub: CuffStatus | None = None,
+    ) -> None:
+        """Take samples, and show each reading that they complete."""
+        self._time.tick()
+        silent_s, resumed_at_s = self._time.silent_s, self._time.samples_s
         pipeline = self._pipeline = self._pipeline or self._start(channels)
-        if self._recorder is not None:
-            self._recorder.add_samples(blocks)
+        if self._time.count(blocks):
+            self._catch_up(pipeline, link, silent_s, resumed_at_s)
+        self._record(blocks)
+        self._keeper.add_samples(blocks)
         for reading in pipeline.push_in_steps(blocks):
-            self.read_s += 1
-            if self.read_s >= self._notice_until_s:
-                self._view = replace(self._view, notice="")
-            if self._has_cuff:
-                self._tend_cuff(reading)
-            self._ask_wearer(reading, pipeline.history.dropped)
-            self._record(reading)
-            self._draw_waves(pipeline)
-            self._show(replace(self._view, reading=reading, link=link))
-            self._send(KeepAlive(self.read_s))
-            self._store(pipeline.history.points)
+            self._take_reading(pipeline, reading, link, hub)
 
-    def mark_stale(self, link: LinkHealth) -> None:
-        """The last pressure must not stay on show once the sensor is silent."""
-        if self._view.reading is None or self._view.reading.status != Status.STALE:
-            self._show(replace(self._view, reading=Reading(t_s=self._t_s, status=Status.STALE), link=link))
-
-    def show_typing(self, typing: str | None) -> None:
-        self._show(replace(self._view, typing=typing))
+    def tick(self, link: LinkHealth) -> None:
+        """Act on time passing. Call it at least once a second, above all while the sensor is silent."""
+        self._time.tick()
+        self._cuff.tick()
+        self._keeper.tick()
+        self._gather_alarms()
+        stale = self._time.elapsed_s - self._read_at_s > _STALE_S
+        self.presenter.tick(stale, cuff_state=self._cuff.state, **({"link": link} if stale else {}))
 
     def calibrate(self, text: str) -> None:
+        """Take a cuff reading as it was typed. A bench adds its time, as in "120/80@40"."""
         try:
-            calibration = parse_calibration(text, self._t_s)
+            calibration = parse_calibration(text, 0.0)
         except InputError as error:
             self.notify(str(error))
             return
-        self.notify(f"calibration {pressure_text(calibration.sbp_mmhg, calibration.dbp_mmhg)} mmHg taken")
-        if self._pipeline is None:
-            self._calibrations.append(calibration)
+        if "@" in text:
+            self._cuff_readings.schedule(calibration)
         else:
-            self._pipeline.history.add(calibration)
-            if self._recorder is not None:
-                self._recorder.add_calibration(calibration)
+            self.enter(EnteredReading(calibration.sbp_mmhg, calibration.dbp_mmhg, "console"))
+
+    def enter(self, entered: EnteredReading) -> None:
+        self._time.tick()
+        self._cuff_readings.enter(entered, self.presenter.t_s)
+        waits = "; it waits for the sensor" if self._pipeline is None or self._time.silent_s > _STALE_S else ""
+        self.notify(f"calibration {pressure_text(entered.sbp_mmhg, entered.dbp_mmhg)} mmHg taken{waits}")
 
     def switch_model(self, bundle: Bundle, warning: str) -> None:
         if bundle.digest == self.bundle.digest:
             return
         try:
             if self._pipeline is not None:
-                self._pipeline.switch(bundle)
-                if self._recorder is not None:
-                    self._recorder.add_model(bundle)
+                self._hand_over(self._pipeline, bundle)
         except InputError as error:
             self.notify(f"staying with {self.bundle.manifest.name}: {error}")
             return
-        self.bundle, self._view = bundle, replace(self._view, model=bundle.manifest.name)
-        self._waves.pop("pressure", None)
+        self.bundle = bundle
+        self.presenter.change(model=bundle.manifest.name)
         self.notify(warning or f"now running {bundle.manifest.name}")
-        if self._setup.cuff_every_s:
-            self._schedule.request()
 
     def measure(self) -> None:
-        self._schedule.request()
-        self.notify("the cuff will measure as soon as it has rested" if self._has_cuff else "this sensor has no cuff")
+        if self.presenter.view.has_cuff:
+            self._cuff.request()
+        else:
+            self.notify("there is no cuff to measure with: type a reading from another one")
 
     def release_cuff(self) -> None:
-        if self._has_cuff:
-            self._send(ReleaseCuff())
-            self._schedule.cancel(self._t_s)
+        self._cuff.stop()
 
-    def notify(self, notice: str) -> None:
-        self._view, self._notice_until_s = replace(self._view, notice=notice), self.read_s + _NOTICE_S
+    def close(self) -> None:
+        """Let the cuff go for good, and then write what is still to be stored."""
+        self._cuff.quit()
+        self._time.tick()
+        self._keeper.close()
 
     def _start(self, channels: Sequence[Channel]) -> Pipeline:
-        options, signals = self._setup.options, {channel.signal for channel in channels}
-        if self._setup.fallback is not None and Signal.PPG not in signals:
-            self.switch_model(self._setup.fallback, f"there is no PPG, so {self._setup.fallback.manifest.name} is used")
-        if (inverted := self._setup.ppg_inverted) is not None:
-            channels = [replace(c, inverted=inverted) if c.signal == Signal.PPG else c for c in channels]
-        self._has_cuff = Signal.CUFF in signals
-        self._view = replace(self._view, has_cuff=self._has_cuff)
-        if not self._calibrations:
-            self._restore()
-        pipeline = Pipeline(channels, self.bundle, self._calibrations, options, self._saved)
-        if (recorder := self._recorder) is not None:
-            beginning = Beginning(
-                start=datetime.now().astimezone().isoformat(),
-                channels=tuple(channels),
-                model=recorder.keep_model(self.bundle),
-                cuff_model=None if options.cuff_bundle is None else recorder.keep_model(options.cuff_bundle),
-                cuff_on_ppg_arm=options.cuff_on_ppg_arm,
-                expiry_s=options.expiry_s,
-                calibrations=tuple(self._calibrations),
-                pairings=tuple(StoredPoint(p.calibration, storable(p.anchor)) for p in self._saved),
-            )
-            recorder.begin(beginning)
+        setup, options, signals = self._setup, self._setup.options, {channel.signal for channel in channels}
+        if setup.fallback is not None and Signal.PPG not in signals:
+            self.switch_model(setup.fallback, f"there is no PPG, so {setup.fallback.manifest.name} is used")
+        if setup.ppg_inverted is not None:
+            channels = [replace(c, inverted=setup.ppg_inverted) if c.signal == Signal.PPG else c for c in channels]
+        restored = Restored() if self._cuff_readings.any_at_all else self._restore()
+        beginning = Beginning(
+            start=iso_time(setup.hooks.clock.unix_s()),
+            channels=tuple(channels),
+            model=model_name(self.bundle),
+            cuff_model=None if options.cuff_bundle is None else model_name(options.cuff_bundle),
+            cuff_on_ppg_arm=options.cuff_on_ppg_arm,
+            expiry_s=options.expiry_s,
+            calibrations=self._cuff_readings.at_start(),
+            pairings=restored.points,
+            cuff_sd_mmhg=options.cuff_sd_mmhg,
+            break_s=restored.break_s,
+            signature=restored.signature,
+        )
+        pipeline = beginning.pipeline(self.bundle, options.cuff_bundle)
+        self._record(beginning, self.bundle, options.cuff_bundle)
+        self._keeper.begin(channels)
+        self._keeper.adopt(pipeline, self.bundle)
+        if (points := pipeline.history.points) and (age_s := -points[-1].calibration.t_s) < options.expiry_s:
+            self._cuff.note_calibration(age_s)
+            pressure = pressure_text(points[-1].calibration.sbp_mmhg, points[-1].calibration.dbp_mmhg)
+            self.notify(f"using the stored calibration {pressure} of {clock_text(age_s)} ago")
+        self.presenter.change(has_cuff=Signal.CUFF in signals)
+        self._time.tick()
+        self._time.start(channels)
         return pipeline
 
-    def _restore(self) -> None:
-        if self._setup.state_folder is None:
-            return
+    def _restore(self) -> Restored:
         try:
-            self._saved = tuple(CalibrationStore(self._setup.state_folder, self.bundle.digest).load(time.time()))
+            return self._keeper.restore(self.bundle)
         except InputError as error:
             self.notify(f"the stored calibration is not used: {error}")
-        if self._saved and -(last := self._saved[-1].calibration).t_s < self._setup.options.expiry_s:
-            pressure = pressure_text(last.sbp_mmhg, last.dbp_mmhg)
-            self.notify(f"using the stored calibration {pressure} of {clock_text(-last.t_s)} ago")
+            return Restored()
 
-    def _record(self, reading: Reading) -> None:
-        if self._recorder is not None:
-            self._recorder.add_reading(reading)
-            if self._recorder.failure is not None:
-                self.notify(f"recording has stopped, and readings go on: {self._recorder.failure}")
-                self._recorder = None
+    def _catch_up(self, pipeline: Pipeline, link: LinkHealth, silent_s: float, resumed_at_s: float) -> None:
+        """Before real samples go in, the core learns of the time that it missed and of cuff readings entered since."""
+        points = pipeline.history.points
+        expires_s = points[-1].calibration.t_s + self._setup.options.expiry_s if points else math.inf
+        if missed_s := self._time.take_missed_s(link.uncounted_s, spare_s=expires_s - self._time.samples_s):
+            self._record(Skip(missed_s))
+            pipeline.skip(missed_s)
+            self._keeper.follow(pipeline, None)
+        for entered in self._cuff_readings.release(silent_s, missed_s, resumed_at_s):
+            self._add_calibration(pipeline, entered)
 
-    def _tend_cuff(self, reading: Reading) -> None:
-        if (sweep := self._schedule.decide(reading)) is not None:
-            self._send(sweep)
-        if self._schedule.unanswered:
-            self.notify("the cuff did not fill: is there a leak, or a loose hose?")
-        elif (result := reading.cuff) is not None:
-            measured = f"cuff: {pressure_text(result.sbp_mmhg, result.dbp_mmhg)} mmHg, now the calibration"
-            self.notify(measured if result.reason is None else f"cuff refused: {result.reason}")
+    def _add_calibration(self, pipeline: Pipeline, entered: Entered) -> None:
+        self._record(entered)
+        pipeline.history.add(entered.calibration, entered.pulses_from_s)
 
-    def _ask_wearer(self, reading: Reading, dropped: Calibration | None) -> None:
-        """For a cuff reading that no schedule will take. Doubt comes and goes, so the request stays for a while."""
-        scheduled = self._has_cuff and self._setup.cuff_every_s
-        if dropped is not None and dropped is not self._dropped:
-            pressure = pressure_text(dropped.sbp_mmhg, dropped.dbp_mmhg)
-            self.notify(f"calibration {pressure} is not used: there was no good pulse near it")
-        elif reading.wants_cuff and reading.status == Status.OK and not scheduled and self._view.notice in ("", _ASK):
-            self.notify(_ASK)
-        self._dropped = dropped
+    def _take_reading(self, pipeline: Pipeline, reading: Reading, link: LinkHealth, hub: CuffStatus | None) -> None:
+        self.read_s, self._read_at_s = self.read_s + 1, self._time.elapsed_s
+        self._cuff_readings.note(reading)
+        if has_cuff := self.presenter.view.has_cuff:
+            self._cuff.observe(reading, hub)
+        self._gather_alarms()
+        automatic = has_cuff and self._setup.cuff_every_s > 0 and self._cuff.state != CuffState.HALTED
+        shown = self.presenter.show_reading(reading, pipeline, automatic, link=link, cuff_state=self._cuff.state)
+        if self._setup.recorder is not None:
+            self._setup.recorder.add_reading(shown)
+        self._send(KeepAlive(self.read_s))
+        self._keeper.follow(pipeline, reading)
 
-    def _store(self, points: tuple[CalibrationPoint, ...]) -> None:
-        if self._setup.state_folder is not None and points and points is not self._saved:
-            self._saved = points
-            try:
-                CalibrationStore(self._setup.state_folder, self.bundle.digest).save(points, time.time() - self._t_s)
-            except InputError as error:
-                self.notify(f"the calibration is not stored: {error}")
+    def _announce(self, cuff_reading: CuffReading, age_s: float) -> None:
+        if cuff_reading.source != "hub":
+            self._cuff.note_calibration(age_s)
+        self._time.forget_lead()
+        self._keeper.note_cuff_reading()
+        self.presenter.tell(cuff_reading)
 
-    def _draw_waves(self, pipeline: Pipeline) -> None:
-        if (second := pipeline.second) is None:
-            return
-        newest = {signal.value: trace.wave_q31 for signal, trace in second.traces.items()}
-        if pipeline.pressure_waveform_q31 is not None:
-            newest["pressure"] = pipeline.pressure_waveform_q31
-        for name, wave in newest.items():
-            self._waves.setdefault(name, deque([np.zeros_like(wave)] * WAVEFORM_S, maxlen=WAVEFORM_S)).append(wave)
-        if second.cuff is not None and second.cuff.max() > SLACK_MMHG * CUFF_COUNTS_PER_MMHG:
-            self._sweep.append(second.cuff)
-        elif second.cuff is not None and second.cuff[0] > LEAD_OFF:
-            self._sweep.clear()
-        waveforms = {name: tuple(seconds) for name, seconds in self._waves.items()}
-        self._view = replace(self._view, waveforms=waveforms, sweep=tuple(self._sweep))
+    def _hand_over(self, pipeline: Pipeline, bundle: Bundle) -> None:
+        """If the new model cannot use the newest calibration's signal, it pairs a recent one with the next pulses."""
+        before, switch = pipeline.history.points, Switch(model_name(bundle), self._keeper.points_for(bundle))
+        switch.apply(pipeline, bundle)
+        self._record(switch, bundle)
+        self._keeper.adopt(pipeline, bundle)
+        if before and not switch.pairings:
+            if pipeline.worn and self._time.now_s - before[-1].calibration.t_s < WAIT_S / 2:
+                self._add_calibration(pipeline, Entered(before[-1].calibration))
+            else:
+                self._cuff.suggest()
 
-    def _show(self, view: View) -> None:
-        self._view = view
-        self._display.show(view)
+    def _record(
+        self, entry: Beginning | Entered | Skip | Switch | Mapping[Signal, Samples], *models: Bundle | None
+    ) -> None:
+        if (recorder := self._setup.recorder) is not None:
+            for model in filter(None, models):
+                recorder.keep_model(model)
+            recorder.add(entry)
+
+    def _gather_alarms(self) -> None:
+        self._alarms.mirror(CUFF_ALARMS, self._cuff.alarms)
+        if self._setup.recorder is not None and (failure := self._setup.recorder.failure) is not None:
+            self._alarms.set("recording_stopped", f"recording has stopped, and readings go on: {failure}")

@@ -1,47 +1,34 @@
 """A recording: everything that went into the pipeline, in order, so that it gives the same readings again.
 
-docs/formats.md describes the folder. Its two files are only ever appended to, so a power cut costs their last lines.
+This module has the format and its reader, and `recorder` writes it. docs/formats.md describes the folder.
 """
 
 import base64
 import json
-import os
-import queue
-import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.calibration import IDEAL_CUFF_SD_MMHG, Calibration
 from sphygmo_edge.channels import Channel, Samples, Signal
-from sphygmo_edge.console.line_formats import json_line
+from sphygmo_edge.device.calibration_store import Numbers, StoredPoint, to_values
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.files import write_atomically
 from sphygmo_edge.inference.bundle import Bundle
-from sphygmo_edge.reading import Reading
+from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.schema import build, strip_version
 from sphygmo_edge.text.lines import read_lines
-from sphygmo_edge.update.payload import bundle_files
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 JOURNAL_NAME, READINGS_NAME = "journal.jsonl", "readings.jsonl"
-_MAX_LINE_CHARACTERS = 2**20
-_MAX_WAITING = 5000
-
-
-@dataclass(frozen=True)
-class StoredPoint:
-    calibration: Calibration
-    anchor: tuple[float | None, ...]
+MAX_LINE_CHARACTERS = 2**20
 
 
 @dataclass(frozen=True)
 class Beginning:
-    """The journal's first line. Models are named by their folder inside the recording."""
+    """The journal's first line: all that the pipeline started from. Models are named by their folders beside it."""
 
     start: str
     channels: tuple[Channel, ...]
@@ -51,90 +38,74 @@ class Beginning:
     expiry_s: float
     calibrations: tuple[Calibration, ...]
     pairings: tuple[StoredPoint, ...]
+    """The calibration points that were restored from the last run."""
+    cuff_sd_mmhg: tuple[float, ...] | None = IDEAL_CUFF_SD_MMHG
+    """Version 1 has none of the fields from here on. It assumed an ideal cuff."""
+    break_s: float = 0.0
+    signature: Numbers | None = None
+    format_version: int = FORMAT_VERSION
+
+    def pipeline(self, bundle: Bundle, cuff_bundle: Bundle | None) -> Pipeline:
+        """The instrument and a replay both start here, so that they cannot differ."""
+        if self.cuff_sd_mmhg is not None and len(self.cuff_sd_mmhg) != 2:
+            raise InputError("the cuff's error must be two numbers, systolic and diastolic")
+        options = Options(
+            expiry_s=self.expiry_s,
+            cuff_bundle=cuff_bundle,
+            cuff_on_ppg_arm=self.cuff_on_ppg_arm,
+            cuff_sd_mmhg=None if self.cuff_sd_mmhg is None else (self.cuff_sd_mmhg[0], self.cuff_sd_mmhg[1]),
+            check_wearer=self.format_version > 1,
+        )
+        points = [point.restored() for point in self.pairings]
+        return Pipeline(
+            self.channels, bundle, self.calibrations, options, points, self.break_s, to_values(self.signature)
+        )
 
 
-Event = dict[Signal, Samples] | Calibration | Path
-"""Samples, a calibration that was typed, or the folder of a model that was switched to."""
+@dataclass(frozen=True)
+class Entered:
+    """A cuff reading that was entered while the instrument ran."""
+
+    calibration: Calibration
+    pulses_from_s: float | None = None
+    """If the sensor was away when it was entered, it may be paired only with the pulses from this time on."""
 
 
-class Recorder:
-    """A thread writes and flushes to the medium. After the first failure it stops, and `failure` says why."""
+@dataclass(frozen=True)
+class Skip:
+    """Time that passed, and that no sample counted."""
 
-    def __init__(self, folder: Path) -> None:
-        if (folder / JOURNAL_NAME).exists():
-            raise InputError(f"{folder} already holds a recording; give another folder")
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._files = [(folder / name).open("ab", buffering=0) for name in (JOURNAL_NAME, READINGS_NAME)]
-        except OSError as error:
-            raise InputError(f"cannot record in {folder}: {error.strerror}") from error
-        self._folder = folder
-        self._lines: tuple[list[str], list[str]] = ([], [])
-        self._jobs: queue.Queue[Callable[[], None] | None] = queue.Queue()
-        self._thread = threading.Thread(target=self._work, daemon=True)
-        self._thread.start()
-        self.failure: str | None = None
+    skip_s: float
 
-    def keep_model(self, bundle: Bundle) -> str:
-        name, files = f"model-{bundle.digest[:12]}", bundle_files(bundle)
 
-        def write() -> None:
-            for file, content in files.items():
-                write_atomically(self._folder / name / file, content)
+@dataclass(frozen=True)
+class Switch:
+    """A change of model, with the calibration points that were made for the new one. Version 1 has no points."""
 
-        self._jobs.put(write)
-        return name
+    model: str
+    pairings: tuple[StoredPoint, ...] | None = None
 
-    def begin(self, beginning: Beginning) -> None:
-        self._note({"format_version": FORMAT_VERSION, **asdict(beginning)})
+    def apply(self, pipeline: Pipeline, bundle: Bundle) -> None:
+        pipeline.switch(bundle, None if self.pairings is None else [point.restored() for point in self.pairings])
 
-    def add_samples(self, blocks: Mapping[Signal, Samples]) -> None:
-        self._note({"samples": {s: base64.b64encode(c.astype("<i4").tobytes()).decode() for s, c in blocks.items()}})
 
-    def add_calibration(self, calibration: Calibration) -> None:
-        self._note({"calibration": asdict(calibration)})
+Event = dict[Signal, Samples] | Entered | Skip | Switch
 
-    def add_model(self, bundle: Bundle) -> None:
-        self._note({"model": self.keep_model(bundle)})
 
-    def add_reading(self, reading: Reading) -> None:
-        self._lines[1].append(json_line(reading))
-        self._flush()
+def model_name(bundle: Bundle) -> str:
+    """The name of the folder that holds a recording's copy of this model."""
+    return f"model-{bundle.digest[:12]}"
 
-    def close(self) -> None:
-        self._flush()
-        self._jobs.put(None)
-        self._thread.join()
-        for file in self._files:
-            file.close()
-        if (self._folder / JOURNAL_NAME).is_file() and not (self._folder / JOURNAL_NAME).stat().st_size:
-            (self._folder / JOURNAL_NAME).unlink()
 
-    def _note(self, entry: dict[str, Any]) -> None:
-        self._lines[0].append(json.dumps(entry) + "\n")
+def model_folder(recording: Path, name: str) -> Path:
+    return recording / Path(name).name
 
-    def _flush(self) -> None:
-        texts, self._lines = ["".join(lines).encode() for lines in self._lines], ([], [])
 
-        def write() -> None:
-            for file, text in zip(self._files, texts, strict=True):
-                while text:
-                    text = text[file.write(text) :]
-
-        if self._jobs.qsize() > _MAX_WAITING:
-            self.failure = self.failure or "the disk does not keep up"
-        if self.failure is None:
-            self._jobs.put(write)
-
-    def _work(self) -> None:
-        while (job := self._jobs.get()) is not None:
-            try:
-                if self.failure is None:
-                    job()
-                    for file in self._files if self._jobs.qsize() < 2 else ():
-                        os.fsync(file.fileno())
-            except (OSError, InputError) as error:
-                self.failure = getattr(error, "strerror", None) or str(error)
+def journal_line(entry: Beginning | Entered | Skip | Switch | Mapping[Signal, Samples]) -> str:
+    if isinstance(entry, Mapping):
+        samples = {signal: base64.b64encode(c.astype("<i4").tobytes()).decode() for signal, c in entry.items()}
+        return json.dumps({"samples": samples}) + "\n"
+    return json.dumps(asdict(entry)) + "\n"
 
 
 def is_recording(path: Path) -> bool:
@@ -142,36 +113,35 @@ def is_recording(path: Path) -> bool:
 
 
 def read_beginning(folder: Path) -> tuple[Beginning, datetime]:
+    """The journal's first line, and the time of the first sample by the device's clock."""
     where = str(folder / JOURNAL_NAME)
     try:
-        document = json.loads(next(read_lines(folder / JOURNAL_NAME, _MAX_LINE_CHARACTERS), ""))
+        document = json.loads(next(read_lines(folder / JOURNAL_NAME, MAX_LINE_CHARACTERS), ""))
         beginning = build(Beginning, strip_version(document, FORMAT_VERSION, where), where)
-        return beginning, datetime.fromisoformat(beginning.start)
+        return replace(beginning, format_version=document["format_version"]), datetime.fromisoformat(beginning.start)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{where} is empty or damaged") from error
 
 
-def model_folder(recording: Path, name: str) -> Path:
-    return recording / Path(name).name
-
-
 def read_events(folder: Path, channels: Sequence[Channel]) -> Iterator[Event]:
-    """A last line that a power cut left unfinished is passed over."""
-    for number, line in enumerate(read_lines(folder / JOURNAL_NAME, _MAX_LINE_CHARACTERS), start=1):
+    """The journal after its first line. A last line that a power cut left unfinished is passed over."""
+    for number, line in enumerate(read_lines(folder / JOURNAL_NAME, MAX_LINE_CHARACTERS), start=1):
         if number == 1 or not line.endswith("\n"):
             continue
         where = f"{folder / JOURNAL_NAME}, line {number}"
         try:
             event: Event
-            match json.loads(line):
+            match entry := json.loads(line):
                 case {"samples": dict(blocks)} if blocks.keys() <= {channel.signal for channel in channels}:
                     event = {
                         Signal(s): np.frombuffer(base64.b64decode(b, validate=True), "<i4") for s, b in blocks.items()
                     }
-                case {"calibration": fields}:
-                    event = build(Calibration, fields, where)
-                case {"model": str(name)}:
-                    event = model_folder(folder, name)
+                case {"calibration": _}:
+                    event = build(Entered, entry, where)
+                case {"skip_s": _}:
+                    event = build(Skip, entry, where)
+                case {"model": _}:
+                    event = build(Switch, entry, where)
                 case _:
                     raise ValueError
         except (ValueError, TypeError, RecursionError) as error:

@@ -1,4 +1,4 @@
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
 
 import click
@@ -17,9 +17,11 @@ from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.sources import CuffedSource
 from sphygmo_host.bench.wires import PseudoTerminal
 from sphygmo_host.commands import options
-from sphygmo_host.wearer import ARM, CYCLE_S, SimulatedWearer, true_pressure_mmhg
+from sphygmo_host.extras import require_extra
+from sphygmo_host.wearer import CYCLE_S, SimulatedWearer, true_pressure_mmhg
 
 _CUFF_EVERY_S = CYCLE_S // 2
+_DEFAULT_SPEED = 4.0
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,18 @@ class _BesideTruth:
     "--seconds", default=CYCLE_S, type=click.IntRange(min=1), metavar="N", help="Length, in the wearer's time."
 )
 @click.option(
-    "--speed", default=4.0, type=options.Finite(min=0), metavar="X", help="Times real time; 0 is as fast as it can."
+    "--speed",
+    type=options.Finite(min=0),
+    metavar="X",
+    help="Times real time; 0 is as fast as it can.  [default: 4, or 1 with --web]",
 )
 @options.model_option
+@click.option(
+    "--web", metavar="[HOST:]PORT", help="Serve a live page for a phone; without HOST, to this computer only."
+)
 @options.json_option
 @options.ascii_option
-def demo(seconds: int, speed: float, model: str, as_json: bool, ascii_only: bool) -> None:
+def demo(seconds: int, speed: float | None, model: str, web: str | None, as_json: bool, ascii_only: bool) -> None:
     """Measure a simulated wearer, with no hardware.
 
     The cuff measures, the pressure rises, the cuff measures again, and the wearer takes a short walk. The signals come
@@ -52,12 +60,17 @@ def demo(seconds: int, speed: float, model: str, as_json: bool, ascii_only: bool
     """
     setup = Setup(bundle=load_bundle(model), cuff_every_s=_CUFF_EVERY_S)
     wearer = SimulatedWearer(seconds)
-    source = CuffedSource(wearer, wearer.arterial_mmhg, arm=ARM)
-    with (
-        suppress(KeyboardInterrupt),
-        closing(PseudoTerminal()) as wire,
-        playing(Player(wire, source, HubEncoder(source.channels), speed)),
-        closing(Link(wire.device, load_sensor("hub").baud, HubStream)) as link,
-        open_terminal(json_line if as_json else None, ascii_only) as terminal,
-    ):
+    source = CuffedSource(wearer, wearer.arterial_mmhg)
+    if speed is None:
+        speed = _DEFAULT_SPEED if web is None else 1.0
+    with suppress(KeyboardInterrupt), ExitStack() as stack:
+        if web is not None:
+            require_extra("web")
+            from sphygmo_edge.web.server import serve_page
+
+            stack.enter_context(serve_page(setup.hooks, web, simulated=True))
+        wire = stack.enter_context(closing(PseudoTerminal()))
+        stack.enter_context(playing(Player(wire, source, HubEncoder(source.channels), speed)))
+        link = stack.enter_context(closing(Link(wire.device, load_sensor("hub").baud, HubStream)))
+        terminal = stack.enter_context(open_terminal(json_line if as_json else None, ascii_only))
         Runtime(setup, link, terminal, wrap=_BesideTruth).run()

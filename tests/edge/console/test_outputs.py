@@ -10,7 +10,7 @@ import pytest
 import wfdb
 from fhir.resources.R4B.observation import Observation
 
-from driving import COMMAND, ENVIRONMENT, SAMPLES, assert_one_line, objects, sphygmo, write_record
+from driving import COMMAND, ENVIRONMENT, SAMPLES, objects, sphygmo, write_record
 from sphygmo_edge import Reading, Signal, Status
 from sphygmo_edge.console.line_formats import make_format
 from sphygmo_host.bench.encoders import HubEncoder
@@ -36,7 +36,6 @@ def test_a_recording_gives_the_same_readings_and_exports_to_wfdb(tmp_path):
         == (tmp_path / "r/readings.jsonl").read_text()
         == sphygmo("estimate", tmp_path / "r", "--json").stdout
     )
-    assert_one_line(run_patient(source, "--record", tmp_path / "r"), 2, "already holds a recording")
 
     assert sphygmo("data", "export", tmp_path / "r", tmp_path / "out").returncode == 0
     exported, recorded = wfdb.rdrecord(str(tmp_path / "out"), smooth_frames=False), load_record(tmp_path / "r")
