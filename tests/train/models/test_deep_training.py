@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from driving import COMMAND, ENVIRONMENT, assert_one_line, patient_counts, sphygmo, write_record
+from edgetpu_stand_in import install_compiler
 from sphygmo_edge import Calibration, Monitor, Status, load_bundle
 from sphygmo_edge.inference.bundle import shipped_models
 from sphygmo_quantize.edgetpu import broken_rules
@@ -97,11 +98,7 @@ def test_a_killed_training_resumes_to_the_same_weights_and_goes_to_the_edge_tpu(
     assert "Resuming" in sphygmo(*words, tmp_path / "cut").stderr
     assert load_float_model(tmp_path / "cut").card.scores == load_float_model(tmp_path / "whole").card.scores
 
-    # A stand-in for the compiler, which copies its input.
-    (tmp_path / "edgetpu_compiler").write_text(
-        '#!/bin/sh\ncp "$3" "$2/network_edgetpu.tflite"; echo >> "$2/network_edgetpu.tflite"\n'
-    )
-    (tmp_path / "edgetpu_compiler").chmod(0o755)
+    install_compiler(tmp_path)
     environment = ENVIRONMENT | {"PATH": f"{tmp_path}{os.pathsep}{ENVIRONMENT['PATH']}"}
     assert "and is compiled" in succeed("quantize", tmp_path / "cut", "--target", "edgetpu", env=environment)
     assert load_bundle(tmp_path / "cut" / "bundle").manifest.networks["network"].edgetpu_file
