@@ -40,7 +40,9 @@ class RateLimiter:
         now_s = self._steady_s()
         self._clients = {key: client for key, client in self._clients.items() if now_s - client.seen_s < _FORGET_S}
         if address not in self._clients and len(self._clients) >= MAX_CLIENTS:
-            return f"the page is already open on {MAX_CLIENTS} devices"
+            if allowance != Allowance.STOP:
+                return f"the page is already open on {MAX_CLIENTS} devices"
+            address = "any other"
         client = self._clients.setdefault(address, _Client(now_s))
         elapsed_s, client.seen_s = now_s - client.seen_s, now_s
         client.spent = {kind: max(spent - elapsed_s * kind.value[0], 0) for kind, spent in client.spent.items()}

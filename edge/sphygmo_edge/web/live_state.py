@@ -38,7 +38,9 @@ class LiveState:
         self._clock, self._simulated = clock, simulated
         self._view = View(model="", source="")
         self._heard_s = clock.steady_s()
-        self._t_s = self._ahead_s = 0.0
+        self._t_s = self._ahead_s = self._next_point_s = 0.0
+        self._read_s: float | None = None
+        """Where the newest reading, the one of `_t_s`, lies on the trend's clock."""
         self._lock = threading.Lock()
         self._points: deque[_Point] = deque(maxlen=TREND_S // _POINT_S)
         self._cuff_readings: deque[_Point] = deque(maxlen=100)
@@ -47,13 +49,14 @@ class LiveState:
         if isinstance(event, View):
             self._view = event
         elif isinstance(event, Reading):
-            heard_s = self._clock.steady_s()
-            if self._points and (early_s := event.t_s - self._t_s - (heard_s - self._heard_s)) > 0.25:
-                self._ahead_s += early_s
-            self._t_s, self._heard_s = event.t_s, heard_s
-            if event.sbp_mmhg is not None and (
-                not self._points or self._now_s() - self._points[-1][0] > _POINT_S - 0.5
-            ):
+            self._heard_s = self._clock.steady_s()
+            if event.status != Status.STALE:
+                # The trend's clock never lets a reading lie in its future.
+                self._read_s = self._now_s() if self._read_s is None else self._read_s + event.t_s - self._t_s
+                self._ahead_s = max(self._ahead_s, self._read_s - self._heard_s)
+                self._read_s, self._t_s = max(self._read_s, self._now_s() - _MAX_AGE_S), event.t_s
+            if event.sbp_mmhg is not None and self._now_s() >= self._next_point_s:
+                self._next_point_s = self._now_s() + _POINT_S - 0.5
                 with self._lock:
                     self._points.append((self._now_s(), _pressures(event)))
         elif isinstance(event, CuffReading):
