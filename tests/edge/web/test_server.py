@@ -67,6 +67,7 @@ def page(serve):
 
 
 def is_closed(connection):
+    """Raises `TimeoutError` if the server keeps it open."""
     with suppress(ConnectionError):
         while connection.recv(65536):
             pass
@@ -91,7 +92,7 @@ def test_only_loopback_goes_without_a_token(address, host, needs_token):
     assert (access.host, access.port, access.token is not None) == (host, 8080, needs_token)
 
 
-@pytest.mark.parametrize("address", ["", "web", "70000", "-1", "host:", "http://host:80", "::1:80", "８０"])
+@pytest.mark.parametrize("address", ["", "web", "70000", "-1", "host:", "http://host:80", "::1:80", "\uff18\uff10"])
 def test_a_bad_address_is_refused(address):
     with pytest.raises(InputError, match="give a port"):
         parse_access(address, None)
@@ -179,7 +180,7 @@ def test_a_bad_cuff_reading_is_answered_with_its_cause(page, body, words):
 def test_large_and_malformed_requests_are_dropped_in_silence(page, caplog):
     assert page.ask("POST", "/cuff-reading", CUFF + " " * limits.MAX_BODY_BYTES)[0] in (400, None)
     assert page.ask("GET", "/now", headers={"Padding": "x" * limits.MAX_HEADER_BYTES})[0] is None
-    assert page.ask("GET", "/now?token=%ff")[0] == page.ask("BREW", "/")[0] - 5 == 400
+    assert (page.ask("GET", "/now?token=%ff")[0], page.ask("BREW", "/")[0]) == (400, 405)
     with page.connect() as connection:
         connection.sendall(b"\x16\x03\x01 this is not HTTP\r\n\r\n")
         assert is_closed(connection)
