@@ -3,31 +3,38 @@
 import os
 import select
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 from serial.tools.list_ports import comports
 
-from sphygmo_edge.channels import LEAD_OFF, Channel, Samples, Signal
+from sphygmo_edge.channels import ACC_COUNTS_PER_G, ACC_SIGNALS, LEAD_OFF, Channel, Samples, Signal
 from sphygmo_edge.console.view import STATUS_WORDS
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.hardware import Board, Sensor
+from sphygmo_edge.hardware import DEFAULT_BOARD, Board, Sensor, load_board
 from sphygmo_edge.sensors.hub.messages import AskHello, encode
-from sphygmo_edge.sensors.opening import open_stream
-from sphygmo_edge.sensors.port import Port
+from sphygmo_edge.sensors.opening import is_i2c_bus, open_source
+from sphygmo_edge.sensors.pace import measure_speed
+from sphygmo_edge.sensors.port import COMMON_BAUDS, Port
+from sphygmo_edge.sensors.recognising import speaks
+from sphygmo_edge.sensors.source import POLL_S, Source
 from sphygmo_edge.signals.path import SignalPath
 from sphygmo_edge.signals.pulse_rate import PulseMeter
-from sphygmo_edge.text.layout import find_layout
 from sphygmo_edge.text.roles import is_inverted
 
-_OTHER_BAUDS = (115_200, 57_600, 9600, 38_400, 230_400, 460_800, 921_600)
 _FIRST_SNIFF_S, _SNIFF_S = 2.5, 1.2
 """Opening a port resets an Arduino, which then needs a moment."""
+_START_S = 10
+"""How much longer to listen for a source that needs time to connect, or to measure its rate."""
+_SCAN_S = 5
 _RATE_TOLERANCE = 0.03
+_LOST_TOLERANCE = 0.01
 _LOGIN_CURE = "turn off the login shell on the serial port (raspi-config, Interface Options), and keep the port on"
 
 
@@ -38,31 +45,38 @@ class Finding:
 
 
 def candidate_ports(board: Board) -> list[str]:
-    """The board's own port, then every USB serial adapter."""
-    own = [board.port] if board.port and Path(board.port).exists() else []
-    return list(dict.fromkeys([*own, *(port.device for port in sorted(comports()) if port.vid is not None)]))
+    """The board's I2C bus, its own serial ports, and every USB serial adapter.
+
+    Other I2C buses are left alone, since on a computer they lead to its memory and its screens.
+    """
+    buses = [switch.device for switch in board.switches if is_i2c_bus(switch.device)]
+    own = [port for port in board.ports if Path(port).exists()]
+    return list(dict.fromkeys([*buses, *own, *(port.device for port in sorted(comports()) if port.vid is not None)]))
+
+
+def nearby_devices() -> list[Finding]:
+    """The Bluetooth bands and cuffs within reach, if the bluetooth extra is installed. Nothing is connected to."""
+    if find_spec("bleak") is None:
+        return []
+    return [Finding(*said) for said in import_module("sphygmo_edge.sensors.bluetooth").describe_nearby(_SCAN_S)]
 
 
 def examine(device: str, sensors: Sequence[Sensor], listen_s: float) -> Iterator[Finding]:
-    if {"agetty", "getty", "login"} & set(_holders(device)) or _is_kernel_console(device):
-        yield Finding(False, f"a login console is on {device}: {_LOGIN_CURE}")
-        return
+    """Find which of `sensors` is on `device`, read it as `run` would, and look for a pulse."""
+    sensor, baud = sensors[0], None
     try:
-        sensor, baud = _recognise(device, sensors)
+        if sensor.is_serial:
+            sensor, baud = _recognise(device, sensors)
+            yield Finding(True, f"{device} speaks {sensor.name} at {baud} baud")
+        with closing(open_source(sensor, device, load_board(DEFAULT_BOARD), baud)) as source:
+            yield from _listen(source, listen_s)
     except InputError as error:
-        holding = f" ({', '.join(names)})" if "busy" in str(error) and (names := _holders(device)) else ""
-        yield Finding(False, f"{error}{holding}")
-        return
-    yield Finding(True, f"{device} speaks {sensor.name} at {baud} baud")
-    if baud != sensor.baud:
-        yield Finding(
-            False, f"wrong baud rate: {sensor.name} is expected at {sensor.baud}; give `sphygmo run` --baud {baud}"
-        )
-    yield from _listen(device, sensor, baud, listen_s)
+        holders = _holders(device) if "busy" in str(error) else []
+        yield Finding(False, f"{error} ({', '.join(holders)})" if holders else str(error))
 
 
 def _holders(device: str) -> list[str]:
-    """The other programs that have it open, as far as this user may see."""
+    """The other programs that have the device open, as far as this user may see."""
     names, target = [], os.path.realpath(device)
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
@@ -79,69 +93,84 @@ def _is_kernel_console(device: str) -> bool:
     return False
 
 
-def _capture(device: str, baud: int, duration_s: float) -> list[tuple[float, bytes]]:
-    heard, deadline = [], time.monotonic() + duration_s
-    with closing(Port(device, baud)) as port:
-        port.write(encode(AskHello()))
-        while (left_s := deadline - time.monotonic()) > 0:
-            if select.select([port], [], [], left_s)[0]:
-                heard.append((time.monotonic(), port.read()))
-    return heard
-
-
 def _recognise(device: str, sensors: Sequence[Sensor]) -> tuple[Sensor, int]:
-    tried: dict[int, int] = {}
-    for baud in dict.fromkeys((*(sensor.baud for sensor in sensors), *_OTHER_BAUDS)):
-        data = b"".join(block for _, block in _capture(device, baud, _SNIFF_S if tried else _FIRST_SNIFF_S))
-        if b"login:" in data or b"Password:" in data:
-            raise InputError(f"a login console is on {device}: {_LOGIN_CURE}")
-        if sensor := next((sensor for sensor in sensors if _speaks(sensor, data)), None):
-            return sensor, baud
-        tried[baud] = len(data)
-        if len(tried) >= 2 and not any(tried.values()):
-            raise InputError(f"nothing comes from {device}: check the sensor's power, and that its TX goes to our RX")
-    rates = ", ".join(map(str, tried))
-    raise InputError(
-        f"bytes come from {device}, but no known stream at {rates} baud: a wrong baud rate, or an unknown sensor"
-    )
+    """Listen at one baud rate after another, until the bytes are some sensor's."""
+    login = InputError(f"a login console is on {device}: {_LOGIN_CURE}")
+    if {"agetty", "getty", "login"} & set(_holders(device)) or _is_kernel_console(device):
+        raise login
+    heard: dict[int, bytes] = {}
+    with closing(Port(device, sensors[0].baud)) as port:
+        for baud in dict.fromkeys((*(sensor.baud for sensor in sensors), *COMMON_BAUDS)):
+            port.set_baud(baud)
+            deadline, heard[baud] = time.monotonic() + (_SNIFF_S if heard else _FIRST_SNIFF_S), b""
+            while (left_s := deadline - time.monotonic()) > 0:
+                if not heard[baud]:  # over USB, the hub is silent until it is asked
+                    port.write(encode(AskHello()))
+                if select.select([port], [], [], min(left_s, POLL_S))[0]:
+                    heard[baud] += port.read()
+            if b"login:" in heard[baud] or b"Password:" in heard[baud]:
+                raise login
+            if sensor := next((sensor for sensor in sensors if speaks(sensor, heard[baud])), None):
+                return sensor, baud
+            if len(heard) >= 2 and not any(heard.values()):
+                raise InputError(f"nothing comes from {device}: check the sensor's power, and that its TX goes to RX")
+    wanted = f"no stream of sensor {sensors[0].name}" if len(sensors) == 1 else "no known stream"
+    rates = ", ".join(map(str, heard))
+    raise InputError(f"bytes come from {device}, but {wanted} at {rates} baud: a wrong baud rate, or another sensor")
 
 
-def _speaks(sensor: Sensor, data: bytes) -> bool:
-    if sensor.protocol != "text":
-        stream = open_stream(sensor)
-        return any(len(counts) for _, counts in stream.feed(data))
-    lines = data.decode("ascii", "replace").replace("\r", "").splitlines(keepends=True)[1:-1]
-    with suppress(InputError):
-        return len(lines) >= 10 and data.isascii() and bool(find_layout(lines[:400]).names)
-    return False
-
-
-def _listen(device: str, sensor: Sensor, baud: int, listen_s: float) -> Iterator[Finding]:
-    stream = open_stream(sensor)
-    blocks: dict[Signal, list[Samples]] = {signal: [] for signal in Signal}
+def _listen(source: Source, listen_s: float) -> Iterator[Finding]:
+    blocks: dict[Signal, list[Samples]] = defaultdict(list)
     progress: list[tuple[float, dict[Signal, int]]] = []
-    for at_s, data in _capture(device, baud, listen_s):
-        for signal, counts in stream.feed(data, at_s):
+    started_at = asked_at = time.monotonic()
+    while (elapsed_s := time.monotonic() - started_at) < listen_s + _START_S and not source.stream.ended:
+        if elapsed_s >= listen_s and (source.stream.signal_s >= listen_s or source.stream.problem):
+            break
+        if time.monotonic() - asked_at >= 2:  # over USB, the hub falls silent unless it hears from us
+            asked_at = time.monotonic()
+            source.send(AskHello())
+        select.select(source.descriptors(), [], [], POLL_S)
+        arrived = list(source.poll())
+        for signal, counts in arrived:
             blocks[signal].append(counts)
-        progress += [(at_s, dict(stream.given))] if stream.channels else []
-    if stream.note:
-        yield Finding(stream.channels is not None, stream.note)
-    if stream.channels is None or len(progress) < 3:
-        yield Finding(False, "the stream stopped")
+        progress += [(time.monotonic(), dict(source.stream.given))] if arrived else []
+    stream = source.stream
+    if stream.problem or stream.channels is None or not progress:
+        yield Finding(False, stream.problem or stream.note or "no samples came")
         return
-    if stream.health.bad_frames:
-        yield Finding(
-            stream.health.bad_frames < 3,
-            f"{stream.health.bad_frames} bad frames; if many, check the cable and its ground",
-        )
+    if stream.note:
+        yield Finding(True, stream.note)
+    if bad_frames := stream.health.bad_frames:
+        yield Finding(bad_frames < 3, f"{bad_frames} bad frames; if many, check the cable and its ground")
+    if (lost := stream.health.lost_samples) > _LOST_TOLERANCE * sum(stream.given.values()):
+        yield Finding(False, f"{lost} samples were lost; check the wires, and that nothing else reads the sensor")
+    samples = {c.signal: np.concatenate([np.zeros(0, np.int32), *blocks[c.signal]]) for c in stream.channels}
     for channel in stream.channels:
-        times_s, given = np.array([(at_s - progress[0][0], counts[channel.signal]) for at_s, counts in progress]).T
-        rate_hz = float(np.polyfit(times_s, given, 1)[0])
-        near = abs(rate_hz / channel.rate_hz - 1) <= _RATE_TOLERANCE
-        cure = "" if near else f", not the {channel.rate_hz:g} Hz that it is taken for: the pulse will read wrong"
-        yield Finding(near, f"{channel.signal.upper()}: {rate_hz:.1f} samples a second{cure}")
-        if channel.signal != Signal.CUFF:
-            yield _judge_pulse(channel, np.concatenate([np.zeros(0, np.int32), *blocks[channel.signal]]))
+        if channel.signal not in ACC_SIGNALS:
+            yield _judge_rate(channel, [(at_s, given[channel.signal] / channel.rate_hz) for at_s, given in progress])
+        if channel.signal in (Signal.PPG, Signal.ECG):
+            yield _judge_pulse(channel, samples[channel.signal])
+    if Signal.ACC_X in samples:
+        yield _judge_gravity([samples[axis] for axis in ACC_SIGNALS])
+
+
+def _judge_rate(channel: Channel, arrivals: Sequence[tuple[float, float]]) -> Finding:
+    name = channel.signal.upper()
+    if (speed := measure_speed(arrivals)) is None:
+        return Finding(False, f"{name}: the stream stopped")
+    near = abs(speed.ratio - 1) <= _RATE_TOLERANCE
+    cure = "" if near else f", not the {channel.rate_hz:g} Hz that it is taken for: the pulse will read wrong"
+    return Finding(near, f"{name}: {speed.ratio * channel.rate_hz:.1f} samples a second{cure}")
+
+
+def _judge_gravity(axes: Sequence[Samples]) -> Finding:
+    """At rest, an accelerometer feels 1 g, whichever way it is turned."""
+    valid = [axis[axis > LEAD_OFF] for axis in axes]
+    if not all(map(len, valid)):
+        return Finding(False, "accelerometer: no samples came")
+    felt_g = float(np.linalg.norm([np.median(axis) for axis in valid])) / ACC_COUNTS_PER_G
+    near = abs(felt_g - 1) < 0.25
+    return Finding(near, f"accelerometer: {felt_g:.2f} g" + ("" if near else ", not 1 g; was it held still?"))
 
 
 def _judge_pulse(channel: Channel, counts: Samples) -> Finding:

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import threading
 from contextlib import closing
 
@@ -33,10 +34,11 @@ def test_the_doctor_recognises_a_stream_and_finds_its_pulse():
     assert all(words in result.stdout for words in ("speaks healthypi4", "samples a second", "PPG: a pulse of 6"))
 
 
-def test_the_doctor_explains_an_upside_down_pulse_at_a_wrong_rate_and_baud():
+def test_the_doctor_explains_an_upside_down_pulse_and_finds_the_true_rate():
     result = doctor("max86150", lambda counts: -counts, speed=1.2)
     assert result.returncode == 1
-    assert all(words in result.stdout for words in ("upside down", "not the 200 Hz", "wrong baud"))
+    assert "upside down" in result.stdout
+    assert float(re.search(r"ok  PPG: (\S+) samples a second", result.stdout)[1]) == pytest.approx(240, rel=0.03)
 
 
 def test_the_doctor_explains_an_absent_pulse():

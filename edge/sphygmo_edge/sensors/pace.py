@@ -12,12 +12,17 @@ from statistics import median
 
 REPLAY_SPEED = 2.5
 """No firmware is this much faster than its sensor file says. Such a stream is a recording that is being played."""
-STEALING_HINT = "does another program read the port?"
+UNEVEN = "samples arrive at an uneven rate: does another program read the port?"
 _STRETCHES = 8
 _STEADY_S = 0.02
-_WATCHED_S = 7
-_TOLERANCE = 0.05
+_WATCHED_S, _TOLERANCE = 7, 0.05
+_FIRST_LOOK_S, _FIRST_TOLERANCE = 4, 0.2
+"""A gross error shows sooner than a small one."""
 _REPLAY_LEAD_S = 20
+
+
+def too_slow(ratio: float) -> str:
+    return f"only {ratio:.0%} of the samples arrive: does another program read the port, or is the rate wrong?"
 
 
 @dataclass(frozen=True)
@@ -81,7 +86,7 @@ class PaceWatch:
         elif self._seconds and now_s - (last := self._seconds[-1]).start_s < 1:
             last.lag_s, last.arrivals = min(last.lag_s, now_s - signal_s), last.arrivals + 1
         else:
-            if len(self._seconds) >= _WATCHED_S:
+            if len(self._seconds) >= _FIRST_LOOK_S:
                 self._judge()
             self._seconds.append(_Second(now_s, now_s - signal_s))
 
@@ -90,17 +95,19 @@ class PaceWatch:
         speeds = [1 - lag_s / length_s for lag_s, length_s in steps]
         usual = median(speeds)
         scatter = median(abs(speed - usual) for speed in speeds)
-        # One stall, or one burst that makes up for a stall, is not a rate. So the worst step each way is left out.
+        # One stall, or one burst that makes up for a stall, is not a rate. So the worst stall is left out,
+        # and a stream counts as too fast only if it is steadily so.
         without_stall = sorted(steps)[:-1]
         fastest = 1 - sum(lag_s for lag_s, _ in without_stall) / sum(length_s for _, length_s in without_stall)
         steady = sorted(abs(speed - usual) for speed in speeds)[-2] <= (0.02 if self._numbered else 0.05) * usual
-        # A stream that has been refused must be well inside the limit before it is trusted again.
-        tolerance = _TOLERANCE / 2 if self.problem else _TOLERANCE
+        tolerance = _TOLERANCE if len(self._seconds) >= _WATCHED_S else _FIRST_TOLERANCE
+        if self.problem:  # a stream that has been refused must be well inside the limit before it is trusted again
+            tolerance = _TOLERANCE / 2
         if steady and 1 + tolerance < usual < (1.5 if self._numbered else REPLAY_SPEED):
-            self.problem = f"samples arrive at {usual:.0%} of the rate that they are taken for; start again"
+            self.problem = f"samples arrive at {usual:.0%} of their expected rate: check the rate, and start again"
         elif fastest < 1 - tolerance and (steady or not self._numbered):
-            self.problem = f"only {fastest:.0%} of the expected samples arrive; {STEALING_HINT}"
+            self.problem = too_slow(fastest)
         elif scatter > tolerance and usual < 1.2 and not self._numbered and min(s.arrivals for s in self._seconds) > 3:
-            self.problem = f"samples arrive at an uneven rate; {STEALING_HINT}"
+            self.problem = UNEVEN
         elif abs(usual - 1) <= tolerance or usual >= REPLAY_SPEED:
             self.problem = ""

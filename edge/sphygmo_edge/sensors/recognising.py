@@ -9,7 +9,7 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.hardware import FrameLayout, Sensor
 from sphygmo_edge.sensors.hub.frames import FrameFinder
 from sphygmo_edge.sensors.hub.stream import HubStream
-from sphygmo_edge.sensors.pace import REPLAY_SPEED, STEALING_HINT, Speed, measure_speed
+from sphygmo_edge.sensors.pace import REPLAY_SPEED, UNEVEN, Speed, measure_speed, too_slow
 from sphygmo_edge.sensors.plotter import PlotterStream
 from sphygmo_edge.sensors.protocentral import ProtoCentralStream
 from sphygmo_edge.sensors.stream import Blocks, Stream
@@ -170,10 +170,10 @@ class Recogniser(Stream):
         if fastest > REPLAY_SPEED:
             return list(newest)
         if fastest < _SLOWEST_BELIEVED:
-            self.problem = f"only {fastest:.0%} of the expected samples arrive; {STEALING_HINT}"
+            self.problem = too_slow(fastest)
         elif None in ratios.values():
             if span_s > _LONGEST_MEASURED_S - 2:
-                self.problem = f"samples arrive at an uneven rate; {STEALING_HINT}"
+                self.problem = UNEVEN
         else:
             try:
                 return [_scaled(layout, ratios.get(layout) or 1) for layout in newest]
