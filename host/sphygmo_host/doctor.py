@@ -24,9 +24,9 @@ from sphygmo_edge.sensors.pace import measure_speed
 from sphygmo_edge.sensors.port import COMMON_BAUDS, Port
 from sphygmo_edge.sensors.recognising import speaks
 from sphygmo_edge.sensors.source import POLL_S, Source
+from sphygmo_edge.signals.choice import choose_ppg
 from sphygmo_edge.signals.path import SignalPath
 from sphygmo_edge.signals.pulse_rate import PulseMeter
-from sphygmo_edge.text.roles import is_inverted
 
 _FIRST_SNIFF_S, _SNIFF_S = 2.5, 1.2
 """Opening a port resets an Arduino, which then needs a moment."""
@@ -175,18 +175,21 @@ def _judge_gravity(axes: Sequence[Samples]) -> Finding:
 
 def _judge_pulse(channel: Channel, counts: Samples) -> Finding:
     name, meter = channel.signal.upper(), PulseMeter()
+    if channel.signal == Signal.PPG and _is_upside_down(channel, counts):
+        polarity = "upright" if channel.inverted else "inverted"
+        return Finding(False, f"{name}: the pulse is upside down; give `sphygmo run` --polarity {polarity}")
     seconds = list(SignalPath([channel]).push({channel.signal: counts}))
     pulses = [pulse for second in seconds if (pulse := meter.process(second.traces, ppg_squeezed=False))]
     if not pulses:
         statuses = Counter(second.traces[channel.signal].status for second in seconds[len(seconds) // 2 :])
         cause = STATUS_WORDS[statuses.most_common(1)[0][0]] if statuses else "too few samples"
         return Finding(False, f"{name}: no pulse ({cause}); is the sensor on the skin?")
-    if channel.signal == Signal.PPG:
-        valid = counts[counts > LEAD_OFF].astype(np.float64)
-        if is_inverted((valid - valid.mean()) * (-1 if channel.inverted else 1), channel.rate_hz):
-            return Finding(
-                False,
-                f"{name}: the pulse is upside down; give `sphygmo run` --polarity "
-                f"{'upright' if channel.inverted else 'inverted'}",
-            )
     return Finding(True, f"{name}: a pulse of {pulses[-1].rate_bpm:.0f} a minute")
+
+
+def _is_upside_down(channel: Channel, counts: Samples) -> bool:
+    if not len(valid := counts[counts > LEAD_OFF]):
+        return False
+    # Without its offset, the signal is judged by the shape of its pulses alone.
+    choice = choose_ppg([np.where(counts > LEAD_OFF, counts - valid.mean(), np.nan)], channel.rate_hz)
+    return choice is not None and choice.inverted != channel.inverted
