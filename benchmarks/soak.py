@@ -8,6 +8,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from sphygmo_edge import Calibration, Reading, Status
+from sphygmo_host.bench.encoders import HubEncoder
 from sphygmo_host.bench.faults import Kind, Outcome, judge_fault, schedule_faults
 from sphygmo_host.bench.session import Plan, play_source
 from sphygmo_host.patient import SimulatedPatient, true_pressure_mmhg
@@ -35,7 +36,13 @@ def main() -> None:
     near_faults: list[Reading] = []
     usage: list[list[str]] = []
     measured = 0
-    for reading in play_source(SimulatedPatient(duration_s), Plan(model="tracker"), calibrations, faults):
+    for reading in play_source(
+        patient := SimulatedPatient(duration_s),
+        HubEncoder(patient.channels),
+        Plan(model="tracker"),
+        calibrations,
+        faults,
+    ):
         measured += reading.status == Status.OK
         if reading.t_s % _FAULT_EVERY_S < 120:
             near_faults.append(reading)

@@ -113,7 +113,7 @@ class SimulatedWearer:
     @cached_property
     def _beats_by_second(self) -> Floats:
         """How many beats have passed at each second of one period."""
-        return np.append(0, np.cumsum(self._pulse_bpm(np.arange(self._period_s) + 0.5) / 60))
+        return np.append(0, np.cumsum(self._pulse_bpm(np.arange(0.5, self._period_s, dtype=np.float64)) / 60))
 
     def _beats(self, t_s: Floats) -> Floats:
         """The number of beats so far. It is whole at each R peak, and breathing speeds and slows it a little."""

@@ -67,7 +67,11 @@ def schedule_faults(
 
 
 def losses_last(faults: Sequence[Fault]) -> list[Fault]:
-    """For a format without a sample counter: what it loses puts the runtime's clock behind for every later fault."""
+    """Put the faults that lose samples at the end.
+
+    A format without a sample counter cannot tell what it lost, so the runtime's time falls behind the record's, and
+    every later fault would be judged at the wrong time.
+    """
     kinds = sorted(
         (fault.kind for fault in faults), key=lambda kind: (kind in _DAMAGING, kind == Kind.RESET, kind in SILENT)
     )
@@ -88,10 +92,9 @@ class Saboteur:
         if fault is None:
             self._recent = {signal: [*self._recent.get(signal, [])[-9:], block] for signal, block in counts.items()}
             return dict(counts)
-        return {
-            c.signal: self._spoil(fault, c, start_ms, counts[c.signal]) if c.signal != Signal.CUFF else counts[c.signal]
-            for c in channels
-        }
+        # The accelerometer is left alone, so that the gate must tell each fault from the pulse's own signals.
+        pulsatile = [channel for channel in channels if channel.signal in (Signal.PPG, Signal.ECG)]
+        return {**counts, **{c.signal: self._spoil(fault, c, start_ms, counts[c.signal]) for c in pulsatile}}
 
     def _spoil(self, fault: Fault, channel: Channel, start_ms: int, counts: Samples) -> Samples:
         recent = np.concatenate(self._recent[channel.signal])
@@ -138,11 +141,16 @@ class Outcome:
     failure: str | None
 
 
-def judge_fault(fault: Fault, readings: Sequence[Reading]) -> Outcome:
-    """Silence must be marked stale, a ruined signal must give no pressure from 5 s on, and all must be over in 10 s."""
+def is_near(fault: Fault, reading: Reading) -> bool:
+    """Whether the reading bears on the verdict for this fault."""
     # A stale reading has the time of the last fresh one, on a clock that may have fallen behind.
     first_s = fault.start_s - (5 if fault.kind in SILENT else 1.5)
-    near = [reading for reading in readings if first_s <= reading.t_s < fault.end_s + 2 * RECOVERY_LIMIT_S]
+    return first_s <= reading.t_s < fault.end_s + 2 * RECOVERY_LIMIT_S
+
+
+def judge_fault(fault: Fault, readings: Sequence[Reading]) -> Outcome:
+    """Silence must be marked stale, a ruined signal must give no pressure from 5 s on, and all must be over in 10 s."""
+    near = [reading for reading in readings if is_near(fault, reading)]
     after = [reading for reading in near if reading.t_s >= fault.end_s]
     # Back means three pressures in a row, so that one left over from before the fault does not count.
     backs = (

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,7 +29,9 @@ class Output:
 
 
 @contextmanager
-def start_runtime(device: str, options: Sequence[str], calibrations: Sequence[Calibration]) -> Iterator[Output]:
+def start_runtime(
+    device: str, options: Sequence[str], calibrations: Sequence[Calibration], environment: Mapping[str, str]
+) -> Iterator[Output]:
     """It gets sensor bytes and the calibrations, and nothing else of the record."""
     with tempfile.TemporaryDirectory() as folder:
         calibrations_path, errors_path = Path(folder) / "calibrations.csv", Path(folder) / "errors"
@@ -38,7 +40,13 @@ def start_runtime(device: str, options: Sequence[str], calibrations: Sequence[Ca
         command += ["--calibrations", str(calibrations_path)]
         with (
             errors_path.open("w") as errors,
-            subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=errors) as process,
+            subprocess.Popen(
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=errors,
+                env={**os.environ, **environment},
+            ) as process,
         ):
             try:
                 assert process.stdout is not None
@@ -65,8 +73,9 @@ def read_readings(output: Output, player: Player) -> Iterator[Reading]:
 
     Its first stale reading shows that it is up and listening, so a sensor that takes no commands starts then.
     """
-    partial, heard_at, last = b"", time.monotonic(), None
-    while not (player.done.is_set() and last == Status.STALE):
+    partial, heard_at = b"", time.monotonic()
+    last: Reading | None = None
+    while not (player.done.is_set() and last is not None and last.status == Status.STALE and last.t_s > 0):
         if not select.select([output.descriptor], [], [], 0.2)[0]:
             if time.monotonic() - heard_at > ANSWER_S and (last is None or player.done.is_set()):
                 raise Refusal(f"the runtime said nothing for {ANSWER_S} s; is `sphygmo run` on that console?")
@@ -80,14 +89,14 @@ def read_readings(output: Output, player: Player) -> Iterator[Reading]:
                 output.process.wait()
             return
         *lines, partial = (partial + data).split(b"\n")
-        for reading in filter(None, map(_parse, lines)):
-            heard_at, last = time.monotonic(), reading.status
+        for reading in filter(None, map(parse_reading, lines)):
+            heard_at, last = time.monotonic(), reading
             player.go.set()
             yield reading
 
 
-def _parse(line: bytes) -> Reading | None:
-    """A console also carries notices, and what is left of its screen."""
+def parse_reading(line: bytes) -> Reading | None:
+    """`None` for a line that is no reading: a console also carries notices, and what is left of its screen."""
     try:
         said = json.loads(line[line.index(b'{"t_s"') :])
         return build(Reading, {name: said[name] for name in said.keys() & Reading.__annotations__.keys()}, "a reading")

@@ -3,33 +3,44 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from pathlib import Path
 
-import numpy as np
-
-from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.calibration import IDEAL_CUFF_SD_MMHG, REAL_CUFF_SD_MMHG, Calibration
+from sphygmo_edge.channels import Channel, Signal
 from sphygmo_edge.console.line_formats import plain_line
 from sphygmo_edge.errors import InputError, Refusal
-from sphygmo_edge.hardware import load_sensor
+from sphygmo_edge.hardware import Sensor, load_sensor
+from sphygmo_edge.inference.bundle import Bundle
+from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.reading import Reading, Status
-from sphygmo_host.bench.encoders import TEXT_RATE_HZ, make_encoder
-from sphygmo_host.bench.faults import Fault, Kind, Outcome, judge_fault, losses_last, schedule_faults
+from sphygmo_host.bench.encoders import TEXT_RATE_HZ, Encoder, make_encoder
+from sphygmo_host.bench.faults import Fault, Kind, Outcome, is_near, judge_fault, losses_last, schedule_faults
 from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.runtimes import attach_runtime, read_readings, start_runtime
 from sphygmo_host.bench.sources import CuffedSource, Source, as_sensed
-from sphygmo_host.bench.wires import PseudoTerminal, SerialWire
-from sphygmo_train.data.records import Record
-from sphygmo_train.data.reference import WINDOW_S, ideal_calibrations, reference_windows
+from sphygmo_host.bench.spool import ReadingSpool
+from sphygmo_host.bench.streamed_record import StreamedRecord
+from sphygmo_host.bench.wires import PseudoTerminal, SerialWire, Wire
+from sphygmo_train.data.reference import WINDOW_S, Floats, ideal_calibrations
+from sphygmo_train.scoring.cuff_errors import with_cuff_errors
 from sphygmo_train.scoring.scores import Windows, align_windows
+
+_NEVER_EXPIRES_H = 1e6
+_REPLAYED_BLOCK_MS = 60_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
+    """How to play a record, and to which runtime."""
+
     model: str
     sensor: str = "hub"
     firmware: str | None = None
     speed: float = 0
     every_min: float = 15
     simulated_cuff: bool = False
+    cuff_sd_mmhg: tuple[float, float] = IDEAL_CUFF_SD_MMHG
+    """The runtime is told of this error. Calibrations that come from the arterial line are also given it."""
     faults: Sequence[Kind] = ()
     seed: int = 0
     port: str | None = None
@@ -40,62 +51,112 @@ class Plan:
 
 @dataclass(frozen=True)
 class Benched:
-    readings: list[Reading]
+    model: str | None
+    """The model that the runtime said it ran. A board may have another than the plan's."""
     windows: Windows
     outcomes: list[Outcome]
 
 
-def bench_record(record: Record, plan: Plan) -> Benched:
-    """Prints every tenth reading as it comes."""
-    line = record.require_arterial("the bench")
-    truth_mmhg = reference_windows(line)
-    calibrations = ideal_calibrations(truth_mmhg, plan.every_min)
-    if not len(align_windows(truth_mmhg, calibrations, [])):
-        raise InputError(f"record {record.name} has too little believable arterial pressure to calibrate and score")
+def bench_record(record: StreamedRecord, plan: Plan, readings_path: Path | None = None) -> Benched:
+    """Play the record, print every tenth reading as it comes, and save them all if a path is given."""
+    calibrations = _calibrations(record, plan.every_min, plan.cuff_sd_mmhg)
     faults = schedule_faults(plan.faults, record.duration_s, plan.seed)
     sensor = load_sensor(plan.sensor)
     if sensor.protocol != "hub":
         faults = losses_last(faults)
-    source: Source = as_sensed(record, make_encoder(sensor, record.channels, plan.firmware).channels)
+    playback = record.play()
+    source: Source = playback
     if plan.simulated_cuff:
-        times_s, known_mmhg = np.arange(len(line.pressure_mmhg)) / line.rate_hz, np.nan_to_num(line.pressure_mmhg)
-        source, calibrations = CuffedSource(source, lambda t_s: np.interp(t_s, times_s, known_mmhg)), []
+        source, calibrations = CuffedSource(playback, playback.arterial_mmhg), []
+    encoder = _encoder(sensor, source.channels, plan.firmware)
 
-    print(
-        f"{record.name}: {record.duration_s} s as {plan.sensor} over "
-        f"{plan.port or 'a pseudo-terminal'}{', with a simulated cuff' * plan.simulated_cuff}"
-    )
-    readings = []
-    for reading in play_source(source, plan, tuple(calibrations), faults):
-        readings.append(reading)
-        if (cuff := reading.cuff) is not None:
-            print(f"simulated cuff: {cuff.reason or f'{cuff.sbp_mmhg:.0f}/{cuff.dbp_mmhg:.0f} mmHg'}")
-            if cuff.sbp_mmhg is not None and cuff.dbp_mmhg is not None:
+    wire = plan.port or ("a pseudo-terminal" if sensor.is_serial else "a stand-in for Bluetooth")
+    cuffed = ", with a simulated cuff" if plan.simulated_cuff else ""
+    print(f"{record.name}: {record.duration_s} s as {plan.sensor} over {wire}{cuffed}")
+    model, near_faults = None, []
+    with closing(ReadingSpool()) as fresh:
+        for reading in play_source(as_sensed(source, encoder.channels), encoder, plan, tuple(calibrations), faults):
+            if any(is_near(fault, reading) for fault in faults):
+                near_faults.append(reading)
+            if reading.status == Status.STALE:
+                continue
+            fresh.add(reading)
+            model = model or reading.model
+            _print_progress(reading, record.truth_mmhg)
+            if (cuff := reading.cuff) is not None and cuff.sbp_mmhg is not None and cuff.dbp_mmhg is not None:
                 calibrations.append(Calibration(reading.t_s, cuff.sbp_mmhg, cuff.dbp_mmhg))
-        if round(reading.t_s) % WINDOW_S == 0 and reading.status != Status.STALE:
-            sbp_mmhg, dbp_mmhg = truth_mmhg[min(int(reading.t_s // WINDOW_S), len(truth_mmhg) - 1)]
-            arterial = f"{sbp_mmhg:.0f}/{dbp_mmhg:.0f}".replace("nan", "--")
-            print(f"{plain_line(reading).rstrip():<62} arterial {arterial}", flush=True)
-    if not len(windows := align_windows(truth_mmhg, calibrations, readings)):
+        if readings_path is not None:
+            fresh.save(readings_path)
+        windows = align_windows(record.truth_mmhg, calibrations, fresh)
+    if not len(windows):
         raise Refusal(f"record {record.name} cannot be scored: the simulated cuff gave no calibration in time")
-    fresh = [reading for reading in readings if reading.status != Status.STALE]
-    return Benched(fresh, windows, [judge_fault(fault, readings) for fault in faults])
+    return Benched(model, windows, [judge_fault(fault, near_faults) for fault in faults])
+
+
+def replay_with_real_cuff(record: StreamedRecord, bundle: Bundle, every_min: float) -> Windows:
+    """The record once more, with a real cuff's errors. It goes straight into the pipeline, which is quicker."""
+    calibrations, playback = _calibrations(record, every_min, REAL_CUFF_SD_MMHG), record.play()
+    options = Options(expiry_s=_NEVER_EXPIRES_H * 3600, cuff_sd_mmhg=REAL_CUFF_SD_MMHG)
+    pipeline = Pipeline(record.channels, bundle, calibrations, options)
+    starts_ms = range(0, record.duration_s * 1000, _REPLAYED_BLOCK_MS)
+    blocks = (playback.between(start_ms, start_ms + _REPLAYED_BLOCK_MS) for start_ms in starts_ms)
+    return align_windows(record.truth_mmhg, calibrations, (one for block in blocks for one in pipeline.push(block)))
+
+
+def _calibrations(record: StreamedRecord, every_min: float, cuff_sd_mmhg: tuple[float, float]) -> list[Calibration]:
+    ideal = ideal_calibrations(record.truth_mmhg, every_min)
+    if not len(align_windows(record.truth_mmhg, ideal, [])):
+        raise InputError(f"record {record.name} has too little believable arterial pressure to calibrate and score")
+    return with_cuff_errors(ideal, cuff_sd_mmhg, record.name)
+
+
+def _print_progress(reading: Reading, truth_mmhg: Floats) -> None:
+    if (cuff := reading.cuff) is not None:
+        print(f"simulated cuff: {cuff.reason or f'{cuff.sbp_mmhg:.0f}/{cuff.dbp_mmhg:.0f} mmHg'}")
+    if round(reading.t_s) % WINDOW_S == 0:
+        sbp_mmhg, dbp_mmhg = truth_mmhg[min(int(reading.t_s // WINDOW_S), len(truth_mmhg) - 1)]
+        arterial = f"{sbp_mmhg:.0f}/{dbp_mmhg:.0f}".replace("nan", "--")
+        print(f"arterial {arterial:<7} | {plain_line(reading).rstrip()}", flush=True)
+
+
+def _encoder(sensor: Sensor, channels: Sequence[Channel], firmware: str | None) -> Encoder:
+    if sensor.protocol != "polar":
+        return make_encoder(sensor, channels, firmware)
+    from sphygmo_host.bench.polar import PolarEncoder
+
+    return PolarEncoder(sensor.signals, channels)
+
+
+def _open_wire(sensor: Sensor, port: str | None) -> tuple[Wire, dict[str, str]]:
+    """The wire, and the environment variables with which a runtime finds it."""
+    if sensor.protocol != "polar":
+        return PseudoTerminal() if port is None else SerialWire(port, sensor.baud), {}
+    from sphygmo_host.bench.polar import BandWire
+
+    band = BandWire(has_ppg=Signal.PPG in sensor.signals)
+    return band, band.environment
 
 
 def play_source(
-    source: Source, plan: Plan, calibrations: Sequence[Calibration], faults: Sequence[Fault] = ()
+    source: Source,
+    encoder: Encoder,
+    plan: Plan,
+    calibrations: Sequence[Calibration],
+    faults: Sequence[Fault] = (),
 ) -> Iterator[Reading]:
+    """Send the source's bytes to a runtime, and give the readings that it prints."""
     sensor = load_sensor(plan.sensor)
-    options = ["--sensor", plan.sensor, "--model", plan.model, "--cuff-every", str(plan.every_min), "--expire", "1e6"]
-    # Faster than real time, the runtime cannot measure a rate by its clock.
-    options += ["--rate", str(TEXT_RATE_HZ)] if sensor.protocol == "text" and plan.speed != 1 else []
-    with closing(PseudoTerminal() if plan.port is None else SerialWire(plan.port, sensor.baud)) as wire:
-        player = Player(
-            wire, source, make_encoder(sensor, source.channels, plan.firmware), plan.speed, faults, plan.seed
-        )
+    options = ["--sensor", plan.sensor, "--model", plan.model, "--cuff-every", str(plan.every_min)]
+    options += ["--expire", str(_NEVER_EXPIRES_H), "--cuff-sd", "{:g},{:g}".format(*plan.cuff_sd_mmhg)]
+    if plan.speed != 1:
+        # The runtime can measure a rate by its clock only when the record plays in real time.
+        options += ["--trust-rate", *(("--rate", str(TEXT_RATE_HZ)) if sensor.protocol == "text" else ())]
+    wire, environment = _open_wire(sensor, plan.port)
+    with closing(wire):
+        player = Player(wire, source, encoder, plan.speed, faults, plan.seed)
         player.says_goodbye = plan.console is None
         runtime = (
-            start_runtime(wire.device, options, calibrations)
+            start_runtime(wire.device, options, calibrations, environment)
             if plan.console is None
             else attach_runtime(plan.console, plan.console_baud, calibrations)
         )

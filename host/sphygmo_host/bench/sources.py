@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, LEAD_OFF, Channel, Samples, Signal, to_counts
+from sphygmo_edge.channels import ACC_SIGNALS, CUFF_COUNTS_PER_MMHG, LEAD_OFF, Channel, Samples, Signal, to_counts
 from sphygmo_edge.sensors.hub.messages import ReleaseCuff, StartSweep
 from sphygmo_train.models.cuff.arm import Arm, Floats, air_pressure_mmhg
 
@@ -91,7 +91,8 @@ def as_sensed(source: Source, channels: Sequence[Channel]) -> Source:
             counts[channel.signal] = np.full(len(t_s), LEAD_OFF, np.int32)
             continue
         values = np.where(whole[own.signal] > LEAD_OFF, whole[own.signal], np.nan)
-        values = (values - np.nanmedian(values)) * (1 if own.inverted == channel.inverted else -1)
-        values *= _SENSED_SWING / (np.nanpercentile(np.abs(values), 99) or 1)
+        if channel.signal not in ACC_SIGNALS:
+            values = (values - np.nanmedian(values)) * (1 if own.inverted == channel.inverted else -1)
+            values *= _SENSED_SWING / (np.nanpercentile(np.abs(values), 99) or 1)
         counts[channel.signal] = to_counts(np.interp(t_s, np.arange(len(values)) / own.rate_hz, values))
     return _Sensed(channels, source.duration_s, counts)

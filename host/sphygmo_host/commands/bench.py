@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from sphygmo_edge.console.line_formats import json_line
+from sphygmo_edge.calibration import IDEAL_CUFF_SD_MMHG, REAL_CUFF_SD_MMHG
 from sphygmo_edge.errors import InputError, Refusal
 from sphygmo_edge.estimators.kinds import start_estimator
 from sphygmo_edge.files import write_atomically
@@ -25,6 +25,7 @@ from sphygmo_host.extras import require_extra
     "--every", default=15.0, type=options.Finite(min=0.5), metavar="MIN", help="Minutes between calibrations."
 )
 @click.option("--cuff", is_flag=True, help="Calibrate by a cuff that is simulated on the record's arterial line.")
+@options.cuff_sd_option
 @click.option(
     "--faults",
     is_flag=False,
@@ -59,6 +60,7 @@ def bench(
     speed: float,
     every: float,
     cuff: bool,
+    cuff_sd: tuple[float, float] | None,
     faults: str | None,
     seed: int,
     port: str | None,
@@ -76,13 +78,15 @@ def bench(
 ) -> None:
     """Play records to `sphygmo run` as a sensor's bytes, and score it against their arterial lines.
 
-    Example: sphygmo bench records/bidmc09 --faults all --report report
+    Without --cuff-sd, it plays them with an ideal cuff, and also scores them with a real one.
+
+    Example: sphygmo bench ~/.cache/sphygmo/records/bidmc/bidmc09 --faults all --report report
     """
     require_extra("host")
     from sphygmo_host.bench import verdicts
-    from sphygmo_host.bench.session import Plan, bench_record
+    from sphygmo_host.bench.session import Plan, bench_record, replay_with_real_cuff
+    from sphygmo_host.bench.streamed_record import StreamedRecord
     from sphygmo_host.report import page, tables
-    from sphygmo_train.data.records import read_whole
     from sphygmo_train.readers.opening import open_signals
     from sphygmo_train.scoring.evaluation import recorded_mean_mmhg
     from sphygmo_train.scoring.scoreboard import ScoredRecord, make_scoreboard
@@ -97,46 +101,59 @@ def bench(
         speed=speed,
         every_min=every,
         simulated_cuff=cuff,
+        cuff_sd_mmhg=cuff_sd or (REAL_CUFF_SD_MMHG if cuff else IDEAL_CUFF_SD_MMHG),
         faults=parse_kinds(faults) if faults else (),
         seed=seed,
         port=port,
         console=console,
         console_baud=console_baud,
     )
+    # Unless one kind of cuff is asked for, a plain run is scored with both.
+    both_cuffs = cuff_sd is None and not (cuff or faults or console)
     scored: list[ScoredRecord] = []
+    replayed: list[ScoredRecord] = []
     checks: list[verdicts.Check] = []
     for path in records:
-        record = read_whole(file := open_signals(path, options.gather_hints(rate, columns, polarity), cell))
-        record.require(bundle.manifest.signals, f"model {bundle.manifest.name}")
+        record = StreamedRecord(file := open_signals(path, options.gather_hints(rate, columns, polarity), cell))
+        if lacking := set(bundle.manifest.signals) - {channel.signal for channel in record.channels}:
+            raise InputError(
+                f"record {record.name} has no {min(lacking).upper()}, which model {bundle.manifest.name} needs"
+            )
         for note in file.notes:
             click.echo(note, err=True)
-        name = (
-            record.name
-            if all(earlier.name != record.name for earlier in scored)
-            else f"{record.name}-{len(scored) + 1}"
-        )
-        benched = bench_record(record, plan)
+        taken = any(earlier.name == record.name for earlier in scored)
+        name = f"{record.name}-{len(scored) + 1}" if taken else record.name
+        benched = bench_record(record, plan, None if report is None else report / f"{name}.jsonl")
         scored.append(ScoredRecord(name, name, benched.windows))
+        if both_cuffs:
+            replayed.append(ScoredRecord(name, name, replay_with_real_cuff(record, bundle, every)))
         checks += verdicts.check_record(
             name, score_windows(benched.windows), benched.outcomes, verdicts.Limits(max_mae, min_coverage, min_skill)
         )
         if benched.outcomes:
             print(f"\n{verdicts.faults_table(name, benched.outcomes)}")
-        if report is not None:
-            write_atomically(report / f"{name}.jsonl", "".join(map(json_line, benched.readings)))
 
-    ran = next((reading.model for reading in benched.readings if reading.model), bundle.manifest.name)
-    protocol = f"calibrated every {every:g} min{' by a simulated cuff' * cuff}{', with faults' * bool(faults)}"
-    board = make_scoreboard(
-        ran, protocol, scored, recorded_mean_mmhg(bundle.manifest) if ran == bundle.manifest.name else None
-    )
+    ran = benched.model or bundle.manifest.name
+    mean_mmhg = recorded_mean_mmhg(bundle.manifest) if ran == bundle.manifest.name else None
+    protocol = _protocol(every, plan.cuff_sd_mmhg, cuff) + ", with faults" * bool(faults)
+    board = make_scoreboard(ran, protocol, scored, mean_mmhg, plan.cuff_sd_mmhg)
     print("", tables.summary_table(board), *([tables.people_table(board)] if len(scored) > 1 else []), sep="\n")
+    real = None
+    if replayed:
+        protocol = f"{_protocol(every, REAL_CUFF_SD_MMHG, simulated=False)}, replayed without the wire"
+        print(tables.summary_table(real := make_scoreboard(ran, protocol, replayed, mean_mmhg, REAL_CUFF_SD_MMHG)))
     if report is not None:
-        print(f"Wrote {page.write_report(report, board, scored)}")
+        print(f"Wrote {page.write_report(report, board, scored, real)}")
     if junit is not None:
         write_atomically(junit, verdicts.junit_xml(checks))
     if failed := [check for check in checks if check.failure]:
         raise Refusal(f"{len(failed)} of {len(checks)} checks failed; first, {failed[0].record}: {failed[0].failure}")
+
+
+def _protocol(every_min: float, cuff_sd_mmhg: tuple[float, float], simulated: bool) -> str:
+    erring = "a cuff that errs by an SD of {:g} / {:g} mmHg".format(*cuff_sd_mmhg)
+    cuff = "a simulated cuff" if simulated else erring if any(cuff_sd_mmhg) else "an ideal cuff"
+    return f"calibrated every {every_min:g} min by {cuff}"
 
 
 def _check_wiring(sensor_name: str, firmware: str | None, cuff: bool, port: str | None, console: str | None) -> None:
@@ -146,5 +163,11 @@ def _check_wiring(sensor_name: str, firmware: str | None, cuff: bool, port: str 
         raise InputError(f"{sensor.name} has no firmware {firmware}; it has {', '.join(firmwares) or 'only one'}")
     if cuff and sensor.protocol != "hub":
         raise InputError("only the hub has a cuff")
+    if sensor.protocol == "i2c" or (port is not None and not sensor.is_serial):
+        raise InputError(
+            f"the bench cannot play {sensor.name} {'to a real board' if port else 'chips'}; use --sensor hub"
+        )
+    if sensor.protocol == "polar":
+        require_extra("bluetooth")
     if (port is None) != (console is None):
         raise InputError("a real board needs both --port and --console")

@@ -31,7 +31,9 @@ def data() -> None:
     "--cases", type=click.IntRange(min=1), metavar="N", help="For vitaldb: its first N cases with an arterial line."
 )
 @click.option("--to", type=options.PATH, metavar="DIR", help="The cache.  [default: ~/.cache/sphygmo/records]")
-@click.option("--server", metavar="URL", help="A mirror of PhysioNet's files.")
+@click.option(
+    "--server", envvar="SPHYGMO_MIRROR", show_envvar=True, metavar="URL", help="A mirror of PhysioNet's files."
+)
 def fetch(database: str, records: tuple[str, ...], cases: int | None, to: Path | None, server: str | None) -> None:
     """Download records of SET: mimic, mimic3, mimic3-matched, mimic4, bidmc or vitaldb.
 
