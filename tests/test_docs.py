@@ -4,6 +4,9 @@ import os
 import re
 import subprocess
 import sys
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import click
@@ -21,14 +24,23 @@ def blocks(page, marks):
     return re.findall(rf"^```({marks})\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
+@pytest.fixture
+def physionet(tmp_path):
+    """A server on loopback, with simulated records under the names that the manual fetches."""
+    (published := tmp_path / "server/bidmc/1.0.0").mkdir(parents=True)
+    for name in ("bidmc04", "bidmc09", "bidmc22"):
+        write_record(published, name=name)
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path / "server")
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, r"\w+ run")], ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path):
-    (tmp_path / "records").mkdir()
-    rows = ["record,set,person,split"]
-    for name, split in zip("abc", ("train", "validation", "test"), strict=True):
-        rows.append(f"{write_record(tmp_path / 'records', name=name).name},mimic2,{name},{split}")
-    (tmp_path / "records/index.csv").write_text("\n".join(rows) + "\n")
-    environment = ENVIRONMENT | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{ENVIRONMENT['PATH']}"}
+def test_the_examples_run_as_they_are_written(page, physionet, tmp_path):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{ENVIRONMENT['PATH']}"
+    environment = ENVIRONMENT | {"PATH": path, "SPHYGMO_MIRROR": physionet, "no_proxy": "127.0.0.1"}
     for mark, code in blocks(page, r"\w+ run"):
         command = [sys.executable, "-c", code] if mark == "python run" else ["sh", "-ec", code]
         result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
