@@ -126,7 +126,9 @@ class QualityGate:
         self._bad_s = _REGAIN_S
         self._held, self._held_s = Status.WARMING_UP, _SETTLE_S
 
-    def statuses(self, counts: Batch, hums: list[bool], wave_q31: Samples, beats: list[list[int]]) -> list[Status]:
+    def judge(
+        self, counts: Batch, hums: list[bool], wave_q31: Samples, beats: list[list[int]]
+    ) -> list[tuple[Status, int]]:
         """For each second, which is a row of `wave_q31`."""
         all_beats = [beat for second in beats for beat in second]
         differences_percent = iter(self._comparer.differences_percent(wave_q31.ravel(), all_beats))
@@ -136,7 +138,7 @@ class QualityGate:
             self._weigh_beats(second)
             if self._is_ppg:
                 self._good.compare(indices, second)
-            statuses.append(self._status(indices))
+            statuses.append((self._status(indices), median_low(self._differences_percent or [200])))
         return statuses
 
     def _weigh_beats(self, beats: list[int]) -> None:

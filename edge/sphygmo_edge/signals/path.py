@@ -1,4 +1,8 @@
-"""The one path from sensor counts to clean seconds of signal. Training and the device both use it."""
+"""The one path from sensor counts to clean seconds of signal. Training and the device both use it.
+
+The PPG and the ECG each go through a lane: front end, band-pass, beat detector, gain, quality gate and beat counter.
+The accelerometer goes through the activity meter. The movement gate then joins what they say of each second.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,44 +10,38 @@ from itertools import chain
 
 import numpy as np
 
-from sphygmo_edge.channels import RATE_HZ, Channel, Samples, Signal
+from sphygmo_edge.channels import ACC_SIGNALS, RATE_HZ, Channel, Samples, Signal
 from sphygmo_edge.dsp.design import band_pass
 from sphygmo_edge.dsp.filters import BiquadsQ31
 from sphygmo_edge.dsp.gain import AutoGainQ31
 from sphygmo_edge.dsp.resample import least_delay_samples
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.reading import Status
-from sphygmo_edge.signals.activity import Activity
+from sphygmo_edge.signals.activity import Activity, ActivityMeter
 from sphygmo_edge.signals.beats import PulseDetector, RPeakDetector
 from sphygmo_edge.signals.front_end import Batch, CuffLane, FrontEnd
 from sphygmo_edge.signals.gate import QualityGate
+from sphygmo_edge.signals.movement import MovementGate
+from sphygmo_edge.signals.pulse_rate import BeatCounter
+from sphygmo_edge.signals.trace import Trace as Trace  # noqa: PLC0414
 
 BANDS_HZ = {Signal.PPG: (0.5, 10.0), Signal.ECG: (0.5, 40.0)}
 _MAX_BATCH_S = 60
+_UNKNOWN_ACTIVITY = Activity()
 
 
-@dataclass(frozen=True)
-class Trace:
-    """One second of one channel: 125 samples after gain, and the beats confirmed in that second."""
-
-    wave_q31: Samples
-    beats: list[int]
-    status: Status
-    unfiltered_q31: Samples
-    """The same samples before the band-pass and the gain."""
-
-
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Second:
-    """`t_s` is the time of the newest sensor sample in it."""
+    """All that the signal path knows of one second."""
 
     t_s: float
+    """The time of the newest sensor sample in it."""
     traces: dict[Signal, Trace]
+    """One for the PPG and one for the ECG, as far as the sensor has them."""
     cuff: Samples | None
-    """Thousandths of a mmHg."""
+    """125 samples of cuff pressure, in thousandths of a mmHg."""
     one_clock: bool = True
-    """Whether the time between the ECG and the PPG means anything."""
-    activity: Activity = Activity()  # noqa: RUF009  (a named tuple cannot change)
+    """Whether the ECG and the PPG share a clock, without which the time between them means nothing."""
+    activity: Activity = _UNKNOWN_ACTIVITY
 
 
 class _Lane:
@@ -55,17 +53,22 @@ class _Lane:
         self._gain = AutoGainQ31()
         self._detector = RPeakDetector() if channel.signal == Signal.ECG else PulseDetector(band_passed=True)
         self._gate = QualityGate(channel)
+        self._counter = BeatCounter()
 
-    def seconds(self, counts: Batch) -> list[Trace]:
+    def seconds(self, counts: Batch, activities: list[Activity]) -> list[Trace]:
         unfiltered_q31, hums = self._front_end.seconds(counts)
         band_q31 = self._band.process(unfiltered_q31.ravel()).reshape(-1, RATE_HZ)
         beats = self._detector.process(band_q31)
         wave_q31 = np.array(list(map(self._gain.process, band_q31)))
-        return list(map(Trace, wave_q31, beats, self._gate.statuses(counts, hums, wave_q31, beats), unfiltered_q31))
+        traces = []
+        for i, (status, difference_percent) in enumerate(self._gate.judge(counts, hums, wave_q31, beats)):
+            traces.append(Trace(wave_q31[i], beats[i], status, unfiltered_q31[i], None, difference_percent))
+            self._counter.count(traces[i], activities[i].moving)
+        return traces
 
 
 class SignalPath:
-    """Collects counts until every channel has a whole second.
+    """Collects counts until every channel has a whole second, and gives a `Second` for each.
 
     Seconds that wait together are worked on together, which is faster and gives the same bits.
     """
@@ -74,20 +77,28 @@ class SignalPath:
         self._channels = {Signal(channel.signal): channel for channel in channels}
         if len(self._channels) != len(channels) or not channels:
             raise InputError("give at least one channel, and each signal only once")
+        axes = [channel for channel in channels if channel.signal in ACC_SIGNALS]
+        if axes and (len(axes) != len(ACC_SIGNALS) or len({axis.rate_millihz for axis in axes}) != 1):
+            raise InputError("an accelerometer needs all of ACC_X, ACC_Y and ACC_Z, at one rate")
         pulsatile = [channel for channel in channels if channel.signal in BANDS_HZ]
         self.delay_samples = max((least_delay_samples(c.rate_millihz) for c in pulsatile), default=0)
+        """By how many samples the resampler delays the PPG and the ECG."""
         latest_ms = max((channel.delay_ms for channel in pulsatile), default=0)
         self._one_clock = not any(channel.own_clock for channel in pulsatile)
         self._lanes = {Signal(c.signal): _Lane(c, self.delay_samples, latest_ms) for c in pulsatile}
         self._cuff = CuffLane(self._channels[Signal.CUFF]) if Signal.CUFF in self._channels else None
+        self._activity = ActivityMeter() if axes else None
+        self._movement = MovementGate()
         self._waiting = {signal: np.zeros(0, np.int32) for signal in self._channels}
         self._taken = dict.fromkeys(self._channels, 0)
         self._done_s = 0
 
     def push(self, blocks: Mapping[Signal, Samples]) -> Iterator[Second]:
+        """Take the next counts of any of the channels. The work is done as the result is iterated."""
         return chain.from_iterable(self.push_batches(blocks))
 
     def push_batches(self, blocks: Mapping[Signal, Samples]) -> Iterator[list[Second]]:
+        """As `push`, but gives the seconds in the groups in which they were worked on."""
         for signal, counts in blocks.items():
             self._waiting[signal] = np.concatenate((self._waiting[signal], counts), dtype=np.int32)
             self._taken[signal] += len(counts)
@@ -102,12 +113,16 @@ class SignalPath:
         batches = {s: Batch.of(channel, self._waiting[s], start_s, end_s) for s, channel in self._channels.items()}
         for signal, batch in batches.items():
             self._waiting[signal] = self._waiting[signal][len(batch.values) :]
-        lanes = {signal: lane.seconds(batches[signal]) for signal, lane in self._lanes.items()}
+        activities, acceleration_g = [_UNKNOWN_ACTIVITY] * (end_s - start_s), None
+        if self._activity:
+            activities, acceleration_g = self._activity.seconds([batches[signal] for signal in ACC_SIGNALS])
+        lanes = {signal: lane.seconds(batches[signal], activities) for signal, lane in self._lanes.items()}
         cuff = self._cuff.seconds(batches[Signal.CUFF]) if self._cuff else None
         seconds = []
-        for i in range(end_s - start_s):
+        for i, activity in enumerate(activities):
             traces, t_s = {signal: lane[i] for signal, lane in lanes.items()}, self._newest_s(1000 * (start_s + i + 1))
-            seconds.append(Second(t_s, traces, None if cuff is None else cuff[i], self._one_clock))
+            self._movement.revise(traces, activity, None if acceleration_g is None else acceleration_g[i])
+            seconds.append(Second(t_s, traces, None if cuff is None else cuff[i], self._one_clock, activity))
         return seconds
 
     def _newest_s(self, end_ms: int) -> float:

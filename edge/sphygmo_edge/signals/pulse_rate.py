@@ -1,86 +1,113 @@
-"""The pulse's rate and rhythm, from beat times."""
+"""The pulse's rate and rhythm from the times of its beats, and the choice between the ECG's and the PPG's."""
 
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 from sphygmo_edge.channels import RATE_HZ, Signal
 from sphygmo_edge.reading import Status
-from sphygmo_edge.signals.path import Trace
+from sphygmo_edge.signals.trace import Pulse as Pulse  # noqa: PLC0414
+from sphygmo_edge.signals.trace import Trace
 
-_WINDOW = 8 * RATE_HZ
-_LONGEST_INTERVAL = 3 * RATE_HZ
+MIN_PULSE_BPM, MAX_PULSE_BPM = 30, 220
+"""Good beats outside these rates mean that the sampling rate is not what we were told."""
+_WINDOW_SAMPLES = 8 * RATE_HZ
+_LONGEST_INTERVAL_SAMPLES = 3 * RATE_HZ
+_USUAL_PERCENT = 15
+"""An interval this close to the median is a usual one."""
 _RHYTHM_BEATS = 24
 _UNEVEN_PERCENT, _IRREGULAR_PERCENT = 10, 35
 """A rhythm is irregular when over 35 % of its intervals differ from the one before by more than 10 %."""
-_MIN_STEADY_BEATS, _SHORTEST_STEADY = 6, RATE_HZ // 2
-_COUNTABLE = (Status.OK, Status.WARMING_UP, Status.POOR_SIGNAL)
+_MIN_STEADY_BEATS, _SHORTEST_STEADY_SAMPLES = 6, RATE_HZ // 2
 
 
-@dataclass(frozen=True)
-class Pulse:
-    rate_bpm: float
-    irregular: bool | None
+class BeatCounter:
+    """The mean rate of one channel's beats over the last 8 s."""
 
-
-class _ChannelPulse:
     def __init__(self) -> None:
         self._intervals: deque[int] = deque()
+        self._total_samples = 0
+        """The sum of the intervals."""
         self._uneven: deque[bool] = deque(maxlen=_RHYTHM_BEATS)
-        self._last_beat: int | None = None
+        self._last_beat = -_WINDOW_SAMPLES
         self._quiet_s = 0
 
-    def process(self, trace: Trace) -> Pulse | None:
+    def count(self, trace: Trace, moving: bool) -> None:
+        """Set the trace's pulse, and refuse the trace if no heart has that pulse."""
+        good = trace.status is Status.OK
         self._quiet_s = 0 if trace.beats else self._quiet_s + 1
-        if trace.status not in _COUNTABLE or self._quiet_s > 2:
+        if self._quiet_s > 2 or not (good or trace.status in (Status.WARMING_UP, Status.POOR_SIGNAL)):
             self._intervals.clear()
-        if trace.status != Status.OK:
+            self._total_samples = 0
+        if moving or not good:
             self._uneven.clear()
-        for beat in trace.beats:
-            if self._last_beat is not None and 0 < (interval := beat - self._last_beat) <= _LONGEST_INTERVAL:
-                if self._intervals:
-                    self._uneven.append(100 * abs(interval - self._intervals[-1]) > _UNEVEN_PERCENT * interval)
-                self._intervals.append(interval)
-            self._last_beat = beat
-        while sum(self._intervals) > _WINDOW:
-            self._intervals.popleft()
-        return self._read(trace.status) if len(self._intervals) >= 2 else None
+        self._add(trace.beats)
+        if len(self._intervals) < 2:
+            return
+        if good:
+            rate_bpm = self._good_rate_bpm()
+            if MIN_PULSE_BPM <= rate_bpm <= MAX_PULSE_BPM:
+                trace.pulse = Pulse(rate_bpm, self._is_irregular())
+            else:
+                trace.status = Status.IMPLAUSIBLE_PULSE
+        elif trace.status is Status.POOR_SIGNAL:
+            # A signal too poor for a pressure still gives a pulse if its beats are steady, which noise's are not.
+            median, usual = self._usual_intervals()
+            if len(usual) >= _MIN_STEADY_BEATS and median >= _SHORTEST_STEADY_SAMPLES:
+                trace.pulse = Pulse(_rate_bpm(len(usual), sum(usual)), None)
 
-    def _read(self, status: Status) -> Pulse | None:
-        """The mean rate over 8 s, leaving out intervals that a missed or false beat made.
+    def _add(self, beats: list[int]) -> None:
+        intervals = self._intervals
+        for beat in beats:
+            interval, self._last_beat = beat - self._last_beat, beat
+            if 0 < interval <= _LONGEST_INTERVAL_SAMPLES:
+                if intervals:
+                    self._uneven.append(100 * abs(interval - intervals[-1]) > _UNEVEN_PERCENT * interval)
+                intervals.append(interval)
+                self._total_samples += interval
+        while self._total_samples > _WINDOW_SAMPLES:
+            self._total_samples -= intervals.popleft()
 
-        A signal too poor for a pressure still gives a pulse if its beats are steady, which noise's are not.
-        """
-        usual = sorted(self._intervals)[len(self._intervals) // 2]
-        kept = [interval for interval in self._intervals if 100 * abs(interval - usual) <= 15 * usual]
-        steady = 10 * sum(kept) >= 7 * sum(self._intervals)
-        irregular: bool | None
-        if status == Status.OK:
-            kept = kept if steady else [i for i in self._intervals if 5 * usual < 10 * i < 18 * usual]
-            irregular = 100 * sum(self._uneven) > _IRREGULAR_PERCENT * max(len(self._uneven), _RHYTHM_BEATS // 2)
-            if not irregular and len(self._uneven) < _RHYTHM_BEATS // 2:
-                irregular = None
-        elif status == Status.POOR_SIGNAL and steady and len(kept) >= _MIN_STEADY_BEATS and usual >= _SHORTEST_STEADY:
-            irregular = None
-        else:
-            return None
-        return Pulse(round(60 * RATE_HZ * len(kept) / sum(kept), 1), irregular)
+    def _usual_intervals(self) -> tuple[int, list[int]]:
+        """The median interval, and those close to it. There are none unless they fill 70 % of the time."""
+        ordered = sorted(self._intervals)
+        median = ordered[len(ordered) // 2]
+        slack = _USUAL_PERCENT * median // 100
+        if median - slack <= ordered[0] and ordered[-1] <= median + slack:
+            return median, ordered
+        usual = [interval for interval in ordered if abs(interval - median) <= slack]
+        return median, usual if 10 * sum(usual) >= 7 * self._total_samples else []
+
+    def _good_rate_bpm(self) -> float:
+        """Leaves out intervals that a missed or false beat made. In an uneven rhythm, only the extreme ones are."""
+        median, usual = self._usual_intervals()
+        kept = usual or [interval for interval in self._intervals if 5 * median < 10 * interval < 18 * median]
+        return _rate_bpm(len(kept), sum(kept))
+
+    def _is_irregular(self) -> bool | None:
+        seen, enough = len(self._uneven), _RHYTHM_BEATS // 2
+        if seen >= enough:
+            return 100 * self._uneven.count(True) > _IRREGULAR_PERCENT * seen
+        return 100 * self._uneven.count(True) > _IRREGULAR_PERCENT * enough or None
+
+
+def _rate_bpm(intervals: int, total_samples: int) -> float:
+    return round(60 * RATE_HZ * intervals / total_samples, 1)
 
 
 class PulseMeter:
-    """Prefers the ECG, since not every heartbeat makes a pulse.
+    """Chooses the pulse to show. It prefers the ECG's, since not every heartbeat makes a pulse.
 
     An ECG that counts half as many beats again as the PPG is taking T waves for beats, and is passed over
     until the two agree.
     """
 
     def __init__(self) -> None:
-        self._channels = {Signal.ECG: _ChannelPulse(), Signal.PPG: _ChannelPulse()}
         self._ecg_doubles = False
 
     def process(self, traces: Mapping[Signal, Trace], ppg_squeezed: bool) -> Pulse | None:
-        ecg, ppg = (meter.process(traces[s]) if s in traces else None for s, meter in self._channels.items())
-        ppg = None if ppg_squeezed else ppg
+        """`ppg_squeezed` says that a cuff is inflated on the PPG's arm, so that its pulse means nothing."""
+        ppg = traces[Signal.PPG].pulse if Signal.PPG in traces and not ppg_squeezed else None
+        ecg = traces[Signal.ECG].pulse if Signal.ECG in traces else None
         if ecg is not None and ppg is not None:
             self._ecg_doubles = ecg.rate_bpm > 1.5 * ppg.rate_bpm
         return ppg if ecg is None or self._ecg_doubles else ecg

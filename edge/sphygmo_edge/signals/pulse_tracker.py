@@ -1,0 +1,115 @@
+"""Follows the pulse through movement, in the spectrum, where beats can no longer be counted.
+
+Each second has three steps.
+
+1. Cancel. For each frequency, an adaptive filter learns how the three axes of acceleration show up in the PPG, and
+   subtracts that. Steps keep their phase against the accelerometer and the heart does not, so a pulse survives even
+   close to the pace of the steps.
+2. Weigh. What is left is damped where the accelerometer is strong, as in Temko's Wiener filter (2017). A rate also
+   gains from power at twice that rate, since a pulse has a second harmonic.
+3. Believe. A probability for each rate is carried from second to second, and multiplied by that evidence. This is the
+   forward pass of BeliefPPG (Bieri et al. 2023), with the spectrum in place of its network.
+
+We depart from Temko in the last refinement: the mean of the belief around its peak takes the place of his phase
+vocoder. Nothing here is trained.
+"""
+
+import numpy as np
+
+from sphygmo_edge.signals.spectrum import (
+    DOUBLES,
+    PULSE_BINS,
+    RATES_BPM,
+    SLOPE_GAINS,
+    Floats,
+    Spectrum,
+    bins_near,
+)
+
+_ADAPTATION = 0.15
+"""The share of its error that the adaptive filter corrects in a second."""
+_FAINT_G = 0.05
+"""A rhythm in the acceleration that is weaker than this is hardly cancelled or damped."""
+_DAMPING = 4
+"""The power at the accelerometer's strongest frequency is divided by one more than this."""
+_FLOOR = 0.05
+"""Evidence that every rate gets, as a share of the strongest, since the pulse may be hidden for a while."""
+_TEMPERING = 0.5
+"""The power to which evidence is raised. It is under one because successive windows share most of their samples."""
+_DRIFT_BPM = 3.0
+"""The standard deviation of the pulse's change in a second."""
+_JUMP = 1e-7
+"""The chance of a jump to any other rate, which lets a belief that has gone astray recover."""
+_COUNT_SD_BPM, _COUNT_WEIGHT = 4.0, 3.0
+_NEAR_BPM = 8.0
+_SURE = 0.7
+"""A pulse is given when this much of the belief lies near its peak."""
+_LEAST_SUPPORT, _SUPPORT_S = 0.15, 8
+"""A belief settles on something even in noise. So it also needs this share of the power, over about so long."""
+
+_PULSES_BPM = RATES_BPM[:PULSE_BINS]
+_TRANSITIONS = np.exp(-0.5 * ((_PULSES_BPM[:, None] - _PULSES_BPM) / _DRIFT_BPM) ** 2) + _JUMP
+_TRANSITIONS /= _TRANSITIONS.sum(axis=1, keepdims=True)
+_PRIOR = np.exp(-0.5 * np.log(_PULSES_BPM / 100) ** 2)
+"""Leans gently away from the extremes, where slow sway (40) or a second harmonic (200) is likelier than a pulse."""
+
+
+def _bell(rate_bpm: float) -> Floats:
+    return np.exp(-0.5 * ((_PULSES_BPM - rate_bpm) / _COUNT_SD_BPM) ** 2)
+
+
+class PulseTracker:
+    """Call one of `follow`, `settle`, `coast` and `forget` for each second."""
+
+    def __init__(self) -> None:
+        self._weights = np.zeros((3, len(RATES_BPM)), np.complex128)
+        self._belief: Floats = np.ones(PULSE_BINS)
+        self._settled_bpm: float | None = None
+        self._support = 0.0
+
+    def forget(self) -> None:
+        """The sensor has left the skin, so nothing that was learnt still holds."""
+        self._weights[:] = 0
+        self._belief, self._settled_bpm, self._support = np.ones(PULSE_BINS), None, 0.0
+
+    def settle(self, counted_bpm: float) -> None:
+        """Take the rate that was counted at rest, to start from when a movement begins."""
+        self._settled_bpm, self._support = counted_bpm, 2 * _LEAST_SUPPORT
+
+    def coast(self) -> None:
+        """Let a second pass without evidence, in which the belief spreads."""
+        if self._settled_bpm is not None:
+            self._belief, self._settled_bpm = _bell(self._settled_bpm), None
+        self._belief = self._belief @ _TRANSITIONS
+
+    def follow(self, ppg: Spectrum, acceleration: Spectrum, counted_bpm: float | None) -> float | None:
+        """The pulse in beats a minute, or `None` when unsure.
+
+        `ppg` and the three rows of `acceleration` are slope spectra of the same 8 s. `counted_bpm` is a rate from
+        counting beats, if there is one that deserves some weight.
+        """
+        self.coast()
+        power = self._without_movement(ppg, acceleration / SLOPE_GAINS)
+        pulses = power[:PULSE_BINS]
+        evidence = pulses + np.sqrt(pulses * power[DOUBLES])
+        belief = self._belief * (evidence + _FLOOR) ** _TEMPERING * _PRIOR
+        if counted_bpm is not None:
+            belief *= 1 + _COUNT_WEIGHT * _bell(counted_bpm)
+        belief = self._belief = belief / belief.sum()
+        near = bins_near(_PULSES_BPM.item(belief.argmax()), _NEAR_BPM)
+        certainty = float(belief[near].sum())
+        self._support += (float(evidence[near].sum() / (power.sum() + 1e-9)) - self._support) / _SUPPORT_S
+        if certainty < _SURE or self._support < _LEAST_SUPPORT:
+            return None
+        return float(belief[near] @ _PULSES_BPM[near]) / certainty
+
+    def _without_movement(self, ppg: Spectrum, acceleration_g: Spectrum) -> Floats:
+        """The PPG's power in each bin, as a share of the largest, once the movement is cancelled and damped."""
+        movement = (np.abs(acceleration_g) ** 2).sum(axis=0)
+        rest = ppg - (self._weights * acceleration_g).sum(axis=0)
+        self._weights += rest * (_ADAPTATION / (movement + _FAINT_G**2)) * acceleration_g.conj()
+        # When the gait changes, the filter is wrong for a moment, and must not add power of its own.
+        power: Floats = np.minimum(np.abs(rest), np.abs(ppg)) ** 2
+        power /= 1 + movement * (_DAMPING / (movement.max() + _FAINT_G**2))
+        power /= power.max() + 1e-9
+        return power

@@ -1,0 +1,31 @@
+"""What the signal path gives for each second."""
+
+from dataclasses import dataclass
+
+from sphygmo_edge.channels import Samples
+from sphygmo_edge.reading import Status
+
+
+@dataclass(slots=True)
+class Pulse:
+    rate_bpm: float
+    irregular: bool | None
+    """`None` until enough good beats in a row have been seen, and while the wearer moves."""
+
+
+@dataclass(slots=True)
+class Trace:
+    """One second of the PPG or of the ECG."""
+
+    wave_q31: Samples
+    """125 samples, after the band-pass and the gain."""
+    beats: list[int]
+    """The beats that were confirmed in this second, as sample numbers at 125 Hz from the start of the stream."""
+    status: Status
+    """`OK` if a pressure may be worked out from this second, and otherwise why not."""
+    unfiltered_q31: Samples
+    """The same samples before the band-pass and the gain."""
+    pulse: Pulse | None = None
+    """The pulse that this channel shows. It may be known when the status is not `OK`."""
+    difference_percent: int = 0
+    """How much the last few beats differ from those before them: 0 if they are the same."""
