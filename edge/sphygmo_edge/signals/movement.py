@@ -109,7 +109,7 @@ def _agree(one: Pulse, other: Pulse) -> bool:
 
 
 def _vouches(ecg: Trace | None, counted: Pulse) -> bool:
-    """Whether a good ECG explains beats that look doubtful: it has their rate, or a rhythm too irregular to have one."""
+    """Whether a good ECG explains beats that look doubtful: it has their rate, or is too irregular to have one."""
     if ecg is None or ecg.status is not Status.OK or ecg.pulse is None:
         return False
     return bool(ecg.pulse.irregular) or _agree(ecg.pulse, counted)

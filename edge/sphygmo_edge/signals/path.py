@@ -22,7 +22,7 @@ from sphygmo_edge.signals.front_end import Batch, CuffLane, FrontEnd
 from sphygmo_edge.signals.gate import QualityGate
 from sphygmo_edge.signals.movement import MovementGate
 from sphygmo_edge.signals.pulse_rate import BeatCounter
-from sphygmo_edge.signals.trace import Trace as Trace  # noqa: PLC0414
+from sphygmo_edge.signals.trace import Trace as Trace
 
 BANDS_HZ = {Signal.PPG: (0.5, 10.0), Signal.ECG: (0.5, 40.0)}
 _MAX_BATCH_S = 60

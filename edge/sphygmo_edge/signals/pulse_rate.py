@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from sphygmo_edge.channels import RATE_HZ, Signal
 from sphygmo_edge.reading import Status
-from sphygmo_edge.signals.trace import Pulse as Pulse  # noqa: PLC0414
+from sphygmo_edge.signals.trace import Pulse as Pulse
 from sphygmo_edge.signals.trace import Trace
 
 MIN_PULSE_BPM, MAX_PULSE_BPM = 30, 220

@@ -52,8 +52,7 @@ class RhythmCheck:
         """`OK`, or why the beats are not believed. A clean pulse is mostly judged without the cost of `spectrum`."""
         clean = is_clean(rate_bpm, difference_percent, after_steps=self._verdict is Status.MOVEMENT)
         self._unchecked_s += 1
-        if clean and (rate_bpm < _SKIPPING_BPM or (self._unchecked_s < WINDOW_S and self._verdict is Status.OK)):
-            self._verdict = Status.OK
+        if clean and self._verdict is Status.OK and (rate_bpm < _SKIPPING_BPM or self._unchecked_s < WINDOW_S):
             return Status.OK
         self._unchecked_s = 0
         power = np.abs(spectrum()) ** 2
