@@ -147,7 +147,7 @@ def sshd(tmp_path):
     (tmp_path / "sshd_config").write_text(
         f"ListenAddress 127.0.0.1:{port}\nHostKey {tmp_path}/host\nAuthorizedKeysFile "
         f"{tmp_path}/user.pub\nStrictModes no\nPidFile none\nSetEnv {variables} PIP_NO_INDEX=1 "
-        f"SPHYGMO_UNIT_FOLDER={tmp_path}/units\n"
+        f"SPHYGMO_UNIT_FOLDER={tmp_path}/units SPHYGMO_ROOT={tmp_path}/root\n"
     )
     (tmp_path / "known").write_text(f"[127.0.0.1]:{port} {(tmp_path / 'host.pub').read_text()}")
     (tmp_path / "ssh_config").write_text(
@@ -165,9 +165,17 @@ def test_setting_up_and_flashing_over_ssh(sshd, tmp_path):
     assert result.returncode == 0, result.stderr
     slots, unit = tmp_path / "home/.local/state/sphygmo/models", (tmp_path / "units/sphygmo.service").read_text()
     assert running(slots) == "cnn-1d"
-    assert all(words in unit for words in ("TTYPath=/dev/ttyGS0", f'--model "{slots}"', "Restart=always"))
+    assert all(words in unit for words in ("TTYPath=/dev/ttyGS0", f'--model "{slots}"', "Restart=on-failure"))
     assert "enable sphygmo.service" in (tmp_path / "calls").read_text()
     assert "rolled back to tracker" in sphygmo("flash", "--rollback", *sshd).stdout
+    assert "Setup is undone" in sphygmo("flash", "--undo-setup", *sshd).stdout
+    assert not any(tmp_path.glob("units/*")) and not any(tmp_path.glob("home/.local/share/*")) and slots.exists()
+
+
+def test_a_training_runs_folder_stands_for_its_bundle(tmp_path):
+    shutil.copytree(load_bundle("nnoe-ppg").folder, tmp_path / "runs/mine/bundle")
+    assert sphygmo("flash", tmp_path / "runs/mine", "--to", tmp_path / "card").returncode == 0
+    assert running(tmp_path / "card") == "nnoe-ppg"
 
 
 def test_targets_that_cannot_be_used(tmp_path):
