@@ -1,7 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
+# Under the 32-bit Pi OS the kernel may be a 64-bit one, and would make pip choose packages that cannot run.
+AS_32_BIT := $(if $(filter aarch64-32,$(shell uname -m)-$(shell getconf LONG_BIT)),linux32)
+INSTALL := $(AS_32_BIT) $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
+CHECK_PYTHON := PYTHONPATH=host $(PYTHON) -m sphygmo_host.flash.installer.checks
 FIRMWARE := boards/sphygmo_boards/firmware
 
 .PHONY: demo test lint lock
@@ -28,6 +31,8 @@ lock:
 		--custom-compile-command "make lock" pyproject.toml --output-file requirements.lock
 
 $(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Sphygmo needs Python 3.11 or newer: make PYTHON=python3.11")'
+	@$(CHECK_PYTHON)
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/base.installed: pyproject.toml requirements.lock | $(BIN)/python
@@ -35,6 +40,7 @@ $(VENV)/base.installed: pyproject.toml requirements.lock | $(BIN)/python
 	touch $@
 
 $(VENV)/dev.installed: pyproject.toml requirements.lock | $(BIN)/python
+	@$(BIN)/python -c 'import sys; sys.exit(0 if sys.version_info < (3, 14) and sys.maxsize > 2**32 else "the tests need TensorFlow, and so a 64-bit Python 3.11 to 3.13: remove $(VENV), and run make test PYTHON=python3.11")'
 	$(INSTALL) ".[dev]"
 	touch $@
 

@@ -30,7 +30,7 @@ def wait_until(what: str, done: Callable[[], object], context: Callable[[], str]
     while not done():
         if time.monotonic() > deadline:
             sys.exit(f"FAILED: {what}\n{context()}")
-        time.sleep(1)
+        time.sleep(3)
     print(f"ok: {what}", flush=True)
 
 
@@ -107,8 +107,9 @@ class Guest:
 
     def _watch(self, console: socket.socket) -> None:
         stream = pyte.ByteStream(self._screen)
-        with suppress(OSError):
+        with suppress(OSError), (self._work / "console.log").open("ab", buffering=0) as log:
             while data := console.recv(4096):
+                log.write(data)
                 stream.feed(data)
 
 

@@ -31,6 +31,11 @@ fi
 # pip in the guest finds the dependencies here, in place of a package index.
 "$python" -m pip download --quiet --dest root/srv/wheels --constraint "$project/requirements.lock" "${project}[web]"
 printf '[global]\nno-index = true\nfind-links = /srv/wheels\nno-compile = true\n' >root/etc/pip.conf
+# Under emulation, installing them is very slow, so setup finds them already there.
+if [ ! -e root/home/pi/.local/share/sphygmo/venv ]; then
+    chroot root sh -ec 'venv=/home/pi/.local/share/sphygmo/venv; python3 -m venv $venv
+        $venv/bin/pip install --quiet --compile /srv/wheels/*.whl; chown -R pi:pi /home/pi'
+fi
 printf '[Match]\nType=ether\n[Network]\nAddress=10.0.2.15/24\n' >root/etc/systemd/network/wired.network
 echo guest >root/etc/hostname
 echo '127.0.0.1 localhost guest' >root/etc/hosts
@@ -46,6 +51,6 @@ KERNEL=="ttyS0", PROGRAM="/bin/grep -qx enable_uart=1 /boot/firmware/config.txt"
 KERNEL=="ttyS1", SYMLINK+="ttyUSB0"
 RULES
 
-rm -f disk.img
-mkfs.ext4 -q -d root disk.img 2G
+rm -f disk.img console.log
+mkfs.ext4 -q -d root disk.img 2G >/dev/null
 "$python" "$project/benchmarks/boot.py" "$work"

@@ -7,7 +7,6 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -18,6 +17,7 @@ from sphygmo_edge.channels import ACC_COUNTS_PER_G, ACC_SIGNALS, LEAD_OFF, Chann
 from sphygmo_edge.console.view import STATUS_WORDS
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.hardware import DEFAULT_BOARD, Board, Sensor, load_board
+from sphygmo_edge.sensors.bluetooth import describe_nearby
 from sphygmo_edge.sensors.hub.messages import AskHello, encode
 from sphygmo_edge.sensors.opening import is_i2c_bus, open_source
 from sphygmo_edge.sensors.pace import measure_speed
@@ -58,7 +58,7 @@ def nearby_devices() -> list[Finding]:
     """The Bluetooth bands and cuffs within reach, if the bluetooth extra is installed. Nothing is connected to."""
     if find_spec("bleak") is None:
         return []
-    return [Finding(*said) for said in import_module("sphygmo_edge.sensors.bluetooth").describe_nearby(_SCAN_S)]
+    return [Finding(*said) for said in describe_nearby(_SCAN_S)]
 
 
 def examine(device: str, sensors: Sequence[Sensor], listen_s: float) -> Iterator[Finding]:

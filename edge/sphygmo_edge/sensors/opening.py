@@ -34,8 +34,9 @@ def open_source(
     if sensor is not None and not sensor.is_serial and port == STANDARD_INPUT:
         raise InputError(f"sensor {sensor.name} cannot be read from standard input")
     if sensor is not None and sensor.protocol == "polar":
-        polar: Source = import_module("sphygmo_edge.sensors.bluetooth").open_polar(sensor, port or sensor.port)
-        return polar
+        from sphygmo_edge.sensors.bluetooth import open_polar
+
+        return open_polar(sensor, port or sensor.port)
     device = port or (sensor.port if sensor else None)
     device = device or (DEFAULT_I2C_BUS if sensor and sensor.protocol == "i2c" else _present_port(board))
     if sensor.protocol == "i2c" if sensor else is_i2c_bus(device):

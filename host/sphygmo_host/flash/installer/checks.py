@@ -103,3 +103,7 @@ def sudo_prefix() -> list[str]:
 
 def _nearest_existing(path: Path) -> Path:
     return next(each for each in (path, *path.parents) if each.exists())
+
+
+if __name__ == "__main__":  # the Makefile asks the same of the Python that it is about to install for
+    sys.exit("\n".join(python_problems(Python.running())) or 0)
