@@ -11,8 +11,8 @@ from sphygmo_edge.channels import Signal
 from sphygmo_edge.device.recording import (
     MAX_LINE_CHARACTERS,
     READINGS_NAME,
-    Beginning,
     Entered,
+    Event,
     Skip,
     Switch,
     model_folder,
@@ -42,9 +42,16 @@ def choose_model(file: SignalFile, model: str | None) -> Bundle:
 
 
 def file_readings(
-    file: SignalFile, bundle: Bundle, calibrations: Sequence[Calibration], options: Options
+    file: SignalFile,
+    bundle: Bundle,
+    calibrations: Sequence[Calibration],
+    options: Options,
+    on_pipeline: Callable[[Pipeline], None] | None = None,
 ) -> Iterator[Reading]:
+    """A file's readings. `on_pipeline` is given the pipeline before any samples go in."""
     pipeline = Pipeline(file.channels, bundle, calibrations, options)
+    if on_pipeline is not None:
+        on_pipeline(pipeline)
     for piece in file.pieces():
         yield from pipeline.push(piece.counts)
 
@@ -55,10 +62,12 @@ def recording_readings(
     calibrations: Sequence[Calibration],
     cuff_sd_mmhg: tuple[float, float] | None = None,
     on_calibration: Callable[[Calibration], None] = lambda calibration: None,
+    on_pipeline: Callable[[Pipeline], None] | None = None,
 ) -> Iterator[Reading]:
     """A recording's readings, worked out again. A `model`, `calibrations` or `cuff_sd_mmhg` replaces its own.
 
     `on_calibration` is told of each of the recording's own cuff readings that was given or entered.
+    `on_pipeline` is given the pipeline before any samples go in.
     """
     beginning, start = read_beginning(folder)
     if model or calibrations:  # The restored points were made for the recording's own model and wearer.
@@ -66,7 +75,17 @@ def recording_readings(
     beginning = replace(beginning, cuff_sd_mmhg=cuff_sd_mmhg or beginning.cuff_sd_mmhg)
     for calibration in () if calibrations else beginning.calibrations:
         on_calibration(calibration)
-    readings = _replay(folder, beginning, model, None if calibrations else on_calibration)
+    cuff_bundle = None if beginning.cuff_model is None else load_bundle(model_folder(folder, beginning.cuff_model))
+    pipeline = beginning.pipeline(load_bundle(model or model_folder(folder, beginning.model)), cuff_bundle)
+    if on_pipeline is not None:
+        on_pipeline(pipeline)
+    readings = _replay(
+        folder,
+        read_events(folder, beginning.channels),
+        pipeline,
+        model is None,
+        None if calibrations else on_calibration,
+    )
     if beginning.format_version > 1:
         return _with_live_fields(readings, folder)
     # Version 1 gave each reading the category of its own pressure, and kept only the time of the start.
@@ -74,12 +93,14 @@ def recording_readings(
 
 
 def _replay(
-    folder: Path, beginning: Beginning, model: str | None, on_calibration: Callable[[Calibration], None] | None
+    folder: Path,
+    events: Iterator[Event],
+    pipeline: Pipeline,
+    switches: bool,
+    on_calibration: Callable[[Calibration], None] | None,
 ) -> Iterator[Reading]:
-    """Without `on_calibration`, the cuff readings that were entered are left out."""
-    cuff_bundle = None if beginning.cuff_model is None else load_bundle(model_folder(folder, beginning.cuff_model))
-    pipeline = beginning.pipeline(load_bundle(model or model_folder(folder, beginning.model)), cuff_bundle)
-    for event in read_events(folder, beginning.channels):
+    """Without `on_calibration`, the cuff readings that were entered are left out, as are the points made from them."""
+    for event in events:
         match event:
             case dict():
                 yield from pipeline.push(event)
@@ -88,7 +109,7 @@ def _replay(
             case Entered(calibration, pulses_from_s) if on_calibration is not None:
                 on_calibration(calibration)
                 pipeline.history.add(calibration, pulses_from_s)
-            case Switch(name) if model is None:
+            case Switch(name) if switches:
                 switch = event if on_calibration is not None else Switch(name)
                 switch.apply(pipeline, load_bundle(model_folder(folder, name)))
 

@@ -104,6 +104,8 @@ class Instrument:
             return
         if "@" in text:
             self._cuff_readings.schedule(calibration)
+            pressure = pressure_text(calibration.sbp_mmhg, calibration.dbp_mmhg)
+            self.notify(f"calibration {pressure} mmHg taken, as of {calibration.t_s:g} s after the start")
         else:
             self.enter(EnteredReading(calibration.sbp_mmhg, calibration.dbp_mmhg, "console"))
 

@@ -97,7 +97,7 @@ class Slots:
             return build(_Pointer, strip_version(document, FORMAT_VERSION, POINTER_NAME), POINTER_NAME).slot
         return None
 
-    def _check_is_ours(self) -> None:
+    def check_is_ours(self) -> None:
         """Refuse the folder if a flash would replace anything that an earlier flash did not make."""
         lock, pointer = self.folder / _LOCK_NAME, self.folder / POINTER_NAME
         has_our_lock = lock.is_file() and not lock.stat().st_size
@@ -119,7 +119,7 @@ class Slots:
     def _locked(self) -> Iterator[None]:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            self._check_is_ours()
+            self.check_is_ours()
             with (self.folder / _LOCK_NAME).open("a") as lock:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 yield

@@ -9,7 +9,7 @@ from sphygmo_edge.update.payload import MAX_BYTES
 from sphygmo_edge.update.receiving import receive_payload
 from sphygmo_edge.update.slots import Slots
 from sphygmo_host.commands import options
-from sphygmo_host.flash.targets import REMOTE_HOME
+from sphygmo_host.flash.installer.plan import INSTALL_FOLDER
 
 
 @click.command(hidden=True)
@@ -19,6 +19,6 @@ def receive(slots: Path | None) -> None:
 
     Example: sphygmo receive < payload
     """
-    own = Path.home() / REMOTE_HOME / "board.toml"
+    own = Path.home() / INSTALL_FOLDER / "board.toml"
     board = load_board(str(own) if own.is_file() else DEFAULT_BOARD)
     print(receive_payload(sys.stdin.buffer.read(MAX_BYTES), Slots(slots or default_state_folder() / "models"), board))

@@ -4,6 +4,7 @@ import resource
 import signal
 import subprocess
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -123,3 +124,16 @@ def test_a_reader_that_leaves_ends_the_command_quietly(tmp_path):
             command.stdout.readline()
             command.stdout.close()
             assert b"Error" not in command.stderr.read()
+
+
+def test_readings_that_cannot_be_written_end_the_run_with_the_reason():
+    patient = SimulatedPatient(5)
+    with (
+        closing(PseudoTerminal()) as wire,
+        playing(Player(wire, patient, HubEncoder(patient.channels), 0)),
+        Path("/dev/full").open("w") as full,
+    ):
+        words = [*COMMAND, "run", "--port", wire.device, "--json", "--no-store"]
+        result = subprocess.run(words, stdin=subprocess.DEVNULL, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (result.returncode, result.stderr.count("\n")) == (2, 1)
+    assert "No space left on device" in result.stderr

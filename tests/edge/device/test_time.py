@@ -112,7 +112,7 @@ def test_a_reading_typed_while_unplugged_is_paired_with_the_pulses_after(bundle)
     assert "waits for the sensor" in rig.view.notice
     rig.unplug(5)
     readings = rig.play(25)
-    assert [reading.sbp_mmhg for reading in readings if reading.sbp_mmhg][0] == pytest.approx(144, abs=1.5)
+    assert next(reading.sbp_mmhg for reading in readings if reading.sbp_mmhg) == pytest.approx(144, abs=1.5)
     assert readings[-1].calibration_age_s == pytest.approx(30, abs=1.5)
 
 
@@ -128,8 +128,13 @@ def test_a_reading_from_long_before_the_sensor_came_is_not_used(bundle, typed):
 
 @pytest.mark.parametrize(
     ("is_board", "synchronised", "battery_lag_s", "believed"),
-    [(False, False, None, True), (True, False, None, False), (True, True, None, True), (True, False, 1, True)]
-    + [(True, False, 1e9, False)],
+    [
+        (False, False, None, True),
+        (True, False, None, False),
+        (True, True, None, True),
+        (True, False, 1, True),
+        (True, False, 1e9, False),
+    ],
 )
 def test_a_board_s_date_is_believed_only_with_a_time_server_or_a_battery(
     monkeypatch, tmp_path, is_board, synchronised, battery_lag_s, believed

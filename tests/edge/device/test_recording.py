@@ -1,0 +1,95 @@
+"""Recordings: a folder for each start, a limit on their space, and a replay that gives the same readings."""
+
+import json
+import shutil
+
+import pytest
+
+from driving import SAMPLES
+from rig import Rig
+from sphygmo_edge import Calibration, Status, load_bundle
+from sphygmo_edge.channels import ACC_SIGNALS
+from sphygmo_edge.console.line_formats import json_line
+from sphygmo_edge.device.recorder import Recorder
+from sphygmo_edge.device.recording import read_beginning, read_events
+from sphygmo_edge.pipeline import Options
+from sphygmo_host.estimating import recording_readings
+from sphygmo_host.wearer import SimulatedWearer
+
+FIRST = [Calibration(0, 120, 80)]
+
+
+def record(bundle, root, seconds, limit_mb=100):
+    rig = Rig().start(bundle, calibrations=FIRST, recorder=Recorder(root, limit_mb))
+    rig.play(seconds)
+    rig.close()
+    return rig.setup.recorder
+
+
+def test_a_replay_follows_a_restored_calibration_a_sleep_an_unplugging_and_a_switch(bundle, tmp_path):
+    rig = Rig(wearer=SimulatedWearer(999))
+    rig.start(load_bundle(), calibrations=FIRST, state_folder=tmp_path / "state").play(25)
+    options = Options(cuff_sd_mmhg=(3.0, 2.0))
+    rig.start(load_bundle(), state_folder=tmp_path / "state", options=options, recorder=Recorder(tmp_path / "r"))
+    live = rig.play(40)
+    rig.clock.advance(20)
+    rig.hooks.alarms.set("history_not_saved", "the disk is full")
+    live += rig.play(15)
+    rig.unplug(6)
+    rig.press("133/88\r")
+    live += rig.play(30)
+    rig.runtime.instrument.switch_model(bundle, "")
+    live += rig.play(15)
+    rig.close()
+    entered = []
+    assert list(recording_readings(tmp_path / "r", None, [], on_calibration=entered.append)) == live
+    assert [(one.sbp_mmhg, one.dbp_mmhg) for one in entered] == [(133, 88)]
+    assert (live[39].status, live[-1].status, live[-1].model) == (Status.OK, Status.OK, "nnoe-ppg")
+    events = read_events(tmp_path / "r", read_beginning(tmp_path / "r")[0].channels)
+    assert {signal for event in events if isinstance(event, dict) for signal in event} >= set(ACC_SIGNALS)
+
+
+def test_each_start_has_its_own_folder_and_one_without_samples_leaves_nothing(bundle, tmp_path):
+    folders = [record(bundle, tmp_path, seconds).folder for seconds in (0, 3, 4, 0, 5)]
+    assert [folder.name[:4] for folder in folders[2:]] == ["0002", "0003", "0003"]
+    kept = [tmp_path, *sorted(tmp_path.glob("0*"))]
+    assert [len(list(recording_readings(folder, None, []))) for folder in kept] == [3, 4, 5]
+    assert (tmp_path / "journal.jsonl").stat().st_mode & 0o777 == 0o600
+
+
+def size(folder):
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file() and path.name != "notes.txt")
+
+
+def test_the_oldest_recordings_make_room_and_nothing_else_is_removed(bundle, tmp_path):
+    for _ in range(5):
+        (record(bundle, tmp_path, 20, limit_mb=0.1).folder / "notes.txt").write_text("mine")
+        assert size(tmp_path) <= 100_000
+    assert [path.parent.name[:4] for path in sorted(tmp_path.rglob("journal.jsonl"))] == ["0003", "0004", "0005"]
+    assert len(list(tmp_path.rglob("notes.txt"))) == 5
+
+
+def test_a_recording_that_alone_fills_the_limit_stops_with_an_alarm_and_spares_the_first_release_s(bundle, tmp_path):
+    root = shutil.copytree(SAMPLES / "recording-v1", tmp_path / "r")
+    rig = Rig().start(bundle, calibrations=FIRST, recorder=Recorder(root, limit_mb=0.02))
+    rig.play(20)
+    rig.setup.recorder.close()
+    last = rig.play(1)[-1]
+    assert (last.status, last.alarms) == (Status.OK, ("recording_stopped",))
+    assert "--record-limit" in rig.view.alarms["recording_stopped"]
+    assert 5 < len(list(recording_readings(rig.setup.recorder.folder, None, []))) < 20
+    assert (root / "journal.jsonl").read_bytes() == (SAMPLES / "recording-v1/journal.jsonl").read_bytes()
+
+
+def test_a_version_1_recording_assumes_an_ideal_cuff_and_takes_its_times_from_its_start():
+    beginning, start = read_beginning(SAMPLES / "recording-v1-tracker")
+    assert beginning.cuff_sd_mmhg == (0, 0)
+    assert next(recording_readings(SAMPLES / "recording-v1-tracker", None, [])).time[:13] == start.isoformat()[:13]
+
+
+def test_a_version_2_recording_still_opens():
+    saved = list(map(json.loads, (SAMPLES / "recording-v2/readings.jsonl").read_text().splitlines()))
+    again = [json.loads(json_line(reading)) for reading in recording_readings(SAMPLES / "recording-v2", None, [])]
+    assert [(one["t_s"], one["time"]) for one in again] == [(one["t_s"], one["time"]) for one in saved]
+    assert again[-1]["sbp_mmhg"] == pytest.approx(saved[-1]["sbp_mmhg"], abs=1)
+    assert again[-1]["calibration_age_s"] == saved[-1]["calibration_age_s"]
