@@ -1,136 +1,188 @@
-"""The hub's own files in a real MicroPython, against simulated chips and cuff, over a pseudo-terminal."""
-
-import json
-import os
-import select
-import shutil
-import subprocess
-import sys
-import tty
-from pathlib import Path
+"""The whole firmware on the simulated board, in this process."""
 
 import numpy as np
 import pytest
 
-import sphygmo_boards
-from driving import COMMAND, ENVIRONMENT
-from sphygmo_edge.sensors.hub.messages import KeepAlive, StartSweep, encode
+from hub_rig import SimulatedHub
+from sphygmo_edge import LEAD_OFF, MISSING, Signal
+from sphygmo_edge.channels import ACC_SIGNALS
+from sphygmo_edge.sensors.hub.cuff_status import Activity, Reason
+from sphygmo_edge.sensors.hub.frames import Frame
+from sphygmo_edge.sensors.hub.messages import AskHello, KeepAlive, ReleaseCuff, StartSweep, encode
+from sphygmo_edge.sensors.hub.stream import HubStream
 
-FIRMWARE = Path(sphygmo_boards.__file__).parent / "firmware"
-MICROPYTHON = Path(sys.executable).with_name("micropython")
-
-
-class Trace:
-    def __init__(self, text):
-        self.t_s, self.mmhg, self.pump, self.shut, self.failed = np.array(list(map(json.loads, text.splitlines()))).T
-
-    def first_s(self, rows):
-        assert rows.any()
-        return self.t_s[rows.argmax()]
-
-    def released_s(self):
-        """When the valve opened for good, or until the cuff was slack."""
-        slack_s = self.first_s((self.t_s > self.first_s(self.mmhg > 20)) & (self.mmhg < 15))
-        return self.t_s[(self.shut > 0) & (self.t_s < slack_s)].max()
+SWEEP = {30.2: StartSweep(170, 4)}
+NO_ECG = {"ecg": None}
 
 
-def start_hub(folder, descriptor, scenario, pins="pico"):
-    shutil.copy(FIRMWARE / "pins" / f"{pins}.json", folder / "pins.json")
-    boot = Path(__file__).parents[1] / "hub_sim" / "boot_hub.py"
-    command = [MICROPYTHON, boot, json.dumps(scenario | {"descriptor": descriptor}), FIRMWARE]
-    with (folder / "trace").open("w") as trace:
-        return subprocess.Popen(command, cwd=folder, stdout=trace, pass_fds=[descriptor])
+def decoded(hub):
+    stream, counts = HubStream(), {}
+    for signal, block in stream.feed(hub.heard):
+        counts.setdefault(signal, []).extend(block.tolist())
+    return stream, {signal: np.array(values) for signal, values in counts.items()}
 
 
-def with_runtime(folder, pins="pico", **scenario):
-    hub_end, device = os.openpty()
-    tty.setraw(device)
-    words = ["run", "--port", os.ttyname(device), "--json", "--no-store", "--model", "nnoe-ppg"]
-    with (folder / "readings").open("w") as out:
-        runtime = subprocess.Popen([*COMMAND, *words], stdout=out, stdin=subprocess.DEVNULL, env=ENVIRONMENT)
-    try:
-        assert start_hub(folder, hub_end, scenario, pins).wait(200) == 0
-        assert runtime.poll() is None
-    finally:
-        runtime.terminate()
-        runtime.wait()
-        os.close(hub_end)
-        os.close(device)
-    return Trace((folder / "trace").read_text()), list(map(json.loads, (folder / "readings").read_text().splitlines()))
+@pytest.mark.parametrize("port", ["uart", "usb"])
+def test_a_release_opens_the_valve_at_once_even_behind_a_damaged_command(port):
+    damaged = b"\xa5\x5a\x01\x83\x10\x03"
+    script = SWEEP | {33.0: ReleaseCuff() if port == "usb" else damaged + encode(ReleaseCuff())}
+    hub = SimulatedHub(port, seconds=34, rewired=NO_ECG).play(script)
+    assert 32.9 < hub.trace.released_s <= 33.1
+    told = [(status.activity, status.reason) for status in hub.statuses]
+    assert list(dict.fromkeys(told))[-2:] == [(Activity.PUMPING, Reason.NONE), (Activity.RESTING, Reason.ASKED)]
+    assert (hub.statuses[-1].answers, hub.statuses[-1].rest_s) == (1, 30)
 
 
-def with_pushy_host(folder, command, **scenario):
-    """A host that asks for the same sweep again and again, as `sphygmo run` never would."""
-    hub_end, device = os.openpty()
-    tty.setraw(device)
-    os.set_blocking(device, False)
-    hub = start_hub(folder, hub_end, scenario)
-    os.write(device, b"\xa5\x5a\x01noise" + encode(KeepAlive(0)))
-    heard = 0
-    while hub.poll() is None:
-        heard += len(os.read(device, 4096)) if select.select([device], [], [], 0.02)[0] else 1000
-        if heard >= 1000:
-            heard = 0
-            os.write(device, encode(command) + encode(KeepAlive(0)))
-    os.close(hub_end)
-    os.close(device)
-    assert hub.returncode == 0
-    return Trace((folder / "trace").read_text())
+def test_a_sweep_goes_to_the_top_and_at_the_rate_that_are_asked():
+    hub = SimulatedHub(seconds=45, rewired=NO_ECG).play({30.2: StartSweep(60, 5)})
+    assert hub.trace.mmhg.max() == pytest.approx(60, abs=4)
+    assert hub.trace.released_s - 30.2 == pytest.approx(2.3 + 3 * 2.2 + 0.5, abs=0.3)
+    assert hub.statuses[-1].reason == Reason.FINISHED
 
 
-@pytest.mark.parametrize(("pins", "max86150"), [("pico", False), ("esp32", True)])
-def test_a_sweep_calibrates_the_runtime(tmp_path, pins, max86150):
-    trace, readings = with_runtime(tmp_path, pins, seconds=80, max86150=max86150)
-    [cuff] = [reading["cuff"] for reading in readings if reading["cuff"]]
-    assert (cuff["sbp_mmhg"], cuff["dbp_mmhg"]) == pytest.approx((124, 78), abs=12), (
-        "fixed ratios suit no artery exactly"
-    )
-    assert readings[75]["sbp_mmhg"] == pytest.approx(cuff["sbp_mmhg"], abs=4)
-    assert readings[20]["pulse_bpm"] == pytest.approx(72, abs=2), "from the ECG, while the cuff stops the PPG"
-    assert 168 < trace.mmhg.max() < 175
-
-
-def test_lead_off_reaches_the_runtime(tmp_path):
-    _, readings = with_runtime(tmp_path, seconds=20, lead_off_s=12)
-    assert readings[10]["pulse_bpm"] == pytest.approx(72, abs=2)
-    assert readings[16]["pulse_bpm"] is None
+def test_a_request_alone_shows_that_the_host_is_there_and_a_short_one_is_ignored():
+    script = {30.2: Frame(0x83, b"\xaa\x00\x28").encode(), 31.0: StartSweep(170, 4)}
+    hub = SimulatedHub(seconds=37, rewired=NO_ECG).play(script, alive_until_s=0)
+    assert hub.trace.first_s(hub.trace.pump > 0) == pytest.approx(31, abs=0.1)
+    assert hub.trace.released_s == pytest.approx(36, abs=0.1)
 
 
 @pytest.mark.parametrize(
-    ("fault", "within_s"),
+    ("fault", "within_s", "reason"),
     [
-        ("silent", 0.3),
-        ("stuck", 1.1),
-        # The 3 s count from the last rise, and the next heartbeat can still make one.
-        ("jammed", 4.1),
-        ("leak", 4.1),
-        ("lost_host", 5.1),
-        ("exception", 0.1),
-        ("hang", 0.5),
+        ("silent", 0.3, Reason.SENSOR_SILENT),
+        ("memory", 0.3, Reason.SENSOR_SILENT),
+        ("saturated", 0.3, Reason.SENSOR_SILENT),
+        ("stuck", 1.1, Reason.SENSOR_STUCK),
+        ("jammed", 3.2, Reason.NO_RISE),
+        ("leak", 3.2, Reason.NO_RISE),
+        ("lost_host", 5.1, Reason.HOST_LOST),
+        ("exception", 0.1, None),
+        ("hang", 0.5, None),
     ],
 )
-def test_a_fault_while_pumping_opens_the_valve(tmp_path, fault, within_s):
-    trace, _ = with_runtime(tmp_path, seconds=22, fault=fault, at_mmhg=90)
-    assert trace.released_s() - trace.first_s(trace.failed > 0) <= within_s
-    assert not trace.pump[trace.t_s > trace.released_s()].any()
-    assert trace.mmhg[-1] < 15
+def test_a_fault_while_pumping_opens_the_valve_and_is_named(fault, within_s, reason):
+    hub = SimulatedHub(seconds=42, fault=fault, at_mmhg=90, rewired=NO_ECG).play(SWEEP)
+    assert 0 <= hub.trace.released_s + 0.05 - hub.world.failed_s <= within_s
+    assert hub.trace.mmhg[-1] < 15
+    assert reason is None or hub.statuses[-1].reason == reason
 
 
-def test_over_pressure_opens_the_valve(tmp_path):
-    trace, _ = with_runtime(tmp_path, seconds=22, fault="surge", at_mmhg=150)
-    assert 280 < trace.mmhg.max() < 300
-    assert trace.mmhg[-1] < 15
+@pytest.mark.parametrize(
+    ("fault", "at_mmhg", "offset_mmhg"),
+    [("surge", 150, 0), ("surge", 150, -14), ("jammed", 219, 0), ("jammed", 275, 0)],
+)
+def test_the_true_pressure_stays_under_300_whatever_is_asked(fault, at_mmhg, offset_mmhg):
+    scenario = {"fault": fault, "at_mmhg": at_mmhg, "offset_mmhg": offset_mmhg}
+    hub = SimulatedHub(seconds=46, rewired=NO_ECG, **scenario).play({30.2: StartSweep(400, 4)})
+    assert 270 < hub.trace.mmhg.max() < 295
+    assert hub.trace.mmhg[-1] < 15
 
 
-def test_the_time_limit_and_the_highest_pressure_hold_whatever_is_asked(tmp_path):
-    trace = with_pushy_host(tmp_path, StartSweep(400, 0.1), seconds=190, fault="clog", at_mmhg=250)
-    squeezed_s = trace.t_s[trace.mmhg > 15]
-    assert 160 < squeezed_s.max() - squeezed_s.min() <= 180
-    assert trace.mmhg.max() < 290
+def test_the_rest_holds_after_a_brown_out_and_against_a_host_that_keeps_asking():
+    hub = SimulatedHub(seconds=75, rewired=NO_ECG).play({float(t_s): StartSweep(50, 6) for t_s in range(1, 75)})
+    assert 30 <= hub.trace.first_s(hub.trace.pump > 0) < 30.2
+    assert 30 <= np.diff(hub.trace.t_s[hub.trace.mmhg > 15]).max() < 31
 
 
-def test_the_rest_time_holds_whatever_is_asked(tmp_path):
-    trace = with_pushy_host(tmp_path, StartSweep(100, 6), seconds=100, after_watchdog=True)
-    assert trace.first_s(trace.pump > 0) >= 30, "after a reset the cuff may just have been full"
-    gaps_s = np.diff(trace.t_s[trace.mmhg > 15])
-    assert 30 <= gaps_s.max() < 36
+@pytest.mark.parametrize(
+    "chips",
+    [["max30102", "lis3dh"], ["max86150", "mpu6050"], ["max30102", "mpu6500-0x69"], ["max86150", "lis3dh-0x18"]],
+)
+def test_each_chip_is_found_and_its_samples_keep_to_the_hubs_clock(chips):
+    stream, counts = decoded(SimulatedHub(seconds=6.3, chips=chips, swing_g=3).play())
+    rates_hz = [(Signal.PPG, 200), (Signal.ECG, 200), *((axis, 50) for axis in ACC_SIGNALS)]
+    assert [(channel.signal, channel.rate_hz) for channel in stream.channels] == rates_hz
+    assert (stream.cuff_status, stream.note, stream.health.lost_samples) == (None, "", 0)
+    assert 97_900 < counts[Signal.PPG].min() < 98_200 < 99_900 < counts[Signal.PPG].max() < 100_100
+    assert np.ptp(counts[Signal.ECG]) == pytest.approx(9000, rel=0.05)
+    assert (set(counts[Signal.ACC_Y]), set(counts[Signal.ACC_Z])) == ({-600}, {800})
+    swing = 3000 * np.sin(4 * np.pi * (np.arange(len(counts[Signal.ACC_X])) / 50 - 0.01))
+    assert np.std(counts[Signal.ACC_X] - swing) < 400
+
+
+@pytest.mark.parametrize(("chip", "signal"), [("max30102", Signal.PPG), ("mpu6050", Signal.ACC_Z)])
+def test_a_chip_that_loses_power_is_a_gap_and_comes_back(chip, signal):
+    hub = SimulatedHub(seconds=6.3, chips=["max30102", "mpu6050"])
+
+    def pull_the_plug():
+        hub.board.bus.chips[chip].plugged_in = not 2 <= hub.t_s < 3
+        if hub.t_s == 2.5:
+            hub.board.bus.chips[chip].power_on()
+        hub.receive()
+
+    _, counts = decoded(hub.run(pull_the_plug))
+    assert 0.18 < np.mean(counts[signal] == MISSING) < 0.3
+    assert counts[signal][-1] > 0
+    assert all(MISSING not in counts[other] for other in {Signal.PPG, Signal.ACC_Z} - {signal})
+
+
+def test_a_lead_off_is_marked():
+    _, counts = decoded(SimulatedHub(seconds=3.3, lead_off_s=2.1).play())
+    assert counts[Signal.ECG][:200].min() > 0
+    assert set(counts[Signal.ECG][200:]) == {LEAD_OFF}
+
+
+@pytest.mark.parametrize(
+    ("scenario", "words"),
+    [
+        ({"chips": ["mprls-25psi"]}, "25 psi"),
+        ({"chips": ["mprls-25psi"], "atmosphere_psi": 8.9}, "25 psi"),
+        ({"chips": ["mprls", "lis3dh-0x18"]}, "SDO"),
+    ],
+)
+def test_the_wrong_thing_at_the_pressure_sensors_address_is_named_and_never_pumps(scenario, words):
+    hub = SimulatedHub(seconds=2.3, **scenario).play({1.5: StartSweep(170, 4)})
+    stream, counts = decoded(hub)
+    assert (list(counts), stream.cuff_status.activity) == ([Signal.ECG], Activity.UNFIT)
+    assert words in stream.note
+    assert not hub.trace.pump.any()
+
+
+def test_a_wrover_has_the_uart_pins_and_falls_back_to_usb_with_the_old_ones():
+    wrover = {"pins": "esp32", "seconds": 2.3, "lacks_pins": [6, 7, 8, 9, 10, 11, 16, 17]}
+    assert Signal.CUFF in decoded(SimulatedHub("uart", **wrover).play())[1]
+    assert Signal.CUFF in decoded(SimulatedHub("usb", rewired={"tx": 17, "rx": 16}, **wrover).play())[1]
+
+
+def test_usb_is_silent_unless_a_host_talks_and_a_ctrl_c_inside_a_command_is_data():
+    hub = SimulatedHub("usb", seconds=16, rewired={"uart": None}, chips=["max86150", "mpu6050", "mprls"])
+    sent_s = []
+
+    def host():
+        if hub.t_s in (2, 3):
+            hub.send(AskHello() if hub.t_s == 2 else KeepAlive(0x030D))
+        sent_s.extend([hub.t_s] * bool(hub.receive()))
+
+    stream, _ = decoded(hub.run(host))
+    assert (hub.stopped_s, sent_s[0], sent_s[-1]) == (16, 2.1, pytest.approx(13, abs=0.2))
+    assert (stream.health.lost_samples, stream.health.skipped_bytes) == (0, 0)
+
+
+def test_a_host_that_stops_reading_usb_costs_samples_and_never_holds_the_loop():
+    hub = SimulatedHub("usb", seconds=40)
+
+    def host():
+        hub.line.reading = not 31 <= hub.t_s < 35
+        if hub.t_s % 1 == 0:
+            hub.send(StartSweep(170, 4) if hub.t_s == 31 else KeepAlive(0))
+        if hub.line.reading:
+            hub.receive()
+
+    stream, _ = decoded(hub.run(host))
+    assert (hub.world.was_reset, round(hub.trace.mmhg.max(), -1)) == (False, 170)
+    assert stream.health.lost_samples > 0
+    assert stream.health.bad_frames == 0
+
+
+@pytest.mark.parametrize(("pins", "watchdog_ms"), [("pico", 8000), ("esp32", 3_600_000)])
+def test_mpremote_gets_the_repl_even_in_mid_sweep(pins, watchdog_ms):
+    """mpremote sends these four bytes, and then waits for the REPL's answer to the last two."""
+    script = SWEEP | {32.0: b"\x03", 33.0: b"\r\x03\r\x01"}
+    hub = SimulatedHub("usb", pins, seconds=36, longest_watchdog_ms=watchdog_ms, rewired=NO_ECG).play(script)
+    assert (hub.stopped_s, hub.line.to_hub, hub.board.interrupt_byte) == (33, b"\r\x01", 3)
+    assert (hub.trace.released_s <= 33, hub.board.watchdog_ms) == (True, watchdog_ms)
+
+
+def test_a_plain_ctrl_c_stops_a_hub_that_has_no_host():
+    assert SimulatedHub("usb", seconds=2).play({1.0: b"\x03"}, alive_until_s=0).stopped_s == 1

@@ -31,10 +31,11 @@ UNSEEN_S = 5
 OVER_PRESSURE_MMHG = 290
 STALL_S, STALL_MMHG = 10, 6
 """A sweep is ended when its pressure moves less than this in this time. A working one falls about 40 mmHg."""
+_MAX_IGNORED = 3
 _WHOLE_SWEEP_S = 25
 """The lowest sweep takes 30 s. A shorter one was cut off, and does not show that its top was too low."""
-_LARGEST_OFFSET_MMHG = 60
-"""A level pressure under this, in a cuff that we did not fill, may be the sensor's error."""
+_TRAPPED_AIR_MMHG = (60, 400)
+"""A level pressure outside this range, in a cuff that we did not fill, is more likely the sensor's error."""
 _RATE_MMHG_PER_S = 4.0
 _NO_FAULT = (Reason.NONE, Reason.FINISHED, Reason.ASKED, Reason.NOT_RESTED, Reason.HOST_LOST)
 
@@ -76,6 +77,8 @@ class CuffController:
         """When the sweep under way was asked for. It is `None` for a squeeze that we did not ask for."""
         self._cut_short = self._halted = self._told_of_rest = False
         self._fault = ""
+        self._ignored = 0
+        """How many requests in a row have left the cuff slack."""
 
     @property
     def alarms(self) -> dict[str, str]:
@@ -86,7 +89,7 @@ class CuffController:
         elif self.state == CuffState.RELEASING and self._now_s - max(self._seen_s, self._entered_s) >= UNSEEN_S:
             alarms["cuff_unseen"] = "the cuff's pressure was lost in mid-sweep: take the cuff off if it is tight"
         never_filled = self.state in _EMPTYING and self._asked_s is None and self._is_level()
-        if mmhg < -SLACK_MMHG or (never_filled and mmhg < _LARGEST_OFFSET_MMHG):
+        if mmhg < -SLACK_MMHG or (never_filled and not _TRAPPED_AIR_MMHG[0] <= mmhg <= _TRAPPED_AIR_MMHG[1]):
             alarms["cuff_offset"] = f"the cuff's sensor reads {mmhg:.0f} mmHg at rest, too far off to zero: check it"
         if self._fault:
             alarms["cuff_fault"] = f"{self._fault} (the cuff waits until you press m)"
@@ -173,21 +176,22 @@ class CuffController:
 
     def _hear(self, hub: CuffStatus | None) -> None:
         before, self._hub = self._hub, hub
-        if hub is None or before is None or hub.answers == before.answers or self.state not in _MEASURING:
+        if hub is None or before is None or hub.answers == before.answers:
             return
         words = f"the hub stopped the cuff: {REASON_WORDS[hub.reason]}"
         if hub.reason not in _NO_FAULT:
             self._halt(words)
-        if hub.reason == Reason.FINISHED:
+        if self.state in _MEASURING and hub.reason == Reason.FINISHED:
             self._enter(CuffState.RELEASING)
-        else:
+        elif self.state in _MEASURING:
             self._release(words)
 
     def _watch_squeeze(self, mmhg: float) -> None:
-        self._busy_s = self._now_s
+        self._busy_s, self._ignored = self._now_s, 0
         if self.state in (*_SLACK, CuffState.ASKED):
             self._enter(CuffState.RELEASING if self._halted or self._plan.stopped else CuffState.SWEEPING)
-        if self.state == CuffState.RELEASING and self._now_s - self._entered_s >= EMPTY_S:
+        overdue = self._now_s - self._entered_s >= EMPTY_S or mmhg >= OVER_PRESSURE_MMHG
+        if self.state == CuffState.RELEASING and overdue:
             self._halted = True
             self._enter(CuffState.STUCK)
         elif self.state != CuffState.SWEEPING:
@@ -224,8 +228,10 @@ class CuffController:
 
     def _note_no_fill(self) -> None:
         """Firmware that sends no status ignores a request for 30 s after a reset, so the first is no fault."""
-        if self._plan.note_failure(self._now):
-            self._notify("the cuff did not fill, and will be tried again after its rest")
+        self._plan.note_failure(self._now)
+        self._ignored += 1
+        if self._ignored < _MAX_IGNORED:
+            self._notify("the cuff did not fill; the hub may be resting after a reset, and will be asked again")
         else:
             self._halt("the cuff did not fill: is there a leak, or a loose hose?")
 

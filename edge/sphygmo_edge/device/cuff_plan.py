@@ -67,15 +67,14 @@ class CuffPlan:
         if not self.stopped:
             self._set_top(round(sbp_mmhg) + _ABOVE_SYSTOLE_MMHG)
 
-    def note_failure(self, now: Moment, too_low: bool = False) -> bool:
-        """Return whether it will be tried again. `too_low` says that a whole sweep stayed under systole."""
+    def note_failure(self, now: Moment, too_low: bool = False) -> None:
+        """`too_low` says that a whole sweep stayed under systole."""
         if self.stopped:
-            return False
+            return
         if too_low:
             self._set_top(self.top_mmhg + _ABOVE_SYSTOLE_MMHG)
         self._failures += 1
         self._requested = now if self._failures <= _MAX_RETRIES else _NEVER
-        return self._failures <= _MAX_RETRIES
 
     def _set_top(self, top_mmhg: int) -> None:
         self.top_mmhg = min(max(top_mmhg, LOWEST_TOP_MMHG), HIGHEST_TOP_MMHG)

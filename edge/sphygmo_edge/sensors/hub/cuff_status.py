@@ -53,7 +53,8 @@ REASON_WORDS = {
     Reason.NO_FALL: "the valve opened and the pressure did not fall; is the hose kinked?",
     Reason.WRONG_SENSOR: "its pressure sensor reads like the 25 psi MPRLS0025PA, which is too coarse for a cuff; "
     "fit the MPRLS0300YG",
-    Reason.ADDRESS_CLASH: "a LIS3DH sits at the pressure sensor's address, 0x18; tie the LIS3DH's SDO pin to 3.3 V",
+    Reason.ADDRESS_CLASH: "what answers at address 0x18 is not its pressure sensor alone; "
+    "if a LIS3DH is fitted, tie its SDO pin to 3.3 V",
     Reason.UNKNOWN: "it gave a reason that this version does not know",
 }
 """Each completes a sentence about the hub, such as "the hub let the cuff go: ..."."""
