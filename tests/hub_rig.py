@@ -62,7 +62,7 @@ class SimulatedHub:
 
     def __init__(self, port="uart", pins="pico", firmware=FIRMWARE, rewired=None, **scenario):
         wiring = json.loads((firmware / "pins" / f"{pins}.json").read_text()) | (rewired or {})
-        self.world = simulator("world").World(scenario)
+        self.world = simulator("world").World(scenario | {"port": port})
         self.board = simulator("board").Board(self.world, wiring)
         self.line = getattr(self.board, port)
         self.load = importer(firmware, self.board.modules(), open=lambda name: io.StringIO(json.dumps(wiring)))

@@ -7,6 +7,8 @@ from sphygmo_edge.errors import Refusal
 
 
 class Cause(StrEnum):
+    """Why a sweep was refused. Later releases may add members."""
+
     NO_SWEEP = "no_sweep"
     STEADY_HOLD = "steady_hold"
     BELOW_SYSTOLE = "below_systole"
@@ -15,6 +17,7 @@ class Cause(StrEnum):
     MOVEMENT = "movement"
     NO_PULSE = "no_pulse"
     INCOMPLETE = "incomplete"
+    OFFSET = "offset"
 
 
 class SweepRefused(Refusal):
@@ -25,7 +28,14 @@ class SweepRefused(Refusal):
 
 @dataclass(frozen=True, kw_only=True)
 class CuffResult:
-    """`status` is "ok" or a `Cause`, which `reason` puts in words."""
+    """The result of one sweep of the cuff.
+
+    `status` is "ok", and then the systolic, diastolic and mean pressures and the pulse rate are given. Otherwise it
+    is the value of a `Cause`, the numbers are `None`, and `reason` puts the cause in words.
+
+    >>> CuffResult(sbp_mmhg=121.0, dbp_mmhg=78.0, status="ok").reason is None
+    True
+    """
 
     sbp_mmhg: float | None = None
     dbp_mmhg: float | None = None

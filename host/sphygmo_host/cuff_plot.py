@@ -1,4 +1,4 @@
-"""The picture of one cuff measurement, as far as it got."""
+"""Draws one cuff measurement. For a refused sweep, it draws the steps that succeeded."""
 
 import numpy as np
 from matplotlib.figure import Figure

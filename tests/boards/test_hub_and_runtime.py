@@ -98,14 +98,14 @@ def test_the_released_wire_is_still_read_and_written():
     described = [(channel.signal, channel.rate_hz, channel.inverted) for channel in stream.channels]
     assert described == [(Signal.PPG, 200, True), (Signal.ECG, 200, False), (Signal.CUFF, 100, False)]
     assert ([len(values) for values in counts.values()], stream.health.bad_frames) == ([600, 600, 300], 0)
-    assert counts[Signal.CUFF][-1] == pytest.approx(50_000, abs=1500), "two seconds of pumping"
+    assert counts[Signal.CUFF][-1] == 52_576, "two seconds of pumping, and a pulse"
     commands = (AskHello(), KeepAlive(259), StartSweep(170, 4.0), ReleaseCuff())
     assert b"".join(map(encode, commands)) == (SAMPLES / "wire-v1-to-hub.bin").read_bytes()
 
 
 @pytest.mark.parametrize(("port", "old_runtime"), [("usb", False), ("uart", True)])
 def test_in_real_micropython_a_sweep_calibrates_sphygmo_run(tmp_path, request, port, old_runtime):
-    """The two are real processes, joined by a pseudo-terminal."""
+    """The two are real processes, joined by a pseudo-terminal. A small heap would show a leak."""
     environment = dict(ENVIRONMENT)
     if old_runtime:
         environment["PYTHONPATH"] = os.pathsep.join(map(str, request.getfixturevalue("released").iterdir()))
@@ -117,9 +117,9 @@ def test_in_real_micropython_a_sweep_calibrates_sphygmo_run(tmp_path, request, p
     with (tmp_path / "readings").open("w") as out:
         runtime = subprocess.Popen([*COMMAND, *words], stdout=out, stdin=subprocess.DEVNULL, env=environment)
     try:
-        boot = [MICROPYTHON, "-X", "heapsize=4M", SIMULATOR / "boot_hub.py", json.dumps(scenario), FIRMWARE]
-        hub = subprocess.run(boot, cwd=tmp_path, pass_fds=[hub_end], stdout=subprocess.PIPE, timeout=300, check=True)
-        assert runtime.poll() is None
+        boot = [MICROPYTHON, "-X", "heapsize=400K", SIMULATOR / "boot_hub.py", json.dumps(scenario), FIRMWARE]
+        hub = subprocess.run(boot, cwd=tmp_path, pass_fds=[hub_end], stdout=subprocess.PIPE, timeout=300)
+        assert (hub.returncode, runtime.poll()) == (0, None), hub.stdout[-1000:].decode()
     finally:
         runtime.terminate()
         runtime.wait()
@@ -132,4 +132,4 @@ def test_in_real_micropython_a_sweep_calibrates_sphygmo_run(tmp_path, request, p
     assert (cuff["sbp_mmhg"], cuff["dbp_mmhg"]) == pytest.approx((124, 78), abs=12)
     assert readings[100]["sbp_mmhg"] == pytest.approx(cuff["sbp_mmhg"], abs=4)
     assert readings[50]["pulse_bpm"] == pytest.approx(72, abs=2), "from the ECG, while the cuff stops the PPG"
-    assert 168 < Trace(json.loads(hub.stdout)).mmhg.max() < 175
+    assert 168 < Trace(list(map(json.loads, hub.stdout.splitlines()))).mmhg.max() < 175

@@ -33,7 +33,7 @@ class Board:
         self.watchdog_ms = None
 
     def modules(self):
-        return {"machine": self._machine(), "time": self._time(), **self._usb()}
+        return {"machine": self._machine(), "time": self._time()} | self._usb()
 
     def _time(self):
         """Both kinds of ticks wrap around 33 s in, during a first sweep, as real ones do sooner or later."""
@@ -81,7 +81,8 @@ class Board:
             return Module(read_u16=lambda: 30_000 + world.ecg_counts(world.t_us / 1e6))
 
         def write(data):
-            self.uart.from_hub += data
+            if scenario["port"] == "uart":  # Otherwise nothing is on its pins.
+                self.uart.from_hub += data
 
         uart = Module(any=lambda: len(self.uart.to_hub), read=self.uart.take, write=write)
         return Module(

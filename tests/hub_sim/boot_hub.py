@@ -1,6 +1,6 @@
 """Boots the firmware's own main.py in MicroPython, with one of its ports on a pseudo-terminal.
 
-The arguments are the scenario as JSON, and the firmware's folder. It prints the world's trace at the end.
+The arguments are the scenario as JSON, and the firmware's folder. It prints the world's trace, a row a line.
 """
 
 import json
@@ -26,10 +26,13 @@ def listen(timeout_ms):
 def exchange():
     """Simulated time waits for the host once a second, so that a busy computer does not look like a lost host."""
     tenths = world.t_us // 100_000
+    while world.trace:
+        print(json.dumps(world.trace.pop(0)))
     if line.from_hub:
         terminal.write(line.from_hub)
         line.from_hub = b""
-    listen(60_000 if tenths == 1 else 3000 if tenths > 20 and tenths % 10 == 6 else 0)
+    if tenths == 1 or (tenths > 20 and tenths % 10 == 6):
+        listen(60_000 if tenths == 1 else 3000)
 
 
 world.host = exchange
@@ -38,4 +41,4 @@ sys.modules.update(board.modules())
 try:
     import main  # noqa: F401
 except Ended:
-    print(json.dumps(world.trace))
+    pass

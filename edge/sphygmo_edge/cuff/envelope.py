@@ -1,4 +1,4 @@
-"""The smoothed 41-point envelope of the oscillations."""
+"""The envelope: the size of the pulses against the cuff's pressure, smoothed and sampled at 41 points."""
 
 from dataclasses import dataclass
 
@@ -18,11 +18,15 @@ _FLOOR_PERCENT = 10
 _MAX_TOP_PERCENT = 60
 """Pulses larger than this share of the peak, at the highest pressure, show that the artery never closed."""
 _MAX_BOTTOM_PERCENT = 95
+"""Pulses that have not shrunk to this share, at the lowest pressure, show that the sweep ended above diastole."""
 
 
 @dataclass(frozen=True)
 class Envelope:
-    """`sizes_q15` are shares of the largest, by rising pressure. Point 16 lies at `peak_mmhg`."""
+    """`sizes_q15` holds each size as a share of the largest, with 32768 for 1, in the order of rising pressure.
+
+    Point 16 lies at `peak_mmhg`. `peak_size` is the largest size, in thousandths of a mmHg.
+    """
 
     sizes_q15: Counts
     peak_mmhg: int
@@ -50,7 +54,7 @@ def build_envelope(sweep: Sweep, oscillations: Oscillations) -> Envelope:
             )
         raise SweepRefused(Cause.INCOMPLETE, f"the sweep reaches down only to {low_mmhg} mmHg, above diastole")
 
-    # The middle of the top is steadier than its highest point.
+    # The peak is taken as the centre of the envelope's top 5 %, which noise moves less than its highest point.
     excess = np.maximum(curve - largest * _MAX_BOTTOM_PERCENT // 100, 0)
     centre = int((2 * excess @ np.arange(len(curve)) + excess.sum()) // (2 * excess.sum()))
     wanted = centre + STEP_MMHG * (np.arange(POINTS) - PEAK_POINT)
@@ -61,7 +65,10 @@ def build_envelope(sweep: Sweep, oscillations: Oscillations) -> Envelope:
 
 
 def _on_every_mmhg(pressures: Counts, sizes: Counts) -> tuple[int, Counts]:
-    """The mean size at each whole mmHg that has pulses, joined by straight lines."""
+    """Return the lowest pressure in mmHg, and the pulses' mean size at each whole mmHg from there up.
+
+    Pressures that have no pulse are filled in by straight lines.
+    """
     levels_mmhg, group = np.unique((pressures + MMHG // 2) // MMHG, return_inverse=True)
     if len(levels_mmhg) < 3:
         raise SweepRefused(Cause.NO_PULSE, "no pulse through most of the sweep")

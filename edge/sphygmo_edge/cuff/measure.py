@@ -1,4 +1,4 @@
-"""One recording of cuff pressure to one result."""
+"""Measures one recording of cuff pressure: it finds the sweep, its pulses and their envelope, and reads that."""
 
 from dataclasses import dataclass
 
@@ -11,13 +11,14 @@ from sphygmo_edge.cuff.methods import Method
 from sphygmo_edge.cuff.oscillations import Oscillations, extract_oscillations
 from sphygmo_edge.cuff.smoothing import Counts
 from sphygmo_edge.cuff.sweep import Sweep, find_sweep
+from sphygmo_edge.cuff.zero import zero_of_recording
 from sphygmo_edge.cuff_result import Cause, CuffResult, SweepRefused
 from sphygmo_edge.signals.front_end import Batch, CuffLane
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """The result, and as many of the steps to it as succeeded."""
+    """The result, with the output of each step that succeeded, so that a refused sweep can be plotted too."""
 
     pressure: Counts
     result: CuffResult
@@ -27,17 +28,21 @@ class Analysis:
 
 
 def analyse_recording(channel: Channel, counts: Samples, method: Method) -> Analysis:
-    """Through the same resampling as a live cuff."""
+    """Measure a recording at any rate. It is resampled and zeroed as a live cuff is."""
     lane, length_s = CuffLane(channel), len(counts) * 1000 // channel.rate_millihz
     parts = [
         lane.seconds(Batch.of(channel, counts[channel.samples_before(1000 * s) :], s, s + 1))[0]
         for s in range(length_s)
     ]
-    return analyse_pressure(np.concatenate([np.zeros(0, np.int32), *parts]), method)
+    resampled = np.concatenate([np.zeros(0, np.int32), *parts])
+    zero = zero_of_recording(resampled)
+    if zero.refusal is not None:
+        return Analysis(resampled[resampled > LEAD_OFF].astype(np.int64), CuffResult.refused(zero.refusal))
+    return analyse_pressure(zero.subtract(resampled), method)
 
 
 def analyse_pressure(counts: Samples, method: Method) -> Analysis:
-    """`counts` are at 125 Hz."""
+    """Measure pressure that is already zeroed, in thousandths of a mmHg at 125 Hz."""
     valid = counts > LEAD_OFF
     pressure = counts[valid].astype(np.int64)
     sweep = oscillations = envelope = None

@@ -22,7 +22,7 @@ KIND, ROLES, INPUT_NAME, OUTPUT_NAME = "cuff-ffnn", ("sbp", "dbp"), "envelope", 
 def maximum_amplitude(
     envelope: Envelope, systolic_percent: int = 55, diastolic_percent: int = 82
 ) -> tuple[float, float]:
-    """Where the envelope first falls to these shares of its peak, above it and below it."""
+    """Return the pressures, above and below the peak, at which the envelope first falls to these shares of it."""
     above_mmhg = _distance_mmhg(envelope.sizes_q15[PEAK_POINT:], systolic_percent)
     below_mmhg = _distance_mmhg(envelope.sizes_q15[PEAK_POINT::-1], diastolic_percent)
     return envelope.peak_mmhg + above_mmhg, envelope.peak_mmhg - below_mmhg
@@ -53,7 +53,10 @@ class FfnnSettings:
 
 
 def network_inputs(envelope: Envelope) -> NDArray[np.float64]:
-    """The envelope scaled to between -1 and 1. Its peak is always 1, so that point carries the peak's pressure."""
+    """Scale the envelope to between -1 and 1.
+
+    The point at the peak would always be 1, and so say nothing. It is given the peak's pressure instead.
+    """
     inputs: NDArray[np.float64] = 2 * envelope.sizes_q15 / ONE_Q15 - 1
     inputs[PEAK_POINT] = min(max((envelope.peak_mmhg - 110) / 80, -1), 1)
     return inputs

@@ -1,4 +1,4 @@
-"""The pulses in a sweep: their rate and sizes, less those that movement made."""
+"""Finds the pulses in a sweep, with their rate and their sizes, and drops those that movement made."""
 
 from dataclasses import dataclass
 
@@ -22,11 +22,15 @@ _MIN_PERIODIC_PERCENT = 25
 @dataclass(frozen=True)
 class Oscillations:
     wave: Counts
+    """The sweep's pressure without its trend, which leaves the pulses."""
     peaks: NDArray[np.intp]
-    """Sample numbers within the sweep. The next three have one entry for each."""
+    """The sample of the sweep at which each pulse peaks."""
     cuff_pressures: Counts
+    """The cuff's pressure under each pulse."""
     sizes: Counts
+    """Each pulse's height, from its foot to its peak."""
     kept: NDArray[np.bool_]
+    """Whether each pulse is believed."""
     pulse_bpm: float
 
 
@@ -59,7 +63,11 @@ def extract_oscillations(sweep: Sweep) -> Oscillations:
 
 
 def _find_period(wave: Counts) -> tuple[int, int]:
-    """The first strong peak of the autocorrelation, and its height. Jolts are clipped so that they cannot rule it."""
+    """Return the pulse period in samples, and how alike the wave is to itself one period later, in per cent.
+
+    The period is the first strong peak of the autocorrelation. The wave is clipped first, so that one jolt cannot
+    outweigh all the pulses.
+    """
     limit = int(np.sort(np.abs(wave))[len(wave) * 9 // 10]) + 1
     rises = np.clip(wave[8:] - wave[:-8], -limit, limit)
     likeness = np.array([rises[lag:] @ rises[: len(rises) - lag] for lag in range(_LONGEST_PERIOD + 2)])

@@ -1,4 +1,4 @@
-"""The slow, measuring part of a cuff recording: deflating, stepped or inflating."""
+"""Finds the sweep in a cuff recording: the part in which the pressure falls slowly, steps down, or rises slowly."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -17,9 +17,9 @@ _MIN_LENGTH = 6 * RATE_HZ
 _FLOOR = 20 * MMHG
 """Below this the cuff is slack."""
 _RUSH = 16 * MMHG
-"""Per second. Faster than this, the cuff is being pumped up or let go."""
+"""A pressure that changes by more than this in a second is being pumped up or let go."""
 _STEP = 28 * MMHG
-"""Per second. No pulse falls this fast, but a valve's step does."""
+"""No pulse falls at this rate for each second, but the pressure does when a valve opens for one step."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,9 @@ class Sweep:
     """Its first sample in the recording."""
     pressure: Counts
     in_step: NDArray[np.bool_]
+    """For each sample, whether the pressure is dropping by one of a valve's steps."""
     kind: str
+    """It is "deflating", "stepped" or "inflating"."""
     broken_off: bool
     """Whether it ended in a sudden loss of pressure."""
 
@@ -58,7 +60,7 @@ def find_sweep(pressure: Counts) -> Sweep:
     if not usable:
         raise _why_none(trend, slow)
     start, stop = max(usable, key=span)
-    # The smoothing has not yet seen a sudden end; keep clear of both.
+    # Smoothing blurs a sudden start or end into the run, so a third of a second is cut from each end.
     start, stop = start + RATE_HZ // 3, stop - RATE_HZ // 3
     after = trend[stop : stop + 3 * RATE_HZ]
     broken_off = int(after[0] - after.min()) > 20 * MMHG
@@ -81,6 +83,7 @@ def _find_steps(pressure: Counts) -> NDArray[np.bool_]:
 
 
 def _refuse_interruption(trend: Counts, falls: list[tuple[int, int]]) -> None:
+    """Refuse a sweep whose slow fall is broken by a sudden drop, since the pulses in that range are missing."""
     for (_, stop), (start, _) in pairwise(falls):
         lost = int(trend[stop - 1] - trend[start])
         if lost > 15 * MMHG and start - stop < 4 * RATE_HZ and trend[start] > 2 * _FLOOR:
@@ -88,6 +91,7 @@ def _refuse_interruption(trend: Counts, falls: list[tuple[int, int]]) -> None:
 
 
 def _why_none(trend: Counts, slow: list[tuple[int, int]]) -> SweepRefused:
+    """Name the most likely reason why a recording holds no usable sweep."""
     top = int(trend.argmax())
     top_mmhg = int(trend[top]) // MMHG
     start, stop = max(slow, key=lambda run: run[1] - run[0], default=(0, 1))

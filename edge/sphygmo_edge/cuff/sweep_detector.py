@@ -51,6 +51,8 @@ class SweepDetector:
         sweep = np.concatenate([*seconds, counts])
         if sweep.max() <= _BUMP_MMHG * CUFF_COUNTS_PER_MMHG:
             return None
+        if self._zero.refusal is not None:
+            return CuffResult.refused(self._zero.refusal)
         if len(seconds) == _MAX_SWEEP_S:
             return CuffResult(status=Cause.INCOMPLETE.value, reason=f"the sweep did not end within {_MAX_SWEEP_S} s")
         return analyse_pressure(sweep, self._method).result

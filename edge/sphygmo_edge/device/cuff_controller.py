@@ -145,15 +145,15 @@ class CuffController:
         """Act on time passing. Call it at least once a second, above all while no readings come."""
         if self.state in _MEASURING and self._now_s - self._seen_s >= UNSEEN_S:
             self._release("the cuff was let go, because its pressure is unknown")
-        if self.state in _EMPTYING and abs(self._now_s - self._released_s) >= 0.5:
+        if self.state in _EMPTYING and self._now_s != self._released_s:
             self._released_s = self._now_s
-            self._send(ReleaseCuff())  # again and again, since a command can be lost on the wire
+            self._send(ReleaseCuff())  # It is sent every second, since a command can be lost on the wire
 
     @property
     def _now(self) -> Moment:
-        """The samples' time is carried on by the wall clock since the last reading, so that a silence counts."""
+        """The whole seconds since the last reading are added to the samples' time, so that a silence counts."""
         wall_s = self._clock()
-        return Moment(self._reading_at.samples_s + wall_s - self._reading_at.wall_s, wall_s)
+        return Moment(self._reading_at.samples_s + int(wall_s - self._reading_at.wall_s), wall_s)
 
     @property
     def _now_s(self) -> float:
@@ -213,7 +213,7 @@ class CuffController:
         elif reading.cuff is not None:
             self._note_result(reading.cuff)
         elif self.state not in _SLACK:
-            if self._now_s - self._busy_s < 1.5:
+            if self._now_s - self._busy_s < 2:
                 return  # A sweep's result comes with the first second that is slack throughout, which is the next.
             if self._asked_s is not None:
                 self._plan.note_failure(self._now)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from driving import assert_one_line, objects, sphygmo, write_record
-from sphygmo_edge import MISSING
+from sphygmo_edge import MISSING, Channel, Signal
 from sphygmo_edge.channels import to_counts
-from sphygmo_edge.cuff.measure import analyse_pressure
+from sphygmo_edge.cuff.measure import analyse_pressure, analyse_recording
 from sphygmo_edge.cuff.methods import load_method, maximum_amplitude
 from sphygmo_train.data.index import read_index, select_entries
 from sphygmo_train.float_model import load_float_model
@@ -97,6 +97,18 @@ def shaking_mmhg(seed):
 def test_refusals_name_their_cause(cuff_mmhg, status):
     result = analyse(cuff_mmhg).result
     assert (result.status, result.sbp_mmhg) == (status, None)
+
+
+@pytest.mark.parametrize(("offset_mmhg", "status"), [(9, "ok"), (-16, "ok"), (30, "offset"), (-30, "offset")])
+def test_a_recording_with_a_slack_start_is_zeroed_or_refused(offset_mmhg, status):
+    cuff_mmhg, channel = squeeze(air_pressure_mmhg(T_S - 2, 175, 35, 3.5)), Channel(Signal.CUFF, 125)
+    exact, offset = (
+        analyse_recording(channel, to_counts(1000 * (cuff_mmhg + mmhg)), maximum_amplitude).result
+        for mmhg in (0, offset_mmhg)
+    )
+    assert offset.status == status
+    if status == "ok":
+        assert (offset.sbp_mmhg, offset.dbp_mmhg) == pytest.approx((exact.sbp_mmhg, exact.dbp_mmhg), abs=0.5)
 
 
 def test_a_sweep_with_a_hole_is_refused():

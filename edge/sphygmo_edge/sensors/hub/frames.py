@@ -1,4 +1,4 @@
-"""Frames: finding them in a damaged byte stream, and making them."""
+"""The wire's frames: making them, and finding them in a stream of bytes that may be damaged."""
 
 import zlib
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class Frame:
 
 
 class FrameFinder:
-    """After a bad CRC it searches on from the very next byte, so damage costs only the frames that it hit."""
+    """After a bad checksum it searches on from the very next byte, so damage costs only the frames that it hit."""
 
     def __init__(self) -> None:
         self._buffer = bytearray()
