@@ -14,7 +14,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sphygmo_edge import Calibration, load_bundle
-from sphygmo_edge.device.cuff_schedule import DOUBT_GAP_S
+from sphygmo_edge.device.cuff_plan import DOUBT_GAP_S
 from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
 from sphygmo_edge.estimators.estimator import CalibrationPoint, Query
 from sphygmo_edge.estimators.tracker.estimator import TrackerEstimator

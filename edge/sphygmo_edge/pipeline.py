@@ -1,7 +1,7 @@
 """The core: samples go in and readings come out. It has no I/O and no clock, and counts time in samples."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
@@ -109,6 +109,8 @@ class Pipeline:
         )
         self.second: Second | None = None
         """The second that the last reading was of."""
+        self.on_second: Callable[[Second], None] | None = None
+        """If set, it is called with each second of clean signal and beats, before that second's reading is given."""
         if self.history.points and self._options.check_wearer:
             self._note(
                 self._wearer.resume(self.history.points[-1].signature if signature is None else signature, break_s)
@@ -171,6 +173,9 @@ class Pipeline:
 
     def _read(self, seconds: Sequence[Second]) -> list[Reading]:
         self.second = seconds[-1]
+        if self.on_second is not None:
+            for second in seconds:
+                self.on_second(second)
         drafts = list(map(self._sense, seconds))
         observed = self._observe(seconds, [draft.status == Status.OK for draft in drafts])
         for draft, observations in zip(drafts, observed, strict=True):
@@ -216,7 +221,9 @@ class Pipeline:
         self._good_s = self._good_s + 1 if good else 0
         if not good:
             return
-        if not history.points and not self._options.absolute:
+        if draft.second.activity.moving:  # this second's beats are good, but a reading is made from the last 8 s
+            draft.status = Status.MOVEMENT
+        elif not history.points and not self._options.absolute:
             draft.status = Status.CALIBRATING if history.is_waiting(t_s) else history.lacking
         elif self._wearer.comparing and history.predates_break:
             draft.status = Status.WARMING_UP

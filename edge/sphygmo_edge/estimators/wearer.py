@@ -75,6 +75,7 @@ class WearerCheck:
     def resume(self, signature: Values | None, break_s: float) -> list[Event]:
         """Start in a break that has lasted `break_s`, before which the pulse had this signature."""
         self._before = signature if signature is not None and signature.shape == _OFFSETS.shape else None
+        self._just_before = self._before
         return [Event.BREAK, *self.skip(break_s)]
 
     def skip(self, duration_s: float) -> list[Event]:

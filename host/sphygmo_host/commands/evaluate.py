@@ -48,15 +48,25 @@ def evaluate(
 ) -> None:
     """Score models on an index's records, beside the calibration held and the training mean.
 
+    An index without a split column, whose records each have a NAME.csv of t_s,pulse_bpm, is scored for the pulse in
+    movement instead.
+
     Example: sphygmo evaluate records/index.csv --model nnoe-ppg --set mimic2 --report report
     """
     require_extra("host")
     from sphygmo_host.report import page, tables
+    from sphygmo_host.report.movement import print_movement_scores
     from sphygmo_train.data.index import read_index, select_entries
     from sphygmo_train.data.workers import Workers
     from sphygmo_train.scoring.evaluation import Evaluation, recorded_mean_mmhg, score_records, training_mean_mmhg
+    from sphygmo_train.scoring.movement_scores import read_movement_index
     from sphygmo_train.scoring.scoreboard import make_scoreboard
 
+    if moving := read_movement_index(index):
+        if report is not None:
+            raise InputError("--report needs records with an arterial line; for people who move, use --json")
+        print_movement_scores(moving, sets, models, Workers(jobs, scheduler), as_json)
+        return
     entries, workers = read_index(index, shared_people=protocol is not None), Workers(jobs, scheduler)
     chosen = select_entries(entries, [name.lower() for name in sets] or sorted({e.set_name for e in entries}), split)
     bundles = [load_bundle(model) for model in models]
