@@ -26,6 +26,21 @@ _MAX_AGE_S = 3.5
 """Should the live loop ever hang, its last numbers are withdrawn after this time."""
 _TREND_FIELDS = ("sbp_mmhg", "dbp_mmhg", "sbp_low_mmhg", "sbp_high_mmhg", "dbp_low_mmhg", "dbp_high_mmhg")
 _SHOWN_FIELDS = (*_TREND_FIELDS, "t_s", "pulse_bpm", "status", "irregular", "calibration_age_s", "category")
+_WEARER_WORDS = {
+    Status.OK: "Good signal",
+    Status.WARMING_UP: "Starting up",
+    Status.UNCALIBRATED: "Needs a cuff reading to begin",
+    Status.CALIBRATING: "Calibrating: keep still",
+    Status.CALIBRATION_EXPIRED: "Needs a new cuff reading: the last is too old",
+    Status.PULSE_CHANGED: "Needs a new cuff reading: the pulse has changed",
+    Status.OUT_OF_RANGE: "Needs a new cuff reading: the estimate is out of range",
+    Status.CUFF_SWEEP: "Paused while the arm recovers from the cuff",
+    Status.MOVEMENT: "Moving: no pressure until you are still",
+    Status.NO_SIGNAL: "No pulse: is the sensor on your skin?",
+    Status.POOR_SIGNAL: "Poor signal: keep still, and check the sensor",
+    Status.STALE: "Nothing is arriving from the sensor",
+}
+"""The console's words describe the signal, and these say what it means for the wearer. Rarer states keep those."""
 
 _Point = tuple[float, tuple[float | None, ...]]
 """A time on the trend's own clock, and the pressures of that time."""
@@ -80,12 +95,13 @@ class LiveState:
             reading = Reading(t_s=reading.t_s, status=Status.STALE)
         arriving = reading.status != Status.STALE
         return {name: getattr(reading, name) for name in _SHOWN_FIELDS} | {
-            "status_words": STATUS_WORDS[reading.status] if view.reading else "waiting for the sensor",
+            "status_words": _status_words(reading.status) if view.reading else "Waiting for the sensor",
             "activity": None if reading.activity_g is None else describe_activity(reading.activity_g),
             "alarms": view.alarms,
             "notice": view.notice,
             "advice": view.advice,
             "has_cuff": view.has_cuff,
+            "cuff_state": view.cuff_state,
             "sweep_mmhg": reading.cuff_mmhg if view.sweep else None,
             "simulated": self._simulated,
             "waves": {
@@ -116,6 +132,10 @@ class LiveState:
 
     def _now_s(self) -> float:
         return self._clock.steady_s() + self._ahead_s
+
+
+def _status_words(status: Status) -> str:
+    return _WEARER_WORDS.get(status, f"Signal: {STATUS_WORDS[status]}")
 
 
 def _pressures(reading: Reading) -> tuple[float | None, ...]:

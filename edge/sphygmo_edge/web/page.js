@@ -5,6 +5,7 @@ const POLL_MS = 1000;
 const LOST_MS = 2500; // The numbers turn grey once the request that brought them is this old.
 const TREND_EVERY_MS = 10000;
 const WAVE_HZ = 125;
+const CUFF_WORDS = { asked: "keep still", sweeping: "keep still", releasing: "emptying", stuck: "take it off" };
 const SVG = "http://www.w3.org/2000/svg";
 
 const $ = (id) => document.getElementById(id);
@@ -77,7 +78,8 @@ function showNow(now) {
   $("interval").replaceChildren(...(now.sbp_low_mmhg === null ? [element("b", "\u200b"), "mmHg"] : interval));
 
   const sweeping = now.sweep_mmhg !== null;
-  setText("status", sweeping ? `Cuff at ${whole(now.sweep_mmhg)} mmHg: keep still` : `Signal: ${now.status_words}`);
+  const cuffWords = `Cuff at ${whole(now.sweep_mmhg)} mmHg: ${CUFF_WORDS[now.cuff_state] ?? "emptying"}`;
+  setText("status", sweeping ? cuffWords : now.status_words);
   $("status").classList.toggle("good", now.status === "ok" && !sweeping);
   setText("pulse", whole(now.pulse_bpm));
   const calibrated = now.calibration_age_s === null ? "" : `Calibrated ${duration(now.calibration_age_s)} ago`;
@@ -92,7 +94,7 @@ function showNow(now) {
   say("notice", [...new Set([now.notice, now.advice])].filter(Boolean).map(sentence).join("\n"));
   $("simulated").hidden = $("about-simulation").hidden = !now.simulated;
   $("cuff").hidden = !now.has_cuff;
-  $("stop").classList.toggle("urgent", sweeping);
+  $("stop").classList.toggle("urgent", sweeping || now.cuff_state in CUFF_WORDS);
   showWaves(now);
 }
 
@@ -180,13 +182,14 @@ $("entry").addEventListener("submit", async (event) => {
     await ask("cuff-reading", { sbp_mmhg, dbp_mmhg });
     $("entry").reset();
     $("entry-answer").className = "";
-    setText("entry-answer", `Sent ${sbp_mmhg}/${dbp_mmhg} mmHg to the device.`);
+    say("entry-answer", `Sent ${sbp_mmhg}/${dbp_mmhg} mmHg to the device.`);
     trendAt = 0;
   } catch (error) {
     $("entry-answer").className = "failed";
-    setText("entry-answer", error instanceof Refusal ? error.message : "The device did not answer. Try again.");
+    say("entry-answer", error instanceof Refusal ? error.message : "The device did not answer. Try again.");
   }
   button.disabled = false;
+  $("entry-answer").scrollIntoView({ block: "nearest" });
 });
 
 $("stop").addEventListener("click", async () => {

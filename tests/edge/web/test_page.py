@@ -84,11 +84,15 @@ def test_it_shows_the_reading_large_in_light_and_dark(page):
 
 def test_an_alarm_is_on_top_as_text_and_a_sweep_can_be_stopped(page, device):
     sweeping = Reading(t_s=61, status=Status.CUFF_SWEEP, cuff_mmhg=171.0)
-    device.tell(replace(VIEW, reading=sweeping, sweep=WAVE, alarms={"cuff_stuck": MARKUP}, notice=MARKUP))
+    device.tell(replace(VIEW, reading=sweeping, sweep=WAVE, cuff_state="sweeping"))
+    expect(page.locator("#status")).to_have_text("Cuff at 171 mmHg: keep still")
+    device.tell(
+        replace(VIEW, reading=sweeping, sweep=WAVE, cuff_state="stuck", alarms={"cuff_stuck": MARKUP}, notice=MARKUP)
+    )
     expect(page.locator("#alarms")).to_have_text(MARKUP)
     expect(page.locator("#alarms")).to_be_in_viewport()
     expect(page.locator("#pressure")).to_have_text("––/––")
-    expect(page.locator("#status")).to_have_text("Cuff at 171 mmHg: keep still")
+    expect(page.locator("#status")).to_have_text("Cuff at 171 mmHg: take it off")
     expect(page.locator("#stop")).to_be_in_viewport()
     assert page.locator("img").count() == 0
     with page.expect_response("**/stop"):
