@@ -17,7 +17,7 @@ from sphygmo_edge.history.rows import Row, Segment, group_by_minute, minute_row,
 from sphygmo_edge.history.schema import FILE_NAME, has_tables
 from sphygmo_edge.reading import Reading
 
-_PAGE_ROWS = 5000
+_PAGE_ROWS = 2000
 """Exports read this many rows at a time. A query left open behind a slow pipe would make the writer's log grow."""
 _NEVER_MS = 2**62
 
@@ -111,7 +111,11 @@ class History:
     ) -> Iterator[Reading]:
         after_id = 0
         while rows := self._select(table, span, f"t.{key} > {after_id:d} AND t.{key} <= {last_id:d}", _PAGE_ROWS):
-            yield from (convert(row, self.segment(row[1])) for row in rows)
+            try:
+                readings = [convert(row, self.segment(row[1])) for row in rows]
+            except (ValueError, TypeError, OverflowError) as error:
+                raise sqlite3.DataError(f"a row of {table} makes no sense: {error}") from error
+            yield from readings
             after_id = rows[-1][0]
 
     def _select(self, table: str, span: Span, condition: str = "1", limit: int = -1) -> list[Row]:
@@ -129,6 +133,8 @@ def open_history(state_folder: Path) -> Iterator[History]:
     """It never changes what is stored. Raises `InputError` if there is no history, or if it cannot be read."""
     path = state_folder / FILE_NAME
     try:
+        if state_folder.is_file():  # the user has named the file itself
+            path = state_folder
         if not path.is_file():
             raise InputError(
                 f"there is no history in {state_folder}: `sphygmo run` keeps one; --state names its folder"

@@ -1,5 +1,6 @@
 import re
 import sys
+from collections.abc import Iterable
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
 
@@ -58,18 +59,27 @@ def history(
         click.echo(f"warning: {damaged} is an earlier history that was damaged; it is not included", err=True)
     with open_history(folder) as stored:
         if format_name is not None:
-            sys.stdout.writelines(export_lines(stored, span, kind or "readings", format_name, subject))
-            sys.stdout.flush()
+            _print(export_lines(stored, span, kind or "readings", format_name, subject))
             if report is None:
                 return
         diary = load_diary(stored, span)
     if diary is None:
         raise InputError(f"the history in {folder} has no readings{' in that span' if start or end else ' yet'}")
     if format_name is None:
-        click.echo(summary_text(diary, in_bed))
+        _print([summary_text(diary, in_bed), "\n"])
     if report is not None:
         write_atomically(report / "report.html", report_html(diary, in_bed))
         click.echo(f"Wrote {report / 'report.html'}", err=True)
+
+
+def _print(lines: Iterable[str]) -> None:
+    try:
+        sys.stdout.writelines(lines)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader has seen enough, as `head` does; click ends quietly
+        raise
+    except OSError as error:
+        raise InputError(f"cannot write the output: {error.strerror}") from error
 
 
 def _parse_time(flag: str, text: str | None) -> datetime | None:

@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 
-from sphygmo_edge.console.line_formats import make_format
+from sphygmo_edge.console.line_formats import LineFormat, make_format
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.history.reader import History, Span, StoredAlarm, StoredCuffReading
 from sphygmo_edge.reading import Reading, Status
@@ -17,8 +17,8 @@ _Record = dict[str, object]
 
 def export_lines(history: History, span: Span, kind: str, format_name: str, subject: str | None) -> Iterator[str]:
     """Readings and minutes come in the same form as from `sphygmo run`."""
+    line = make_format(format_name, subject=subject)
     if kind in ("readings", "minutes"):
-        line = make_format(format_name, subject=subject)
         readings = history.readings(span) if kind == "readings" else history.minutes(span)
         if format_name == "text":  # `t_s` starts again with each run, so it would not tell the lines apart
             return (f"{(r.time or 'no date')[:19]:<19} {line(r, None)}" for r in readings)
@@ -28,7 +28,7 @@ def export_lines(history: History, span: Span, kind: str, format_name: str, subj
             raise InputError("alarms have no form in FHIR: use --format json or csv")
         return _record_lines(map(_alarm_record, history.alarms(span)), format_name)
     if format_name == "fhir":
-        return (_cuff_observation(cuff, subject) for cuff in history.cuff_readings(span))
+        return (_cuff_observation(cuff, line) for cuff in history.cuff_readings(span))
     return _record_lines(map(_cuff_record, history.cuff_readings(span)), format_name)
 
 
@@ -55,10 +55,10 @@ def _alarm_record(alarm: StoredAlarm) -> _Record:
     return {"time": _iso(alarm.time), "ended": _iso(alarm.ended), "name": alarm.name, "words": alarm.words}
 
 
-def _cuff_observation(cuff: StoredCuffReading, subject: str | None) -> str:
+def _cuff_observation(cuff: StoredCuffReading, fhir_line: LineFormat) -> str:
     """The same blood-pressure panel as an estimate's, but for the method."""
     reading = Reading(t_s=0, status=Status.OK, sbp_mmhg=cuff.sbp_mmhg, dbp_mmhg=cuff.dbp_mmhg, time=_iso(cuff.time))
-    observation = json.loads(make_format("fhir", subject=subject)(reading, None))
+    observation = json.loads(fhir_line(reading, None))
     observation["method"] = {"text": f"Cuff reading, kept by Sphygmo (source: {cuff.source}); not a medical device"}
     observation.pop("note", None)
     return json.dumps(observation) + "\n"

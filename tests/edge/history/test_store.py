@@ -271,6 +271,15 @@ def test_a_damaged_file_is_kept_and_a_new_one_begun(tmp_path):
     assert stored(tmp_path) == readings
 
 
+def test_a_row_that_makes_no_sense_is_named_as_damage(tmp_path):
+    with Run(tmp_path) as run:
+        run.seconds(2)
+        run.keeper.commit()
+        run.store._connection.execute("UPDATE seconds SET status = 'o\x7f'")
+    with pytest.raises(InputError, match=r"damaged.*makes no sense"):
+        stored(tmp_path / "history.sqlite")
+
+
 def test_a_history_that_is_deleted_under_the_program_begins_again(tmp_path):
     with Run(tmp_path / "state") as run:
         run.seconds(2)
