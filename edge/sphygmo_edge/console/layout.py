@@ -93,7 +93,8 @@ class Layout:
     def _messages(self, view: View) -> list[str]:
         if view.typing is not None:
             return [*self._wrap(view.advice), *self._wrap(f"Cuff reading, as 120/80, then Enter: {view.typing}_")]
-        return [*self._wrap(view.advice), *self._wrap(view.notice)]
+        link = f"the page is at {view.page.url}" if view.page is not None and not view.page.qr else ""
+        return [*self._wrap(view.advice), *self._wrap(view.notice or link)]
 
     def _keys(self, view: View) -> str:
         return self._spread(_key_words(view), f"lost {view.link.lost_samples}  bad frames {view.link.bad_frames}")
@@ -111,8 +112,9 @@ class Layout:
         pressure, interval = pressure_text(reading.sbp_mmhg, reading.dbp_mmhg), interval_text(reading)
         large = large_text(pressure) if self.unicode else ["", f"   {' '.join(pressure)}", ""]
         age_s = reading.calibration_age_s
+        category = "" if reading.sbp_mmhg is None else reading.category or "no clear category"
         beside = [
-            f"{f'SBP/DBP {pressure} mmHg':<24}{reading.category or ''}",
+            f"{f'SBP/DBP {pressure} mmHg':<24}{category}",
             f"{f'MAP     {number_text(reading.map_mmhg)} mmHg':<24}"
             + (f"true value {pressure_text(*view.true_mmhg)}" if view.true_mmhg else ""),
             f"{f'Pulse   {number_text(reading.pulse_bpm)} /min':<24}"
@@ -143,7 +145,8 @@ class Layout:
             return []
         chart = line_chart(series, low_mmhg, high_mmhg, self._width - _LABEL_COLUMNS, rows, self.unicode)
         middle = rows // 2
-        labels = {0: high_mmhg, middle: round(high_mmhg - (high_mmhg - low_mmhg) * (middle + 0.5) / rows)}
+        middle_mmhg = high_mmhg - (high_mmhg - low_mmhg) * (middle + 0.5) / rows
+        labels = {0: high_mmhg, middle: 5 * round(middle_mmhg / 5)}
         labels[rows - 1] = low_mmhg
         return [f"{labels.get(i, ''):>{_LABEL_COLUMNS - 1}} {row}".rstrip() for i, row in enumerate(chart)]
 

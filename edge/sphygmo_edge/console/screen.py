@@ -8,6 +8,7 @@ from sphygmo_edge.console.layout import LEAST_COLUMNS, LEAST_ROWS, TREND_READING
 from sphygmo_edge.console.view import View
 
 _CLEAR, _HIDE_CURSOR, _SHOW_CURSOR = "\x1b[2J", "\x1b[?25l", "\x1b[?25h"
+_ENDED = "Sphygmo has ended: the numbers above are no longer live."
 _REPAINT_EVERY = 30
 """Every so many frames all lines are sent, for a serial terminal that was attached late."""
 
@@ -56,5 +57,5 @@ class Screen:
         self._drawn, self._layout, self._lines, self._frames = self._view, layout, lines, self._frames + 1
 
     def close(self) -> None:
-        """The last frame stays on show, except for its line of keys."""
-        self._out.write(f"\x1b[{len(self._lines) or 1};1H\x1b[K{_SHOW_CURSOR}")
+        """The last frame stays on show, with a last line that keeps it from being taken for a live one."""
+        self._out.write(f"\x1b[{len(self._lines) or 1};1H\x1b[K{_ENDED}{_SHOW_CURSOR}\r\n")

@@ -1,6 +1,7 @@
 """The computer's clocks, and whether its date can be believed. Tests pass in a clock of their own."""
 
 import ctypes
+import math
 import time
 from contextlib import suppress
 from datetime import datetime
@@ -20,7 +21,7 @@ _TIME_ERROR = 5
 
 class Clock:
     def __init__(self) -> None:
-        self._was_set = False
+        self._was_set, self._asked_s = False, -math.inf
         self.boot_id: str | None = None
         """Differs after each boot. Steady times can be compared only within one boot."""
         with suppress(OSError):
@@ -42,7 +43,9 @@ class Clock:
         """
         if self.unix_s() < _EARLIEST_UNIX_S:
             return False
-        self._was_set = self._was_set or not _DEVICE_TREE.exists() or _is_synchronised() or self._battery_agrees()
+        if not self._was_set and self.steady_s() - self._asked_s >= 1:  # A battery clock is slow to read.
+            self._asked_s = self.steady_s()
+            self._was_set = not _DEVICE_TREE.exists() or _is_synchronised() or self._battery_agrees()
         return self._was_set
 
     def wait_until_set(self) -> None:

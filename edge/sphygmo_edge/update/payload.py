@@ -57,10 +57,22 @@ def pack(files: dict[str, bytes]) -> bytes:
 
 def unpack(payload: bytes) -> dict[str, bytes]:
     """The files by their names. It takes little more memory than they do, which is at most 24 MB."""
+    # A first pass keeps nothing, so that a payload over any limit is refused at no cost in memory.
+    sizes = {name: content.tell() for name, content in _contents(payload, keep=False).items()}
+    if sizes and FILE_NAME not in sizes:
+        raise InputError(f"the payload has no {FILE_NAME}")
+    for name, size in sizes.items():
+        if size > (limit := _MAX_MANIFEST_BYTES if name == FILE_NAME else MAX_FILE_BYTES):
+            raise InputError(f"the payload's {name} is larger than the limit of {limit:,} bytes")
+    files = {name: content.getvalue() for name, content in _contents(payload, keep=True).items()}
+    if sum(map(files.get(FILE_NAME, b"").count, b",[{")) > _MAX_MANIFEST_VALUES:
+        raise InputError(f"the payload's {FILE_NAME} has more than the limit of {_MAX_MANIFEST_VALUES:,} values")
+    return files
+
+
+def _contents(payload: bytes, keep: bool) -> dict[str, io.BytesIO]:
     try:
-        for _ in _inflate(payload):
-            pass  # A first pass keeps nothing, so that a payload over the limit is refused at no cost in memory.
-        outline, contents = _split(_inflate(payload))
+        outline, contents = _split(_inflate(payload), keep)
         document = strip_version(json.loads(outline), FORMAT_VERSION, "the payload")
     except (zlib.error, ValueError, RecursionError) as error:
         raise InputError(f"the payload is damaged: {error}") from error
@@ -69,14 +81,7 @@ def unpack(payload: bytes) -> dict[str, bytes]:
         raise InputError(_NOT_PLAIN)
     if list(numbers.values()) != list(range(len(contents))):
         raise InputError("the payload is damaged: each file must come once, as text")
-    files = {name: contents[number].getvalue() for name, number in numbers.items()}
-    manifest = files.get(FILE_NAME, b"")
-    if len(manifest) > _MAX_MANIFEST_BYTES or sum(map(manifest.count, b",[{")) > _MAX_MANIFEST_VALUES:
-        raise InputError(
-            f"the payload's manifest is larger than the limit of {_MAX_MANIFEST_BYTES:,} bytes "
-            f"or {_MAX_MANIFEST_VALUES:,} values"
-        )
-    return files
+    return dict(zip(numbers, contents, strict=True))
 
 
 def _inflate(payload: bytes) -> Iterator[bytes]:
@@ -93,8 +98,11 @@ def _inflate(payload: bytes) -> Iterator[bytes]:
     raise InputError(_TOO_LARGE)
 
 
-def _split(pieces: Iterator[bytes]) -> tuple[bytes, list[io.BytesIO]]:
-    """The JSON with each text value replaced by a number, and those values decoded from base64."""
+def _split(pieces: Iterator[bytes], keep: bool) -> tuple[bytes, list[io.BytesIO]]:
+    """The JSON with each text value replaced by a number, and those values decoded from base64.
+
+    Without `keep`, each buffer stays empty, and only its position tells the value's size.
+    """
     outline, undecoded, in_name, in_value = b"", b"", False, False
     contents: list[io.BytesIO] = []
     for piece in pieces:
@@ -103,7 +111,11 @@ def _split(pieces: Iterator[bytes]) -> tuple[bytes, list[io.BytesIO]]:
             if in_value:
                 undecoded += text
                 whole = len(undecoded) if quote else len(undecoded) // 4 * 4
-                contents[-1].write(binascii.a2b_base64(undecoded[:whole], strict_mode=True))
+                decoded = binascii.a2b_base64(undecoded[:whole], strict_mode=True)
+                if keep:
+                    contents[-1].write(decoded)
+                else:
+                    contents[-1].seek(len(decoded), io.SEEK_CUR)
                 undecoded, in_value = undecoded[whole:], not quote
             elif quote and not in_name and (outline + text).rstrip().endswith(b":"):
                 outline, in_value = outline + text + str(len(contents)).encode(), True

@@ -10,8 +10,12 @@ from sphygmo_edge import Calibration, InputError, Reading, Signal, Status, load_
 from sphygmo_edge.console.keyboard import Key
 from sphygmo_edge.device.hooks import AlarmChange, CuffReading, EnteredReading, Notice, Stop
 from sphygmo_edge.device.recorder import Recorder
+from sphygmo_edge.device.runtime import Flashable
+from sphygmo_edge.hardware import load_board
 from sphygmo_edge.pipeline import Options
 from sphygmo_edge.sensors.hub.messages import ReleaseCuff, StartSweep
+from sphygmo_edge.update.payload import bundle_files
+from sphygmo_edge.update.slots import Slots
 from sphygmo_host.bench.sources import CuffedSource
 from sphygmo_host.patient import SimulatedPatient, arterial_mmhg
 
@@ -203,6 +207,16 @@ def test_the_bench_of_version_0_1_0_still_takes_over(bundle):
     rig.play(20)
     assert round(rig.view.reading.t_s) == 20
     assert rig.view.reading.sbp_mmhg == pytest.approx(150, abs=3)
+
+
+def test_a_flashed_model_waits_for_the_end_of_a_sweep(bundle, tmp_path):
+    flashable = Flashable(Slots(tmp_path), load_board("computer"))
+    rig = Rig(cuff=True).start(load_bundle(), flashable)
+    rig.play(5)
+    flashable.slots.install(bundle_files(bundle), load_bundle)
+    assert rig.play(5)[-1].model == "tracker"
+    rig.press("s")
+    assert rig.play(6)[-1].model == "nnoe-ppg"
 
 
 def test_the_simulated_cuff_stops_the_finger_pulse():

@@ -21,18 +21,19 @@ BOMBS = {
     "a name": lambda: HEAD + b'{"' + b"a" * 30_000_000 + b'": ""}}',
     "the wrong name": lambda: HEAD + b'{"a.sh": "' + b"A" * 33_000_000 + b'"}}',
     "a manifest of lists": lambda: HEAD + b'{"manifest.json": "' + b"W10s" * 1_000_000 + b'"}}',
+    "a large file": lambda: HEAD + b'{"manifest.json": "", "a.tflite": "' + b"A" * 33_000_000 + b'"}}',
     "endless": lambda: HEAD + b'{"a.tflite": "' + b"A" * 40_000_000,
 }
 
 
 @pytest.mark.parametrize("bomb", BOMBS)
-def test_a_small_payload_that_inflates_hugely_is_refused_within_30_mb(bomb):
+def test_a_small_payload_that_inflates_hugely_is_refused_within_10_mb(bomb):
     data = zlib.compress(BOMBS[bomb](), 1)
     tracemalloc.start()
     try:
         with pytest.raises(InputError):
             unpack(data)
-        assert tracemalloc.get_traced_memory()[1] < 30e6
+        assert tracemalloc.get_traced_memory()[1] < 10e6
     finally:
         tracemalloc.stop()
 
@@ -43,6 +44,7 @@ def test_a_small_payload_that_inflates_hugely_is_refused_within_30_mb(bomb):
     indent=st.sampled_from([None, 2]),
 )
 def test_files_come_back_whole_wherever_the_pieces_are_cut(files, piece_bytes, indent):
+    files = files and {"manifest.json": b"{}"} | files
     text = json.dumps(json.loads(zlib.decompress(pack(files))), indent=indent, sort_keys=True)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(payload, "_PIECE_BYTES", piece_bytes)
