@@ -1,8 +1,12 @@
+"""The `evaluate` command."""
+
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
+from sphygmo_edge.calibration import REAL_CUFF_SD_MMHG
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.kinds import start_estimator
@@ -17,9 +21,15 @@ from sphygmo_host.extras import require_extra
     "--model", "models", multiple=True, default=[DEFAULT_MODEL], metavar="M", help="May be given several times."
 )
 @click.option("--set", "sets", multiple=True, metavar="NAME", help="Only this set of the index.  [default: all]")
-@click.option("--split", default="test", type=click.Choice(["train", "validation", "test"]))
-@click.option("--calibrate", default="interval", type=click.Choice(["interval", "once", "never"]))
+@click.option("--split", default="test", type=click.Choice(["train", "validation", "test"]), help="Whom to score.")
+@click.option(
+    "--calibrate",
+    default="interval",
+    type=click.Choice(["interval", "once", "never"]),
+    help="When there is a cuff reading.",
+)
 @click.option("--every", default=15.0, type=options.Finite(min=0.5), metavar="MIN", help="The interval, in minutes.")
+@options.cuff_sd_option
 @click.option(
     "--signals", default="ppg,ecg", type=click.Choice(["ppg,ecg", "ppg", "ecg"]), help="What the model may see."
 )
@@ -39,6 +49,7 @@ def evaluate(
     split: str,
     calibrate: str,
     every: float,
+    cuff_sd: tuple[float, float] | None,
     signals: str,
     protocol: str | None,
     report: Path | None,
@@ -46,7 +57,10 @@ def evaluate(
     scheduler: str | None,
     as_json: bool,
 ) -> None:
-    """Score models on an index's records, beside the calibration held and the training mean.
+    """Score models against arterial lines.
+
+    Each is set beside two baselines: the calibration held (the last cuff reading, repeated) and the training mean.
+    Without --cuff-sd it is scored twice: with a real cuff's errors, which is the headline, and with an ideal cuff.
 
     An index without a split column, whose records each have a NAME.csv of t_s,pulse_bpm, is scored for the pulse in
     movement instead.
@@ -58,9 +72,8 @@ def evaluate(
     from sphygmo_host.report.movement import print_movement_scores
     from sphygmo_train.data.index import read_index, select_entries
     from sphygmo_train.data.workers import Workers
-    from sphygmo_train.scoring.evaluation import Evaluation, recorded_mean_mmhg, score_records, training_mean_mmhg
+    from sphygmo_train.scoring.evaluation import Evaluation, evaluate_model, recorded_mean_mmhg, training_mean_mmhg
     from sphygmo_train.scoring.movement_scores import read_movement_index
-    from sphygmo_train.scoring.scoreboard import make_scoreboard
 
     if moving := read_movement_index(index):
         if report is not None:
@@ -83,24 +96,23 @@ def evaluate(
         every_min = {"interval": every, "once": math.inf, "never": None}[calibrate]
         where = str(Path(model).absolute()) if bundle.manifest.name != model else model
         evaluation = Evaluation(where, every_min, tuple(map(Signal, signals.split(","))), mean_mmhg)
-        words = [evaluation.protocol, *([f"under the protocol of {protocol.title()}"] if protocol else [])]
+        words = [f"under the protocol of {protocol.title()}"] if protocol else []
         if seen := {e.person for e in chosen if {e.person, e.path.name} & set(bundle.manifest.training.people)}:
             words.append(f"trained on {len(seen)} of the people scored")
             click.echo(f"warning: {bundle.manifest.name} was {words[-1]}, so this flatters it", err=True)
-        records = score_records(evaluation, chosen, workers)
-        if len(records) < len(chosen):
-            words.append(f"{len(chosen) - len(records)} of {len(chosen)} records left out")
-        board = make_scoreboard(bundle.manifest.name, ", ".join(words), records, mean_mmhg)
+        board, records = evaluate_model(
+            replace(evaluation, cuff_sd_mmhg=cuff_sd or REAL_CUFF_SD_MMHG), chosen, workers, words
+        )
+        if cuff_sd is None and every_min is not None:
+            usable = {record.name for record in records}
+            again = [entry for entry in chosen if entry.path.name in usable]
+            board = replace(board, ideal_cuff=evaluate_model(evaluation, again, workers, words)[0])
         if as_json:
             print(page.scoreboard_json(board), flush=True)
         else:
-            print(
-                tables.summary_table(board),
-                tables.grades_table(board),
-                tables.conditions_table(board),
-                sep="\n",
-                flush=True,
-            )
+            shown = [tables.summary_table(board), tables.grades_table(board), tables.conditions_table(board)]
+            shown += [tables.summary_table(board.ideal_cuff)] if board.ideal_cuff else []
+            print(*shown, sep="\n", flush=True)
         if report is not None:
             folder = report if len(models) == 1 else report / f"{number}-{Path(model).name}"
             click.echo(f"Wrote {page.write_report(folder, board, records)}", err=True)

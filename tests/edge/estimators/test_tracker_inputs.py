@@ -9,13 +9,13 @@ from sphygmo_edge.estimators.estimator import Observation, middle_half_mean
 from sphygmo_edge.estimators.tracker.arrival import ArrivalFollower
 from sphygmo_edge.estimators.tracker.comparison import (
     ARRIVAL_NAME,
-    INPUT_SHAPES,
     UNITS_MMHG,
     Comparison,
-    TrackerSettings,
+    input_shapes,
 )
 from sphygmo_edge.estimators.tracker.estimator import Blend
 from sphygmo_edge.estimators.tracker.features import ARRIVAL, BROAD, FEATURES, PulseObserver
+from sphygmo_edge.estimators.tracker.settings import TrackerSettings
 from sphygmo_edge.estimators.tracker.shape import BENDS, HEIGHTS, measure_pulses
 from sphygmo_edge.signals.beats import Recent
 from sphygmo_edge.signals.path import SignalPath
@@ -100,12 +100,12 @@ def inputs(level_mmhg=0, arrival_change_ms=-18):
     now[ARRIVAL:] = pulses[20, ARRIVAL] + arrival_change_ms
     cuffs_mmhg = np.array([(120, 80), (135, 84), *[NONE] * 6]) + level_mmhg
     anchors = pulses[[20, 10, *[0] * 6]] + 0 * cuffs_mmhg[:, :1]
-    return Comparison(SETTINGS, anchors, cuffs_mmhg).inputs(now, np.array([60, 960, *[np.nan] * 6]))
+    return Comparison(SETTINGS, anchors, cuffs_mmhg, np.array([6, 5])).inputs(now, np.array([60, 960, *[np.nan] * 6]))
 
 
 def test_the_inputs_are_in_range_and_do_not_know_the_level_of_the_pressure():
     low, high = inputs(), inputs(level_mmhg=40)
-    assert {name: values.shape for name, values in low.items()} == INPUT_SHAPES
+    assert {name: values.shape for name, values in low.items()} == input_shapes(SETTINGS)
     for name, values in low.items():
         assert np.abs(values).max() <= 1
         assert values == pytest.approx(high[name])

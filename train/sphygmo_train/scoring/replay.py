@@ -1,4 +1,4 @@
-"""A record through the device's pipeline, without the serial line."""
+"""Runs a record through the device's pipeline, without the serial line."""
 
 from collections.abc import Iterable, Iterator
 

@@ -19,6 +19,8 @@ _AGE_EDGES_MIN = (0, 2, 5, 10, 15, 60, 240, 24 * 60)
 
 @dataclass(frozen=True)
 class ScoredRecord:
+    """One record's readings, lined up with its arterial line."""
+
     name: str
     person: str
     windows: Windows
@@ -58,6 +60,8 @@ class Scoreboard:
     """The same grades for the baseline, which is the calibration held or else the training mean."""
     cuff_sd_mmhg: tuple[float, float] | None = None
     """The standard deviation of the errors that the calibrations were given, if there were calibrations."""
+    ideal_cuff: "Scoreboard | None" = None
+    """The same records scored with an ideal cuff, when this board is of a real one and both were scored."""
 
 
 def make_scoreboard(

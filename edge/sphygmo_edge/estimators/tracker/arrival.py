@@ -1,8 +1,8 @@
-"""The time from an R peak to its own pulse.
+"""The pulse arrival time: from an R peak of the ECG to the upstroke of the pulse that it caused.
 
 A monitor can delay the PPG by more than a beat, so the R peak just before a pulse may not be its own. The time from
-a wrong peak moves with the heart's interval, and the time from the right one is steady. So several are followed, and
-the steadiest is given.
+a wrong peak moves with the heart's interval, and the time from the right one is steady. So several candidates, called
+tracks, are followed at once, and the steadiest is given.
 """
 
 from collections.abc import Iterable
@@ -14,15 +14,20 @@ _MAX_TRACKS = 3
 _APART_MS = 150
 """An arrival time this far from every track starts a new one."""
 _MAX_STEP_MS, _MAX_MISS_MS = 40, 100
-_STEADY_MS, _FIRST_MS, _LATER_MS, _LOST_MS = 25, 30, 50, 55
-"""Scatter: the most that is believed, what the first tracks and later ones start with, and where one is given up."""
+"""One beat's miss counts for at most this much in a track's arrival time, and in its scatter."""
+_STEADY_MS, _LOST_MS = 25, 55
+"""A track is believed while its scatter is under the first of these, and is given up above the second."""
+_FIRST_MS, _LATER_MS = 30, 50
+"""The scatter that the first tracks start with, and that later ones do."""
 _SWITCH_SHARE = 0.75
+"""Another track takes over when its scatter is under this share of the chosen one's."""
 
 
 @dataclass
 class _Track:
     arrival_ms: float
     scatter_ms: float
+    """The running mean of how far the nearest option lay from this track."""
 
     def follow(self, options_ms: list[float]) -> None:
         miss_ms = min([option_ms - self.arrival_ms for option_ms in options_ms], key=abs)
@@ -36,7 +41,7 @@ class ArrivalFollower:
         """The one in use is the first."""
 
     def arrival_ms(self, upstroke_ms: float, r_peaks_ms: Iterable[int]) -> float | None:
-        """Smoothed over a few beats. There is none without R peaks, or while no track is steady."""
+        """The arrival time, smoothed over a few beats. It is `None` without R peaks, or while no track is steady."""
         options_ms = sorted(upstroke_ms - at_ms for at_ms in r_peaks_ms if 0 < upstroke_ms - at_ms < LATEST_ARRIVAL_MS)
         if not options_ms:
             return None

@@ -1,110 +1,69 @@
-"""The network's inputs: the pulse now, the pulse at each calibration, the change between, and the circumstances."""
-
-from dataclasses import dataclass, fields
-from functools import cached_property
+"""The network's inputs, which compare the pulse now with the pulse at each calibration. docs/tracker.md lists them."""
 
 import numpy as np
 
-from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
 from sphygmo_edge.estimators.estimator import Values
-from sphygmo_edge.estimators.tracker.features import (
-    ARRIVAL,
-    BROAD,
-    OTHER_BEAT_MS,
-    PULSE_WIDTH,
-    SLOW,
-    SLOW_ARRIVAL,
-    UNEVEN,
-)
+from sphygmo_edge.estimators.tracker.features import ARRIVAL, BROAD, OTHER_BEAT_MS, PULSE_WIDTH, SLOW, SLOW_ARRIVAL
+from sphygmo_edge.estimators.tracker.settings import MANNER, MOST_CUFF_SDS, TrackerSettings
 
 UNITS_MMHG = np.array([20.0, 10.0])
-"""The network counts SBP and DBP in these."""
-MANNER = np.r_[BROAD, UNEVEN]
-"""The features whose own value, and not only their change, is part of the circumstances."""
-NOW_NAME, THEN_NAME, CHANGE_NAME, ARRIVAL_NAME, MANNER_NAME, CUFFS_NAME = (
-    "now",
-    "then",
-    "change",
-    "arrival",
-    "manner",
-    "cuffs",
-)
-INPUT_SHAPES = {
-    NOW_NAME: (1, PULSE_WIDTH),
-    THEN_NAME: (KEPT_POINTS, PULSE_WIDTH),
-    CHANGE_NAME: (KEPT_POINTS, PULSE_WIDTH),
-    ARRIVAL_NAME: (KEPT_POINTS, 2),
-    MANNER_NAME: (KEPT_POINTS, len(MANNER)),
-    CUFFS_NAME: (KEPT_POINTS, 7),
-}
-ONE_Q8 = 256
+"""The network counts SBP in units of 20 mmHg, and DBP in units of 10."""
+NOW_NAME, THEN_NAME, CHANGE_NAME = "now", "then", "change"
+ARRIVAL_NAME, MANNER_NAME, CUFFS_NAME = "arrival", "manner", "cuffs"
 _FULL_PULSE, _FULL_CHANGE, _FULL_MANNER, _FULL_ARRIVAL_MS = 8, 3, 3, 36
-"""What is full scale; the first three in spreads."""
-
-
-@dataclass(frozen=True)
-class TrackerSettings:
-    """Neighbouring heights move together, and the small ways in which they differ would be lost in eight bits.
-
-    So a pulse, less `centre` and over `spread`, is whitened before it is quantized.
-    """
-
-    centre: tuple[float, ...]
-    spread: tuple[float, ...]
-    whitening_q8: tuple[tuple[int, ...], ...]
-    manner_centre: tuple[float, ...]
-    manner_spread: tuple[float, ...]
-
-    def __post_init__(self) -> None:
-        if {len(row) for row in (self.centre, self.spread, self.whitening_q8, *self.whitening_q8)} != {PULSE_WIDTH}:
-            raise InputError(f"centre, spread and each side of whitening_q8 must have {PULSE_WIDTH} numbers")
-        if {len(self.manner_centre), len(self.manner_spread)} != {len(MANNER)}:
-            raise InputError(f"manner_centre and manner_spread must have {len(MANNER)} numbers")
-        if min(self.spread + self.manner_spread) <= 0 or max(abs(n) for row in self.whitening_q8 for n in row) >= 2**15:
-            raise InputError("spreads must be above zero, and whitening_q8 must fit 16 bits")
-
-    def project(self, features: Values) -> Values:
-        """The whitened pulse, the manner in spreads, and the arrival times as they are."""
-        centre, spread, whitening_q8, manner_centre, manner_spread = self._arrays
-        # Whole numbers add up to the same in any order, so a row's product does not depend on its batch.
-        white_q16 = np.rint((features[..., :PULSE_WIDTH] - centre) / spread * ONE_Q8) @ whitening_q8
-        manner = (features[..., MANNER] - manner_centre) / manner_spread
-        return np.concatenate((white_q16 / ONE_Q8**2, manner, features[..., ARRIVAL:]), axis=-1)
-
-    @cached_property
-    def _arrays(self) -> list[Values]:
-        return [np.array(getattr(self, field.name), np.float64) for field in fields(self)]
-
+"""The values that are scaled to 1, beyond which an input saturates. The first three are in units of the spread."""
+_SHRINK_POWER = 5
+"""A pulse 15 % further from the training pulses than is familiar keeps half of the network's move."""
 
 _ARRIVALS = slice(PULSE_WIDTH + len(MANNER), PULSE_WIDTH + len(MANNER) + 2)
 _GAINS = np.repeat([1 / _FULL_CHANGE, 1 / (2 * _FULL_MANNER), 1 / _FULL_ARRIVAL_MS], [PULSE_WIDTH, len(MANNER), 2])
 _SIGNS = np.repeat([-1, 1, -1], [PULSE_WIDTH, len(MANNER), 2])
-"""The pulse and the arrival times enter as their change; the manner as its mean over now and then."""
+"""The pulse and the arrival times enter as now less then. The manner enters as the mean of now and then."""
+
+
+def input_shapes(settings: TrackerSettings) -> dict[str, tuple[int, int]]:
+    return {
+        NOW_NAME: (1, PULSE_WIDTH),
+        THEN_NAME: (KEPT_POINTS, PULSE_WIDTH),
+        CHANGE_NAME: (KEPT_POINTS, PULSE_WIDTH),
+        ARRIVAL_NAME: (KEPT_POINTS, 2),
+        MANNER_NAME: (KEPT_POINTS, len(MANNER)),
+        CUFFS_NAME: (KEPT_POINTS, 9 if settings.knows_cuff_errors else 7),
+    }
 
 
 class Comparison:
-    """Rows are calibrations, newest first; one of NaN is not there. Any leading axes are a batch.
+    """Holds all that depends on the calibrations alone, so that little is left to do each second.
 
-    Every input lies within -1 and 1. Neither the level of the pressure nor that of the arrival time is among them.
+    `anchors` and `cuffs_mmhg` have a row for each calibration, newest first; a row of NaN is not there. Any axes before
+    those are a batch. Every input lies within -1 and 1, and none holds the level of the pressure or the arrival time.
     """
 
-    def __init__(self, settings: TrackerSettings, anchors: Values, cuffs_mmhg: Values) -> None:
+    def __init__(self, settings: TrackerSettings, anchors: Values, cuffs_mmhg: Values, cuff_sd_mmhg: Values) -> None:
         self._settings = settings
-        anchors = np.where(np.isnan(cuffs_mmhg[..., :1]), anchors[..., :1, :], anchors)
-        # The running means are compared with the pulse at the calibration, not with what led up to it.
-        anchors[..., SLOW], anchors[..., SLOW_ARRIVAL] = anchors[..., BROAD], anchors[..., ARRIVAL]
-        projected = self._settings.project(anchors)
+        projected = settings.project(as_then(np.where(np.isnan(cuffs_mmhg[..., :1]), anchors[..., :1, :], anchors)))
         self._then = _saturate(projected[..., :PULSE_WIDTH] / _FULL_PULSE)
         self._fixed = projected * _GAINS * _SIGNS
         self._cuffs = _describe_cuffs(cuffs_mmhg)
+        if settings.knows_cuff_errors:
+            known_sd = np.minimum(cuff_sd_mmhg / np.maximum(settings.cuff_sd_mmhg, 1e-9), MOST_CUFF_SDS) - 1
+            self._cuffs = np.concatenate((self._cuffs, np.broadcast_to(known_sd[..., None, :], cuffs_mmhg.shape)), -1)
+        self.familiarity = np.ones_like(cuffs_mmhg[..., :1, :1])
+        """It is 1 if any calibration's pulse is like the training pulses, and nears 0 the less that any is."""
+        if settings.familiar_distance is not None:
+            distance = np.linalg.norm(projected[..., :PULSE_WIDTH], axis=-1, keepdims=True).min(-2, keepdims=True)
+            self.familiarity /= np.maximum(distance / settings.familiar_distance, 1) ** _SHRINK_POWER
 
     def inputs(self, now: Values, ages_s: Values) -> dict[str, Values]:
+        """The inputs for the features `now`, when the calibrations are this old."""
         projected = self._settings.project(now[..., None, :])
         both = projected * _GAINS + self._fixed
+        # A change that is not known, or so large that it must come from another R peak, counts as none.
         arrivals = np.where(np.abs(both[..., _ARRIVALS]) < OTHER_BEAT_MS / _FULL_ARRIVAL_MS, both[..., _ARRIVALS], 0.0)
         _saturate(both)
-        ages = np.fmin(np.log(ages_s[..., None] / 500 + 0.04) / 3.5, 1.0)
+        # On this log scale, an age of nothing is about -1 and one of four and a half hours is 1.
+        ages = np.fmin(np.log(np.maximum(ages_s[..., None], 0) / 500 + 0.04) / 3.5, 1.0)
         cuffs = np.broadcast_to(self._cuffs, (*ages_s.shape, self._cuffs.shape[-1]))
         return {
             NOW_NAME: _saturate(projected[..., :PULSE_WIDTH] / _FULL_PULSE),
@@ -116,8 +75,19 @@ class Comparison:
         }
 
 
+def as_then(anchors: Values) -> Values:
+    """Today's running means are compared with the pulse at the calibration, not with the means that led up to it."""
+    then = anchors.copy()
+    then[..., SLOW], then[..., SLOW_ARRIVAL] = anchors[..., BROAD], anchors[..., ARRIVAL]
+    return then
+
+
 def _describe_cuffs(cuffs_mmhg: Values) -> Values:
-    """Each one's rank, and how far it is above the others; how much they have jumped, and how few there are."""
+    """Six columns for each calibration.
+
+    They are: whether it is the newest, the next or older; how far its SBP and DBP lie above the mean of all; how much
+    SBP and DBP have jumped from one calibration to the next; and one over the number of calibrations.
+    """
     count = np.isfinite(cuffs_mmhg[..., :1]).sum(axis=-2, keepdims=True)
     jumps = np.nansum(np.abs(np.diff(cuffs_mmhg, axis=-2)), axis=-2, keepdims=True) / UNITS_MMHG
     columns = np.zeros((*cuffs_mmhg.shape[:-1], 6))

@@ -1,15 +1,16 @@
-"""The tracker on the device."""
+"""The tracker on the device: it runs the network on each calibration and blends the guesses."""
 
 from collections.abc import Sequence
 from itertools import groupby
 
 import numpy as np
 
+from sphygmo_edge.calibration import checked_cuff_sd
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
 from sphygmo_edge.estimators.estimator import (
-    CalibrationPoint,
+    SDS_IN_MARGIN,
     Estimator,
     Observation,
     Pressure,
@@ -17,49 +18,59 @@ from sphygmo_edge.estimators.estimator import (
     Values,
     middle_half_mean,
 )
-from sphygmo_edge.estimators.tracker.comparison import INPUT_SHAPES, UNITS_MMHG, Comparison, TrackerSettings
+from sphygmo_edge.estimators.tracker.comparison import UNITS_MMHG, Comparison, input_shapes
 from sphygmo_edge.estimators.tracker.features import FEATURES, PulseObserver
+from sphygmo_edge.estimators.tracker.settings import MOST_CUFF_SDS, TrackerSettings
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.signals.path import Second
 
 NETWORK_ROLE, OUTPUT_NAME = "network", "guesses"
 MOVE, MARGIN, TRUST = slice(0, 2), slice(2, 4), slice(4, 6)
-"""The output for each calibration, in pairs of SBP and DBP: the change since, the margin less one, and its weight."""
+"""The network gives three pairs of SBP and DBP for each calibration.
+
+The move is the change of pressure since that calibration, in units of 20 / 10 mmHg. The margin is half the width of
+the interval, in the same units, minus 1. The trust sets the weight of that calibration's guess in the blend.
+"""
 TRUST_GAIN = 3
-"""The weight is e to the power of this times the output."""
+"""A guess's weight is e to the power of this times its trust."""
 _MIN_MARGIN_MMHG = 2.0
-_OUTPUT_GAINS = np.concatenate((UNITS_MMHG, UNITS_MMHG, (TRUST_GAIN, TRUST_GAIN)))
 
 
 class Blend:
-    """Each calibration plus its move is a guess; these are weighed together. Leading axes are a batch."""
+    """Each calibration plus its move is a guess at the pressure. The blend is their weighted mean.
 
-    def __init__(self, cuffs_mmhg: Values) -> None:
-        absent = np.isnan(cuffs_mmhg)
-        self._offsets = np.concatenate(
-            (np.nan_to_num(cuffs_mmhg), np.broadcast_to(UNITS_MMHG, absent.shape), np.where(absent, -np.inf, 0)),
-            axis=-1,
-        )
+    `cuffs_mmhg` has a row for each calibration, and any axes before those are a batch. Only the share `familiarity`
+    of each move is made; the rest of it widens the interval.
+    """
+
+    def __init__(self, cuffs_mmhg: Values, familiarity: Values | float = 1.0) -> None:
+        self._present, self._cuffs_mmhg = ~np.isnan(cuffs_mmhg), np.nan_to_num(cuffs_mmhg)
+        self._familiarity = familiarity
 
     def pressures_and_margins_mmhg(self, outputs: Values) -> Values:
         """SBP, DBP, and the margin of each."""
-        guesses = outputs * _OUTPUT_GAINS + self._offsets
-        weights = np.exp(guesses[..., TRUST])
-        guesses[..., TRUST] = 1
-        sums = (guesses * np.concatenate((weights, weights, weights), axis=-1)).sum(axis=-2)
-        means_mmhg: Values = sums[..., :4] / sums.take((4, 5, 4, 5), axis=-1)
-        return means_mmhg
+        weights = np.exp(TRUST_GAIN * outputs[..., TRUST]) * self._present
+        weights /= weights.sum(axis=-2, keepdims=True)
+        moves_mmhg = outputs[..., MOVE] * UNITS_MMHG
+        made_mmhg = moves_mmhg * self._familiarity
+        guesses = self._cuffs_mmhg + made_mmhg, (outputs[..., MARGIN] + 1) * UNITS_MMHG, moves_mmhg - made_mmhg
+        pressures_mmhg, margins_mmhg, unmade_mmhg = ((weights * values).sum(axis=-2) for values in guesses)
+        return np.concatenate((pressures_mmhg, np.hypot(np.maximum(margins_mmhg, _MIN_MARGIN_MMHG), unmade_mmhg)), -1)
 
 
-class _Known:
-    """The calibrations as rows, newest first."""
+class _Calibrated:
+    """What the tracker works out once for each list of calibration points."""
 
-    def __init__(self, settings: TrackerSettings, points: Sequence[CalibrationPoint]) -> None:
+    def __init__(self, settings: TrackerSettings, query: Query) -> None:
         rows = np.full((KEPT_POINTS, 3 + FEATURES), np.nan)
-        for row, point in enumerate(points[::-1][:KEPT_POINTS]):
+        for row, point in enumerate(query.points[::-1][:KEPT_POINTS]):
             rows[row] = (*vars(point.calibration).values(), *point.anchor)
-        self.points, self.times_s = points, rows[:, 0].copy()
-        self.comparison, self.blend = Comparison(settings, rows[:, 3:], rows[:, 1:3]), Blend(rows[:, 1:3])
+        self.points, self.cuff_sd_mmhg, self.times_s = query.points, query.cuff_sd_mmhg, rows[:, 0].copy()
+        sd_mmhg, most_mmhg = np.array(query.cuff_sd_mmhg), MOST_CUFF_SDS * np.array(settings.cuff_sd_mmhg)
+        self.comparison = Comparison(settings, rows[:, 3:], rows[:, 1:3], sd_mmhg)
+        self.blend = Blend(rows[:, 1:3], self.comparison.familiarity)
+        self.extra_margins_mmhg = SDS_IN_MARGIN * np.sqrt(np.maximum(sd_mmhg**2 - most_mmhg**2, 0))
+        """The part of the cuff's error that is beyond any that the network was trained on."""
 
 
 class TrackerEstimator(Estimator):
@@ -67,10 +78,11 @@ class TrackerEstimator(Estimator):
         if bundle.manifest.signals != (Signal.PPG,):
             raise InputError(f"model {bundle.manifest.name} must need the PPG alone")
         self._settings = bundle.settings(TrackerSettings)
-        inputs = {name: (1, *shape) for name, shape in INPUT_SHAPES.items()}
+        self.assumed_cuff_sd_mmhg = checked_cuff_sd(self._settings.cuff_sd_mmhg)
+        inputs = {name: (1, *shape) for name, shape in input_shapes(self._settings).items()}
         self._network = bundle.network(NETWORK_ROLE, inputs, {OUTPUT_NAME: (1, KEPT_POINTS, TRUST.stop)})
         self._observer = PulseObserver()
-        self._known: _Known | None = None
+        self._calibrated: _Calibrated | None = None
 
     def summarize(self, observations: Sequence[Observation]) -> Values:
         return middle_half_mean(observations)
@@ -79,20 +91,21 @@ class TrackerEstimator(Estimator):
         return self._observer.process(seconds, goods)
 
     def pressures(self, queries: Sequence[Query]) -> list[Pressure | None]:
-        runs = groupby(queries, lambda query: id(query.points))
+        runs = groupby(queries, lambda query: (id(query.points), query.cuff_sd_mmhg))
         return [pressure for _, run in runs for pressure in self._answer(list(run))]
 
     def _answer(self, queries: list[Query]) -> Sequence[Pressure | None]:
-        """They all have the same calibrations."""
-        points = queries[0].points
-        if self._known is None or self._known.points is not points:
-            if not points or any(len(point.anchor) != FEATURES for point in points):
+        """Answer queries that all have the same calibration points."""
+        first, known = queries[0], self._calibrated
+        if known is None or known.points is not first.points or known.cuff_sd_mmhg != first.cuff_sd_mmhg:
+            if not first.points or any(len(point.anchor) != FEATURES for point in first.points):
                 return [None] * len(queries)
-            self._known = _Known(self._settings, points)
-        ages_s = np.array([[query.t_s] for query in queries]) - self._known.times_s
-        inputs = self._known.comparison.inputs(np.array([query.now for query in queries]), ages_s)
-        answers_mmhg = self._known.blend.pressures_and_margins_mmhg(self._network.predict(inputs)[OUTPUT_NAME])
+            known = self._calibrated = _Calibrated(self._settings, first)
+        ages_s = np.array([[query.t_s] for query in queries]) - known.times_s
+        inputs = known.comparison.inputs(np.array([query.now for query in queries]), ages_s)
+        answers_mmhg = known.blend.pressures_and_margins_mmhg(self._network.predict(inputs)[OUTPUT_NAME])
+        answers_mmhg[:, 2:] = np.hypot(answers_mmhg[:, 2:], known.extra_margins_mmhg)
         return [
             Pressure(sbp, dbp, dbp + (sbp - dbp) / 3, sbp_margin, dbp_margin)
-            for sbp, dbp, sbp_margin, dbp_margin in np.maximum(answers_mmhg, _MIN_MARGIN_MMHG).tolist()
+            for sbp, dbp, sbp_margin, dbp_margin in answers_mmhg.tolist()
         ]

@@ -28,12 +28,15 @@ from sphygmo_edge.signals.path import BANDS_HZ, Second
 _BROAD = OUTLINE + 1
 """The outline and the log of the interval are the pulse's broad measures."""
 PULSE_WIDTH = HEIGHTS + BENDS + 2 * _BROAD
+"""How many columns describe the pulse's shape and rate. They come first in a row of features."""
 SLOW = slice(PULSE_WIDTH - _BROAD, PULSE_WIDTH)
-"""The running means of the broad measures, which come just before them."""
+"""The columns that hold the running means of the broad measures."""
 BROAD = slice(SLOW.start - _BROAD, SLOW.start)
+"""The columns that hold the broad measures themselves."""
 UNEVEN = slice(PULSE_WIDTH, PULSE_WIDTH + 3)
-"""How far the pulse is from the last in interval, size and shape."""
+"""The columns that say how much the pulse differs from the one before in interval, size and shape."""
 ARRIVAL, SLOW_ARRIVAL, FEATURES = range(UNEVEN.stop, UNEVEN.stop + 3)
+"""The columns of the arrival time and of its running mean, and the number of all columns."""
 OTHER_BEAT_MS = 100
 """Arrival times this far apart were taken from different R peaks."""
 
@@ -44,7 +47,7 @@ _REACH = 5
 
 
 class _FadingMean:
-    """Each value's weight falls by e in `span_s`."""
+    """A running mean in which a value's weight falls by a factor of e in each `span_s`."""
 
     def __init__(self, span_s: float) -> None:
         self._span_s, self._weight, self._t_s = span_s, 0.0, 0.0
@@ -58,7 +61,7 @@ class _FadingMean:
 
 
 class _Cut(NamedTuple):
-    """A pulse, and the second of its batch in which the next one was confirmed."""
+    """Where a pulse lies, in samples. `second` is the second of the batch in which the next pulse was confirmed."""
 
     second: int
     foot: int
@@ -68,7 +71,7 @@ class _Cut(NamedTuple):
 
 
 class PulseObserver:
-    """Gives each pulse once the next has begun. Without an ECG the arrival times are NaN."""
+    """Gives a row of features for each pulse, once the next has begun. Without an ECG the arrival times are NaN."""
 
     def __init__(self) -> None:
         self._low_pass = BiquadsQ31([low_pass(BANDS_HZ[Signal.PPG][1], RATE_HZ)])
@@ -107,7 +110,7 @@ class PulseObserver:
         return cuts
 
     def _measure(self, cuts: list[_Cut]) -> tuple[list[_Cut], Values]:
-        """Those that are pulses, and their features but for the running means and arrival times."""
+        """The cuts that hold a real pulse, and their features. The running means and arrival times are left open."""
         rows = np.empty((len(cuts), FEATURES))
         if not cuts:
             return cuts, rows

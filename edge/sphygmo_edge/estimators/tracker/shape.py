@@ -1,6 +1,6 @@
 """The measures of PPG pulses, a row for each. None depends on a pulse's height.
 
-All is in integers up to the last division or logarithm, so a pulse measures the same alone as among others.
+The work is in integers until the last division or logarithm, so a pulse measures the same in any batch.
 """
 
 from typing import NamedTuple
@@ -15,15 +15,15 @@ Integers = NDArray[np.int64]
 ONE_Q14 = 2**14
 _BEFORE = 20
 _GRID = np.arange(-_BEFORE, 108, dtype=np.int64)
-"""Samples from the steepest rise at which the pulse is looked at."""
+"""The places at which the pulse is looked at, in samples from its steepest rise."""
 _TIMES = np.array([-12, -9, -6, -4, -2, 0, 2, 4, 6, 9, 12, 15, 18, 21, 24, 28, 32, 36, 40, 45, 50, 56, 63, 72])
-"""Those whose heights are kept."""
+"""The places of that grid whose heights become features."""
 _PHASES_Q8 = np.arange(20, 256, 20)
-"""Heights are also kept at these places between the two feet."""
+"""Heights are also kept at these shares of the way from the pulse's foot to the next, in 256ths."""
 _KEPT = np.concatenate((_TIMES + _BEFORE, len(_GRID) + np.arange(len(_PHASES_Q8))))
 _POWERS = _GRID[:, None] ** np.arange(3)
 _RISE, _CREST, _NOTCH = slice(0, 34), slice(0, 70), slice(34, 80)
-"""Parts of the second derivative, which starts two samples into the grid."""
+"""The stretches of the second derivative in which bends are sought. It starts two samples into the grid."""
 
 HEIGHTS, BENDS, OUTLINE = len(_KEPT), 8, 4
 """How many measures there are of each kind."""
@@ -56,7 +56,11 @@ def measure_pulses(ppg: Recent, feet: Integers, upstrokes_q8: Integers, ends: In
 
 
 def _bends(grids_q14: Integers) -> list[Values]:
-    """The sharpest bend each way in the rise and about the notch, and where the crest's and the notch's bending lie."""
+    """Eight measures of the second derivative.
+
+    Four are its highest and lowest values, in the rise and about the dicrotic notch. The other four are the place and
+    the width of the downward bend at the crest, and of the upward bend at the notch.
+    """
     bends_q14 = grids_q14[:, 4:] + grids_q14[:, :-4] - 2 * grids_q14[:, 2:-2]
     rise_q14, notch_q14 = bends_q14[:, _RISE], bends_q14[:, _NOTCH]
     return [

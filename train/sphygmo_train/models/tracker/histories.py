@@ -5,6 +5,7 @@ import zlib
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, replace
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,19 +28,29 @@ _BATCH_S = 120
 
 @dataclass(frozen=True)
 class History:
-    """Row i is of the window that starts at 10 i s. What is not known is NaN."""
+    """One record, as a row for each window of 10 s. What is not known is NaN."""
 
     truth_mmhg: Floats
-    now: NDArray[np.float32]
+    now: NDArray[np.floating[Any]]
     """The features behind the reading in the middle of the window."""
     cuff_mmhg: Floats
     """What an ideal cuff would report at the window's start."""
-    anchor: NDArray[np.float32]
+    anchor: NDArray[np.floating[Any]]
     """The features that this calibration would be paired with."""
+
+    @property
+    def learnable(self) -> NDArray[np.bool_]:
+        """Which windows have both good pulses and a believable pressure."""
+        return np.asarray(~np.isnan(self.truth_mmhg[..., 0] + self.now[..., 0]))
+
+    @property
+    def can_calibrate(self) -> NDArray[np.bool_]:
+        """At the start of which windows a cuff reading could have been taken and paired."""
+        return np.asarray(~np.isnan(self.cuff_mmhg[..., 0] + self.anchor[..., 0]))
 
 
 def load_history(entry: Entry, variant: int = 0) -> History:
-    """Variant 0 is the record as it is; each other one is as another person and sensor might give it."""
+    """Variant 0 is the record as it is. Each other variant is a copy at another pace, as if from another sensor."""
 
     def compute() -> Arrays:
         if variant == 0:
@@ -51,6 +62,7 @@ def load_history(entry: Entry, variant: int = 0) -> History:
 
 
 def make_history(prepared: Prepared) -> History:
+    """Run the device's own feature code over a record, and summarize it as the device would in each window."""
     observer, seconds = PulseObserver(), prepared.seconds([Signal.PPG])
     seen: list[Observation] = []
     while batch := list(islice(seconds, _BATCH_S)):

@@ -1,5 +1,6 @@
 """Training the tracker."""
 
+import tempfile
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
@@ -9,12 +10,17 @@ from typing import Any
 import numpy as np
 
 from sphygmo_edge.channels import Signal
-from sphygmo_edge.estimators.tracker.comparison import UNITS_MMHG, TrackerSettings
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.estimators.tracker.comparison import UNITS_MMHG
+from sphygmo_edge.estimators.tracker.settings import TrackerSettings
 from sphygmo_train.array_files import Arrays
+from sphygmo_train.data.index import Entry
+from sphygmo_train.data.workers import Workers
 from sphygmo_train.float_model import Trained
 from sphygmo_train.models.deep.adam import Batch, fit_adam
 from sphygmo_train.models.deep.backend import keras, pack_model
-from sphygmo_train.models.tracker.histories import History
+from sphygmo_train.models.tracker.histories import load_history
+from sphygmo_train.models.tracker.history_file import HistoryFile
 from sphygmo_train.models.tracker.network import build_tracker, tracker_loss
 from sphygmo_train.models.tracker.recipe import TrackerRecipe
 from sphygmo_train.models.tracker.sampling import MomentSampler
@@ -23,30 +29,47 @@ from sphygmo_train.models.tracker.scaling import fit_settings
 _SCALING_MOMENTS, _CHECKED_MOMENTS = 20_000, 1500
 
 
+def train_tracker_on(
+    recipe: TrackerRecipe, entries: Sequence[Entry], workers: Workers, out: Path
+) -> tuple[Trained, list[Entry]]:
+    """Prepare the records and train on them. Also gives those that could be used.
+
+    The prepared records wait in a nameless file in `out`, which takes 0.18 MB for each hour of each copy.
+    """
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        file = tempfile.TemporaryFile(dir=out)  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"cannot write in {out}: {error.strerror}") from error
+    with file:
+        histories, used = HistoryFile(file), set()
+        for variant in range(recipe.other_sensors + 1):
+            for entry, history in workers.map(partial(load_history, variant=variant), entries, "preparing"):
+                if histories.add(entry.set_name, history):
+                    used.add(entry)
+        sampler = MomentSampler(histories, recipe.shares, recipe.lead_off_share)
+        settings, model = fit_tracker(recipe, sampler, out)
+        arrays: Arrays = {"keras": pack_model(model)}
+        for seed, prefix in enumerate(("typical", "check")):
+            rng = np.random.default_rng(seed)
+            moments = sampler.sample(_CHECKED_MOMENTS, rng).with_cuff_errors(recipe.cuff_sd_mmhg, rng)
+            values = moments.inputs(settings) | {"cuffs_mmhg": moments.cuffs_mmhg}
+            arrays |= {f"{prefix}_{name}": array.astype(np.float32) for name, array in values.items()}
+    return Trained((Signal.PPG,), asdict(settings), {}, arrays), [entry for entry in entries if entry in used]
+
+
 def fit_tracker(recipe: TrackerRecipe, sampler: MomentSampler, out: Path) -> tuple[TrackerSettings, Any]:
-    """For a fixed number of steps on all the people given, since the recipe was chosen by cross-validation."""
-    settings = fit_settings(
-        sampler.sample(_SCALING_MOMENTS, np.random.default_rng(recipe.seed)), recipe.whitening_floor
-    )
+    """Train for the recipe's number of steps. Nobody is held out, since cross-validation chose that number."""
+    settings = fit_settings(sampler.sample(_SCALING_MOMENTS, np.random.default_rng(recipe.seed)), recipe)
     keras.utils.set_random_seed(recipe.seed)
-    model = build_tracker(recipe)
+    model = build_tracker(recipe, settings)
 
     def draw(rng: np.random.Generator) -> Batch:
         moments = sampler.sample(recipe.batch_size, rng).with_other_swings(recipe.swing_spread, rng)
+        moments = moments.with_cuff_errors(recipe.cuff_sd_mmhg, rng)
         moves = (moments.truth_mmhg[:, None] - moments.cuffs_mmhg) / UNITS_MMHG
         inputs = {name: values.astype(np.float32) for name, values in moments.inputs(settings).items()}
         return inputs, moves.astype(np.float32)
 
     fit_adam(model, recipe, partial(tracker_loss, recipe.interval_share), draw, draw, out)
     return settings, model
-
-
-def train_tracker(recipe: TrackerRecipe, sets: Sequence[Sequence[History]], out: Path) -> Trained:
-    sampler = MomentSampler(sets, recipe.set_shares, recipe.lead_off_share)
-    settings, model = fit_tracker(recipe, sampler, out)
-    arrays: Arrays = {"keras": pack_model(model)}
-    for seed, prefix in enumerate(("typical", "check")):
-        moments = sampler.sample(_CHECKED_MOMENTS, np.random.default_rng(seed))
-        values = moments.inputs(settings) | {"cuffs_mmhg": moments.cuffs_mmhg}
-        arrays |= {f"{prefix}_{name}": array.astype(np.float32) for name, array in values.items()}
-    return Trained((Signal.PPG,), asdict(settings), {}, arrays)

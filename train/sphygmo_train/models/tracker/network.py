@@ -4,6 +4,7 @@ from typing import Any
 
 from sphygmo_edge.estimators.tracker import comparison as names
 from sphygmo_edge.estimators.tracker.estimator import MARGIN, MOVE, OUTPUT_NAME, TRUST, TRUST_GAIN
+from sphygmo_edge.estimators.tracker.settings import TrackerSettings
 from sphygmo_train.models.deep.backend import keras, tf
 from sphygmo_train.models.tracker.recipe import TrackerRecipe
 
@@ -11,15 +12,15 @@ layers = keras.layers
 _PULL_UNITS = 8
 
 
-def build_tracker(recipe: TrackerRecipe) -> Any:
-    """The same layers compare the pulse with each calibration's.
+def build_tracker(recipe: TrackerRecipe, settings: TrackerSettings) -> Any:
+    """The same layers compare the pulse with each calibration's. docs/tracker.md has a diagram.
 
-    The move is the pulse's change, through gates that its size and the circumstances set, plus a small pull
-    that comes from the calibrations alone. So an unchanged pulse moves the pressure by no more than that pull.
-    The gates, weights and margins see neither the arrival time nor the heights themselves: in the training sets
-    those mostly say which ward it was.
+    The move has two parts. The first is the pulse's change, multiplied by gates between 0 and 1, so it is zero when
+    the pulse has not changed. The second is a small pull that depends only on the cuff readings and their ages.
+    The gates, weights and margins see neither the arrival time nor the heights themselves, because in the training
+    sets those mostly tell which ward a record came from.
     """
-    inputs = {name: keras.Input(shape, name=name) for name, shape in names.INPUT_SHAPES.items()}
+    inputs = {name: keras.Input(shape, name=name) for name, shape in names.input_shapes(settings).items()}
     change, cuffs = inputs[names.CHANGE_NAME], inputs[names.CUFFS_NAME]
     manner = layers.GaussianNoise(recipe.context_noise)(inputs[names.MANNER_NAME])
     circumstances = layers.Concatenate()([manner, cuffs, keras.ops.abs(change)])
@@ -34,9 +35,11 @@ def build_tracker(recipe: TrackerRecipe) -> Any:
 
 
 def tracker_loss(interval_share: float, moves: Any, outputs: Any) -> Any:
-    """The blend's absolute error over its margin, so that calm hours count too; and the margin's pinball loss.
+    """The sum of two losses, one for the blended pressure and one for its interval.
 
-    `moves` is the truth less each calibration, and NaN for one that is not there.
+    The first is the absolute error divided by the margin, so that calm hours count as much as stormy ones. The second
+    is the quantile (pinball) loss, which is least when the margin holds `interval_share` of the errors.
+    `moves` is the true pressure minus each calibration, and NaN for a calibration that is not there.
     """
     guesses, absent = outputs[OUTPUT_NAME], tf.math.is_nan(moves)
     weights = tf.nn.softmax(tf.where(absent, -1e4, TRUST_GAIN * guesses[..., TRUST]), axis=1)

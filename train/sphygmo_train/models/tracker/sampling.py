@@ -1,6 +1,6 @@
-"""Moments of a record, each with the calibrations that a wearer might have had by then."""
+"""Training examples: moments of a record, each with the calibrations that a wearer might have had by then."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,30 +8,45 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
-from sphygmo_edge.estimators.tracker.comparison import Comparison, TrackerSettings
+from sphygmo_edge.estimators.tracker.comparison import Comparison
 from sphygmo_edge.estimators.tracker.features import ARRIVAL
+from sphygmo_edge.estimators.tracker.settings import MOST_CUFF_SDS, TrackerSettings
 from sphygmo_train.data.reference import WINDOW_S, Floats
 from sphygmo_train.models.tracker.histories import History
+from sphygmo_train.models.tracker.history_file import HistoryFile, Rows
+from sphygmo_train.scoring.cuff_errors import draw_cuff_errors
 
-Rows = NDArray[np.intp]
-_SHORTEST_INTERVAL_S, _LONGEST_INTERVAL_S = 180, 4 * 3600
+_USUAL_INTERVAL_S, _SHORTEST_INTERVAL_S, _LONGEST_INTERVAL_S = 900, 180, 4 * 3600
+_IDEAL_SHARE, _STATED_SHARE = 0.4, 0.4
+"""The shares of moments with an ideal cuff and with the recipe's. The rest have any SD up to twice the recipe's."""
+_MAX_ROUNDS = 1000
 
 
 @dataclass(frozen=True)
 class Moments:
-    """`cuffs_mmhg` is moments × calibrations × (SBP, DBP), newest first; one that is not there is NaN."""
+    """The first axis is the moment. The second, where there is one for it, is the calibration, newest first.
+
+    A calibration that is not there is NaN. Pressures are pairs of SBP and DBP.
+    """
 
     now: Floats
     anchors: Floats
     cuffs_mmhg: Floats
     ages_s: Floats
     truth_mmhg: Floats
+    cuff_sd_mmhg: Floats
+
+    def comparison(self, settings: TrackerSettings) -> Comparison:
+        return Comparison(settings, self.anchors, self.cuffs_mmhg, self.cuff_sd_mmhg)
 
     def inputs(self, settings: TrackerSettings) -> dict[str, Floats]:
-        return Comparison(settings, self.anchors, self.cuffs_mmhg).inputs(self.now, self.ages_s)
+        return self.comparison(settings).inputs(self.now, self.ages_s)
 
     def with_other_swings(self, spread: float, rng: np.random.Generator) -> "Moments":
-        """As of people whose pressure swings more or less for the same pulses, which their calibrations give away."""
+        """The same pulses, in people whose pressure swings more or less widely.
+
+        This teaches the network to judge a person's swings from their calibrations, so it needs at least two.
+        """
         gains = np.exp(rng.normal(-(spread**2) / 2, spread, (len(self.now), 1)))
         gains[np.isnan(self.cuffs_mmhg[:, 1, 0])] = 1
         mean_mmhg = np.nanmean(self.cuffs_mmhg, axis=1)
@@ -41,53 +56,67 @@ class Moments:
             truth_mmhg=mean_mmhg + (self.truth_mmhg - mean_mmhg) * gains,
         )
 
+    def with_cuff_errors(self, usual_sd_mmhg: tuple[float, ...], rng: np.random.Generator) -> "Moments":
+        """The same moments, as cuffs of various accuracy would have calibrated them."""
+        kinds, scales = rng.random((len(self.now), 1)), rng.uniform(0, MOST_CUFF_SDS, (len(self.now), 2))
+        sd_mmhg = (
+            np.select([kinds < _IDEAL_SHARE, kinds < _IDEAL_SHARE + _STATED_SHARE], [0, 1], scales) * usual_sd_mmhg
+        )
+        errors_mmhg = draw_cuff_errors(self.ages_s.shape, rng) * sd_mmhg[:, None]
+        return replace(self, cuffs_mmhg=self.cuffs_mmhg + errors_mmhg, cuff_sd_mmhg=sd_mmhg)
 
-def _moments(history: History, rows: Rows, cuff_rows: Rows, there: NDArray[np.bool_]) -> Moments:
-    cuff_rows = np.where(there, cuff_rows, 0)
-    gone = np.where(there & _can_calibrate(history, cuff_rows), 0, np.nan)
+
+def make_moments(windows: History, cuffs: History, rows_ago: Rows, there: NDArray[np.bool_]) -> Moments:
+    """A moment for each row of `windows`, calibrated by an ideal cuff at the `cuffs` that are `there`."""
+    gone = np.where(there & cuffs.can_calibrate, 0, np.nan)
     return Moments(
-        history.now[rows].astype(np.float64),
-        history.anchor[cuff_rows].astype(np.float64) + gone[..., None],
-        history.cuff_mmhg[cuff_rows] + gone[..., None],
-        (rows[:, None] - cuff_rows + 0.5) * WINDOW_S + gone,
-        history.truth_mmhg[rows],
+        windows.now.astype(np.float64),
+        cuffs.anchor + gone[..., None],
+        cuffs.cuff_mmhg + gone[..., None],
+        (rows_ago + 0.5) * WINDOW_S + gone,
+        windows.truth_mmhg,
+        np.zeros_like(windows.truth_mmhg),
     )
-
-
-def _can_calibrate(history: History, rows: Rows) -> NDArray[np.bool_]:
-    return np.asarray(~np.isnan(history.cuff_mmhg[rows, 0] + history.anchor[rows, 0]))
 
 
 class MomentSampler:
     """Draws at random from many records: a set, then a window, then a cuff schedule that might have led to it."""
 
-    def __init__(self, sets: Sequence[Sequence[History]], shares: Sequence[float], lead_off_share: float) -> None:
-        histories = [history for members in sets for history in members]
-        self._all = History(*(np.concatenate([vars(h)[name] for h in histories]) for name in vars(histories[0])))
-        lengths = [len(history.now) for history in histories]
-        self._record_start = np.repeat(np.cumsum([0, *lengths[:-1]]), lengths)
-        set_of_row = np.repeat(np.repeat(np.arange(len(sets)), [len(members) for members in sets]), lengths)
-        usable = ~np.isnan(self._all.truth_mmhg[:, 0] + self._all.now[:, 0])
-        self._rows = [np.flatnonzero(usable & (set_of_row == i)) for i in range(len(sets))]
-        if not all(map(len, self._rows)):
-            raise InputError("a set has no good signal beside a believable arterial line")
-        self._shares, self._lead_off_share = np.array(shares) / sum(shares), lead_off_share
+    def __init__(self, histories: HistoryFile, shares: Mapping[str, float], lead_off_share: float) -> None:
+        if missing := [name for name in shares if name not in histories.spans]:
+            raise InputError(f"set {missing[0]} has no good signal beside a believable arterial line")
+        self._histories, self._lead_off_share = histories, lead_off_share
+        sets = [np.array(histories.spans[name]) for name in shares]
+        self._starts, self._lengths = np.concatenate(sets).T
+        chances = [share * spans[:, 1] / spans[:, 1].sum() for share, spans in zip(shares.values(), sets, strict=True)]
+        self._cumulative_chances = np.cumsum(np.concatenate(chances))
 
     def sample(self, count: int, rng: np.random.Generator) -> Moments:
-        """Half the schedules are near a quarter of an hour; the rest are spread from three minutes to four hours."""
-        tries = 2 * count + 20
-        rows = rng.permutation(
-            np.concatenate([rng.choice(r, round(tries * s)) for r, s in zip(self._rows, self._shares, strict=True)])
-        )
-        spread_s = np.exp(rng.uniform(np.log(_SHORTEST_INTERVAL_S), np.log(_LONGEST_INTERVAL_S), len(rows)))
-        interval = np.where(rng.random(len(rows)) < 0.5, 900, spread_s) / WINDOW_S
-        start = self._record_start[rows]
-        age = rng.random(len(rows)) * np.minimum(interval, rows - start)
-        cuff_rows = rows[:, None] - (age[:, None] + interval[:, None] * np.arange(KEPT_POINTS)).astype(np.intp)
+        """Half the schedules have a cuff every 15 minutes; the rest are spread from three minutes to four hours."""
+        drawn = np.zeros((0, 2 + KEPT_POINTS), np.intp)
+        for _ in range(_MAX_ROUNDS):
+            drawn = np.concatenate((drawn, self._draw_rows(count - len(drawn) + count // 4 + 8, rng)))
+            if len(drawn) >= count:
+                break
+        else:
+            raise InputError("the records have too little good signal beside a believable arterial line")
+        starts, rows, cuff_rows = drawn[:count, :1], drawn[:count, 1:2], drawn[:count, 2:]
         # Wearers also start afresh in the middle of a record.
-        had = rng.integers(1, 4 * KEPT_POINTS, size=(len(rows), 1))
-        there = (cuff_rows >= start[:, None]) & (np.arange(KEPT_POINTS) < had)
-        kept = np.resize(np.flatnonzero(_can_calibrate(self._all, cuff_rows[:, 0])), count)
-        moments = _moments(self._all, rows[kept], cuff_rows[kept], there[kept])
+        there = (cuff_rows >= starts) & (np.arange(KEPT_POINTS) < rng.integers(1, 4 * KEPT_POINTS, (count, 1)))
+        take = self._histories.take
+        moments = make_moments(take(rows[:, 0]), take(np.maximum(cuff_rows, starts)), rows - cuff_rows, there)
         moments.now[rng.random(count) < self._lead_off_share, ARRIVAL:] = np.nan
         return moments
+
+    def _draw_rows(self, tries: int, rng: np.random.Generator) -> Rows:
+        """For each try that can be used: the first row of its history, its window's row, and its calibrations' rows."""
+        chosen = np.searchsorted(self._cumulative_chances, rng.random(tries) * self._cumulative_chances[-1])
+        starts, into = self._starts[chosen], rng.integers(self._lengths[chosen])
+        spread_s = np.exp(rng.uniform(np.log(_SHORTEST_INTERVAL_S), np.log(_LONGEST_INTERVAL_S), tries))
+        interval = np.where(rng.random(tries) < 0.5, _USUAL_INTERVAL_S, spread_s) / WINDOW_S
+        age = rng.random(tries) * np.minimum(interval, into)
+        rows = starts + into
+        cuff_rows = rows[:, None] - (age[:, None] + interval[:, None] * np.arange(KEPT_POINTS)).astype(np.intp)
+        usable = self._histories.take(rows).learnable & self._histories.take(cuff_rows[:, 0]).can_calibrate
+        drawn: Rows = np.column_stack((starts, rows, cuff_rows))[usable]
+        return drawn

@@ -1,0 +1,64 @@
+"""The numbers in a tracker's manifest: how its inputs are scaled, and what it was trained for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sphygmo_edge.calibration import IDEAL_CUFF_SD_MMHG, checked_cuff_sd
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.estimators.estimator import Values
+from sphygmo_edge.estimators.tracker.features import ARRIVAL, BROAD, PULSE_WIDTH, UNEVEN
+
+MANNER = np.r_[BROAD, UNEVEN]
+"""The features that say what kind of pulse the wearer has: its outline, its rate, and how uneven it is."""
+ONE_Q8 = 256
+MOST_CUFF_SDS = 2
+"""A tracker is trained on cuffs whose errors are up to this many times those of the cuff that it assumes."""
+
+
+@dataclass(frozen=True)
+class TrackerSettings:
+    """Neighbouring heights of a pulse move together, and the small ways in which they differ would be lost in 8 bits.
+
+    So a pulse's features are whitened before they are quantized: `centre` is taken off, they are divided by `spread`,
+    and they are multiplied by a matrix that makes them nearly independent. The manner is only centred and scaled.
+    """
+
+    centre: tuple[float, ...]
+    spread: tuple[float, ...]
+    whitening_q8: tuple[tuple[int, ...], ...]
+    manner_centre: tuple[float, ...]
+    manner_spread: tuple[float, ...]
+    cuff_sd_mmhg: tuple[float, ...] = IDEAL_CUFF_SD_MMHG
+    """The SD of the cuff's error that the model assumes. A model for an ideal cuff has no input for that SD."""
+    familiar_distance: float | None = None
+    """How far from `centre` most whitened training pulses lay. Without it, no pulse counts as unfamiliar."""
+
+    def __post_init__(self) -> None:
+        checked_cuff_sd(self.cuff_sd_mmhg)
+        if {len(row) for row in (self.centre, self.spread, self.whitening_q8, *self.whitening_q8)} != {PULSE_WIDTH}:
+            raise InputError(f"centre, spread and each side of whitening_q8 must have {PULSE_WIDTH} numbers")
+        if {len(self.manner_centre), len(self.manner_spread)} != {len(MANNER)}:
+            raise InputError(f"manner_centre and manner_spread must have {len(MANNER)} numbers")
+        if min(self.spread + self.manner_spread) <= 0 or max(abs(n) for row in self.whitening_q8 for n in row) >= 2**15:
+            raise InputError("spreads must be above zero, and whitening_q8 must fit 16 bits")
+        if self.familiar_distance is not None and self.familiar_distance <= 0:
+            raise InputError("familiar_distance must be above zero")
+
+    @property
+    def knows_cuff_errors(self) -> bool:
+        return any(self.cuff_sd_mmhg)
+
+    def project(self, features: Values) -> Values:
+        """The whitened pulse, then the manner in units of its spread, then the arrival times as they are."""
+        centre, spread, whitening_q8, manner_centre, manner_spread = self._arrays
+        # Whole numbers add up to the same in any order, so a row's product does not depend on its batch.
+        white_q16 = np.rint((features[..., :PULSE_WIDTH] - centre) / spread * ONE_Q8) @ whitening_q8
+        manner = (features[..., MANNER] - manner_centre) / manner_spread
+        return np.concatenate((white_q16 / ONE_Q8**2, manner, features[..., ARRIVAL:]), axis=-1)
+
+    @cached_property
+    def _arrays(self) -> list[Values]:
+        scalings = self.centre, self.spread, self.whitening_q8, self.manner_centre, self.manner_spread
+        return [np.array(values, np.float64) for values in scalings]
