@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ _FROZEN_S = 60
 A coarse one does repeat itself for a while on a resting arm.
 """
 _EXERTION_RISE_S, _EXERTION_HALF_LIFE_S = 60, 180
+_Moments = tuple[float, float, float, float]
+"""The mean of each axis in one second, and the sum of their variances."""
 
 
 class Activity(NamedTuple):
@@ -36,7 +38,13 @@ class Activity(NamedTuple):
 
     @property
     def moving(self) -> bool:
+        """Whether there was movement in the last 8 s, which is the span that a reading is made from."""
         return self.recent_g >= STILL_G
+
+    @property
+    def quiet(self) -> bool:
+        """Whether this second's own beats may be used. If the accelerometer missed it, the seconds before decide."""
+        return (self.level_g or self.recent_g) < STILL_G
 
 
 def describe_activity(level_g: float) -> str:
@@ -51,8 +59,8 @@ class ActivityMeter:
 
     def __init__(self) -> None:
         self._offsets = [OffsetRemoverQ31() for _ in range(3)]
-        self._moments: deque[tuple[float, ...] | None] = deque(maxlen=WINDOW_S)
-        """For each recent second, the mean of each axis and then the total variance; `None` if it was lost."""
+        self._moments: deque[_Moments | None] = deque(maxlen=WINDOW_S)
+        """Of each recent second; `None` if it was lost."""
         self._frozen_s = _FROZEN_S
         self._exertion = 0.0
 
@@ -84,12 +92,13 @@ class ActivityMeter:
             self._exertion += (effort - self._exertion) / _EXERTION_RISE_S
         else:
             self._exertion = effort + (self._exertion - effort) * 0.5 ** (1 / _EXERTION_HALF_LIFE_S)
-        return Activity(round(level_g, 3) if works else None, round(self._exertion, 2), self._recent_g())
+        return Activity(round(level_g, 3) if works else None, round(self._exertion, 2), _spread_g(self._moments))
 
-    def _recent_g(self) -> float:
-        """The variance within the seconds, and that between them. Seconds that were lost are left out."""
-        count = sum_x = sum_y = sum_z = squares = 0.0
-        for x, y, z, variance in filter(None, self._moments):
-            count, sum_x, sum_y, sum_z = count + 1, sum_x + x, sum_y + y, sum_z + z
-            squares += variance + x * x + y * y + z * z
-        return math.sqrt(max(count * squares - sum_x**2 - sum_y**2 - sum_z**2, 0)) / count if count else 0.0
+
+def _spread_g(seconds: Iterable[_Moments | None]) -> float:
+    """The standard deviation over some seconds, both within and between them. Those that were lost are left out."""
+    count = sum_x = sum_y = sum_z = squares = 0.0
+    for x, y, z, variance in filter(None, seconds):
+        count, sum_x, sum_y, sum_z = count + 1, sum_x + x, sum_y + y, sum_z + z
+        squares += variance + x * x + y * y + z * z
+    return math.sqrt(max(count * squares - sum_x**2 - sum_y**2 - sum_z**2, 0)) / count if count else 0.0

@@ -127,28 +127,30 @@ class QualityGate:
         self._held, self._held_s = Status.WARMING_UP, _SETTLE_S
 
     def judge(
-        self, counts: Batch, hums: list[bool], wave_q31: Samples, beats: list[list[int]]
+        self, counts: Batch, hums: list[bool], wave_q31: Samples, beats: list[list[int]], stills: list[bool]
     ) -> list[tuple[Status, int]]:
         """For each second, which is a row of `wave_q31`."""
         all_beats = [beat for second in beats for beat in second]
         differences_percent = iter(self._comparer.differences_percent(wave_q31.ravel(), all_beats))
         statuses = []
-        for indices, second in zip(measure_quality(counts, self._inverted, hums, wave_q31), beats, strict=True):
+        for indices, second, still in zip(
+            measure_quality(counts, self._inverted, hums, wave_q31), beats, stills, strict=True
+        ):
             self._differences_percent += [one for one in islice(differences_percent, len(second)) if one is not None]
-            self._weigh_beats(second)
+            self._weigh_beats(second, still)
             if self._is_ppg:
                 self._good.compare(indices, second)
             statuses.append((self._status(indices), median_low(self._differences_percent or [200])))
         return statuses
 
-    def _weigh_beats(self, beats: list[int]) -> None:
+    def _weigh_beats(self, beats: list[int], still: bool) -> None:
         self._end += RATE_HZ
         self._last_beat = beats[-1] if beats else self._last_beat
         if self._end - self._last_beat > _MAX_PAUSE or not self._differences_percent:
             self._alike = False
         elif beats:
             differences_percent = self._differences_percent
-            self._alike = median_low(differences_percent) <= self._limits_percent[self._alike] or (
+            self._alike = median_low(differences_percent) <= self._limits_percent[self._alike or still] or (
                 self._is_ppg and max(islice(reversed(differences_percent), _TWINS)) <= _TWIN_PERCENT
             )
 

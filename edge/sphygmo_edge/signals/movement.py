@@ -51,7 +51,7 @@ class MovementGate:
             if acceleration_g is not None:
                 self._acceleration_g.append(acceleration_g)
                 self._track(ppg, counted, vouched, activity)
-        if activity.moving:
+        if not activity.quiet:
             for trace in traces.values():
                 if trace.status in (Status.OK, Status.POOR_SIGNAL):
                     trace.status = Status.MOVEMENT
@@ -87,11 +87,13 @@ class MovementGate:
                 ppg.pulse = None
         else:
             tracked = self._follow(believed, activity)
-            if activity.moving or counted is None:
+            if counted is None or not activity.quiet:
                 ppg.pulse = tracked
             elif tracked:  # at rest, the tracker is a second opinion on beats that are not clean
                 agree = _agree(tracked, counted)
                 ppg.status, ppg.pulse = (Status.OK, counted) if agree else (Status.POOR_SIGNAL, tracked)
+            if activity.moving:  # some of the beats that were counted may be steps
+                ppg.pulse = tracked
 
     def _follow(self, believed: Pulse | None, activity: Activity) -> Pulse | None:
         acceleration = slope_spectrum(np.concatenate(self._acceleration_g, axis=1))

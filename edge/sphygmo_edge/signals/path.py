@@ -61,9 +61,11 @@ class _Lane:
         beats = self._detector.process(band_q31)
         wave_q31 = np.array(list(map(self._gain.process, band_q31)))
         traces = []
-        for i, (status, difference_percent) in enumerate(self._gate.judge(counts, hums, wave_q31, beats)):
+        for i, (status, difference_percent) in enumerate(
+            self._gate.judge(counts, hums, wave_q31, beats, [bool(a.level_g) and a.quiet for a in activities])
+        ):
             traces.append(Trace(wave_q31[i], beats[i], status, unfiltered_q31[i], None, difference_percent))
-            self._counter.count(traces[i], activities[i].moving)
+            self._counter.count(traces[i], not activities[i].quiet)
         return traces
 
 
