@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from sphygmo_edge.history.schema import FILE_NAME, has_tables
 from sphygmo_edge.reading import Reading
 
 _PAGE_ROWS = 2000
-"""Exports read this many rows at a time. A query left open behind a slow pipe would make the writer's log grow."""
+"""Rows are read this many at a time. A query left open behind a slow pipe would make the writer's log grow."""
 _NEVER_MS = 2**62
 
 
@@ -66,19 +67,19 @@ class History:
         first_id, last_id = self._connection.execute(
             "SELECT (SELECT ifnull(min(id), 0) FROM seconds), (SELECT ifnull(max(id), 0) FROM seconds)"
         ).fetchone()
-        yield from self._pages("minutes", "last_id", first_id - 1, span, reading_of_minute)
-        yield from self._pages("seconds", "id", last_id, span, reading_of_second)
+        yield from self._convert(self._pages("minutes", span, first_id - 1), reading_of_minute)
+        yield from self._convert(self._pages("seconds", span, last_id), reading_of_second)
 
-    def minute_rows(self, span: Span) -> list[Row]:
-        """The rows of `minutes`, and the like for the newest seconds, which the writer has not summed up yet."""
-        with self._connection:
-            self._connection.execute("BEGIN")
-            newest = self._select("seconds", span, "t.id > (SELECT ifnull(max(last_id), 0) FROM minutes)")
-            return self._select("minutes", span) + list(map(minute_row, group_by_minute(newest)))
-
-    def minutes(self, span: Span) -> list[Reading]:
+    def minutes(self, span: Span) -> Iterator[Reading]:
         """The means of each minute, as readings."""
-        return [reading_of_minute(row, self.segment(row[1])) for row in self.minute_rows(span)]
+        return self._convert(self.minute_pages(span), reading_of_minute)
+
+    def minute_pages(self, span: Span) -> Iterator[list[Row]]:
+        """The rows of `minutes`, some at a time, and the like for the seconds that the writer has yet to sum up."""
+        [summed_id] = self._connection.execute("SELECT ifnull(max(last_id), 0) FROM minutes").fetchone()
+        yield from self._pages("minutes", span, summed_id)
+        if newest := self._select("seconds", span, f"t.id > {summed_id:d}"):
+            yield list(map(minute_row, group_by_minute(newest)))
 
     def cuff_readings(self, span: Span) -> list[StoredCuffReading]:
         found = []
@@ -106,17 +107,18 @@ class History:
                 found[index] = replace(found[index], ended=time)
         return found
 
-    def _pages(
-        self, table: str, key: str, last_id: int, span: Span, convert: Callable[[Row, Segment], Reading]
-    ) -> Iterator[Reading]:
+    def _pages(self, table: str, span: Span, last_id: int) -> Iterator[list[Row]]:
         after_id = 0
-        while rows := self._select(table, span, f"t.{key} > {after_id:d} AND t.{key} <= {last_id:d}", _PAGE_ROWS):
-            try:
-                readings = [convert(row, self.segment(row[1])) for row in rows]
-            except (ValueError, TypeError, OverflowError) as error:
-                raise sqlite3.DataError(f"a row of {table} makes no sense: {error}") from error
-            yield from readings
+        while rows := self._select(table, span, f"t.rowid > {after_id:d} AND t.rowid <= {last_id:d}", _PAGE_ROWS):
+            yield rows
             after_id = rows[-1][0]
+
+    def _convert(self, pages: Iterator[list[Row]], convert: Callable[[Row, Segment], Reading]) -> Iterator[Reading]:
+        try:
+            for row in chain.from_iterable(pages):
+                yield convert(row, self.segment(row[1]))
+        except (ValueError, TypeError, OverflowError) as error:
+            raise sqlite3.DataError(f"a row makes no sense: {error}") from error
 
     def _select(self, table: str, span: Span, condition: str = "1", limit: int = -1) -> list[Row]:
         if span != Span():

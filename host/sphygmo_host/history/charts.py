@@ -13,6 +13,8 @@ _WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 920, 462, 38, 912, 20, 438
 _MAX_POINTS, _MAX_CUFF_MARKS, _MAX_TICKS, _MAX_SHADED_NIGHTS = 360, 130, 13, 45
 _ROUND_STEPS_S = (60, 120, 300, 600, 900, 1800, *(hours * HOUR_S for hours in (1, 2, 3, 6, 12, 24, 48, 72, 168)))
 _FULL_ACTIVITY_G = 0.6
+_SHORTEST_GAP_S = 90
+"""Two minutes that follow each other may lie a little more than 60 s apart."""
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,8 @@ def _time_axis(timeline: Timeline) -> Iterator[str]:
 
 def _stretches(rows: Floats) -> list[Floats]:
     """Split binned rows wherever a step holds nothing, so that a gap is never drawn over."""
-    return np.split(rows, np.flatnonzero(np.diff(rows[:, 0]) > 1) + 1) if len(rows) else []
+    gaps = (np.diff(rows[:, 0]) > 1) & (np.diff(rows[:, 1]) > _SHORTEST_GAP_S)
+    return np.split(rows, np.flatnonzero(gaps) + 1) if len(rows) else []
 
 
 def _points(timeline: Timeline, panel: _Panel, rows: Floats, column: int) -> str:

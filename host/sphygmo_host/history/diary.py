@@ -1,5 +1,6 @@
 """A span of the history in memory, minute by minute."""
 
+import sys
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -46,19 +47,24 @@ class Diary:
 
 def load_diary(history: History, span: Span) -> Diary | None:
     """Gives None if the span holds no reading."""
-    if not (rows := history.minute_rows(span)):
+    blocks: list[Floats] = []
+    reasons: list[str] = []
+    for rows in history.minute_pages(span):  # as Python tuples, a year's rows would not fit a small board's memory
+        columns = list(zip(*rows, strict=True))
+        reasons += map(sys.intern, columns[4])
+        blocks.append(np.array([*columns[:3], *columns[5:]], np.float64))
+    if not blocks:
         return None
-    last_id, segment_ids, at_ms, _, reasons, *numbers = zip(*rows, strict=True)
-    sbp, dbp, _, sbp_low, sbp_high, dbp_low, dbp_high, pulse, activity, worn_s, pressure_s, pulse_s = (
-        np.array(column, np.float64) for column in numbers
-    )
-    distinct_ids, which = np.unique(segment_ids, return_inverse=True)
+    last_id, segment_ids, at_ms, *numbers = np.hstack(blocks)
+    blocks.clear()
+    sbp, dbp, _, sbp_low, sbp_high, dbp_low, dbp_high, pulse, activity, worn_s, pressure_s, pulse_s = numbers
+    distinct_ids, which = np.unique(segment_ids.astype(int), return_inverse=True)
     segments = map(history.segment, distinct_ids.tolist())
     origin_ms, offset_s = np.array([(s.origin_ms, s.utc_offset_s) for s in segments], np.float64)[which].T
-    unix_s = (origin_ms + np.array(at_ms)) / 1000
+    unix_s = (origin_ms + at_ms) / 1000
     cuff_readings = history.cuff_readings(span)
     return Diary(
-        last_id=np.array(last_id, np.float64),
+        last_id=last_id,
         unix_s=unix_s,
         local_s=unix_s + offset_s,
         mmhg=np.column_stack([sbp, dbp]) / 10,
@@ -69,7 +75,7 @@ def load_diary(history: History, span: Span) -> Diary | None:
         worn_s=worn_s,
         pressure_s=pressure_s,
         pulse_s=pulse_s,
-        reasons=list(reasons),
+        reasons=reasons,
         cuff_readings=cuff_readings,
         cuff_local_s=np.array([_local_s(cuff.time) for cuff in cuff_readings], np.float64),
         cuff_mmhg=np.array([(cuff.sbp_mmhg, cuff.dbp_mmhg) for cuff in cuff_readings], np.float64).reshape(-1, 2),

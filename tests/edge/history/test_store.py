@@ -97,7 +97,7 @@ def test_two_programs_can_share_one_history(tmp_path):
             run.seconds(250, 120 if run is one else 140)
             run.keeper.commit()
     with open_history(tmp_path) as history:
-        minutes = history.minutes(Span())
+        minutes = list(history.minutes(Span()))
     assert sum(minute.mean_of_s for minute in minutes) == 1500
     assert {minute.sbp_mmhg for minute in minutes} == {120, 140}
 
