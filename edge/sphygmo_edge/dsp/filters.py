@@ -5,12 +5,18 @@ from collections.abc import Sequence
 import cmsisdsp
 import numpy as np
 
-from sphygmo_edge.channels import LEAD_OFF, MAX_COUNT, Samples
+from sphygmo_edge.channels import LEAD_OFF, MAX_COUNT, Samples, extremes
 from sphygmo_edge.dsp.design import Section
 
 Q31_MAX = 2**31 - 1
 COUNT_SHIFT = 4
 """A count is 2**4 in Q31. Two 24-bit counts differ by less than 1/8, which leaves three bits of headroom."""
+
+
+def _within(block: Samples, limit: int) -> bool:
+    """Whether no sample lies beyond plus or minus `limit`. It costs less to ask this than to clip."""
+    low, high = extremes(block) if len(block) else (0, 0)
+    return -limit <= low and high <= limit
 
 
 class OffsetRemoverQ31:
@@ -25,18 +31,20 @@ class OffsetRemoverQ31:
         self._held_counts = 0
 
     def process(self, counts: Samples) -> Samples:
+        if self.offset_counts is None or not _within(counts, MAX_COUNT):
+            counts = self._mended(counts)
+        if len(counts):
+            self._held_counts = counts.item(-1)
+        return (counts - (self.offset_counts or 0)) * (self._sign << COUNT_SHIFT)
+
+    def _mended(self, counts: Samples) -> Samples:
+        """Saturate the counts and fill their gaps. The first valid count becomes the offset."""
         valid = counts > LEAD_OFF
         counts = cmsisdsp.arm_clip_q31(counts, -MAX_COUNT, MAX_COUNT)
-        if self.offset_counts is None:
-            if not valid.any():
-                return np.zeros(len(counts), np.int32)
+        if self.offset_counts is None and valid.any():
             self.offset_counts = self._held_counts = int(counts[valid.argmax()])
-        if np.count_nonzero(valid) < len(counts):
-            newest = np.maximum.accumulate(np.where(valid, np.arange(len(counts)), -1))
-            counts = np.where(newest >= 0, counts[newest], self._held_counts).astype(np.int32)
-        if len(counts):
-            self._held_counts = int(counts[-1])
-        return (counts - self.offset_counts) * (self._sign << COUNT_SHIFT)
+        newest = np.maximum.accumulate(np.where(valid, np.arange(len(counts)), -1))
+        return np.where(newest >= 0, counts[newest], self._held_counts).astype(np.int32)
 
 
 class BiquadsQ31:
@@ -66,8 +74,9 @@ class BiquadsQ31:
         return kernel
 
     def process(self, block_q31: Samples) -> Samples:
-        limited = cmsisdsp.arm_clip_q31(block_q31, -self.limit_q31, self.limit_q31)
-        filtered: Samples = cmsisdsp.arm_biquad_cas_df1_32x64_q31(self._kernel, limited)
+        if not _within(block_q31, self.limit_q31):
+            block_q31 = cmsisdsp.arm_clip_q31(block_q31, -self.limit_q31, self.limit_q31)
+        filtered: Samples = cmsisdsp.arm_biquad_cas_df1_32x64_q31(self._kernel, block_q31)
         return filtered
 
 
@@ -77,7 +86,7 @@ class MovingMeanQ31:
     The taps are rounded down and sum to less than one, so it cannot overflow.
     """
 
-    _MAX_BLOCK = 256
+    _MAX_BLOCK = 2048
 
     def __init__(self, length: int) -> None:
         self._kernel = cmsisdsp.arm_fir_instance_q31()

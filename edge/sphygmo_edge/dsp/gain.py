@@ -1,11 +1,11 @@
 """Automatic gain, so that nothing downstream depends on the sensor's own."""
 
 from collections import deque
-from statistics import median_low
 
 import cmsisdsp
+import numpy as np
 
-from sphygmo_edge.channels import Samples, extremes
+from sphygmo_edge.channels import Samples
 from sphygmo_edge.dsp.filters import Q31_MAX
 
 SWING_Q31 = 2**29
@@ -19,14 +19,18 @@ class AutoGainQ31:
     """
 
     def __init__(self) -> None:
-        self._previous = (Q31_MAX, -Q31_MAX)
+        self._last_low, self._last_high = Q31_MAX, -Q31_MAX
         self._swings_q31: deque[int] = deque(maxlen=9)
 
-    def process(self, second_q31: Samples) -> Samples:
-        low, high = extremes(second_q31)
-        self._swings_q31.append(max(high, self._previous[1]) - min(low, self._previous[0]))
-        self._previous = (low, high)
-        gain_q31 = (SWING_Q31 << 31) // max(median_low(self._swings_q31), 2)
-        shift = max(gain_q31.bit_length() - 31, 0)
-        scaled: Samples = cmsisdsp.arm_scale_q31(second_q31, gain_q31 >> shift, shift)
-        return scaled
+    def process(self, seconds_q31: Samples) -> Samples:
+        """Each row is one second, and gets one gain."""
+        lows, highs = np.minimum.reduce(seconds_q31, 1).tolist(), np.maximum.reduce(seconds_q31, 1).tolist()
+        scaled_q31, swings_q31 = np.empty_like(seconds_q31), self._swings_q31
+        for i, (low, high) in enumerate(zip(lows, highs, strict=True)):
+            swings_q31.append(max(high, self._last_high) - min(low, self._last_low))
+            self._last_low, self._last_high = low, high
+            median_q31 = sorted(swings_q31)[(len(swings_q31) - 1) // 2]
+            gain_q31 = (SWING_Q31 << 31) // max(median_q31, 2)
+            shift = max(gain_q31.bit_length() - 31, 0)
+            scaled_q31[i] = cmsisdsp.arm_scale_q31(seconds_q31[i], gain_q31 >> shift, shift)
+        return scaled_q31

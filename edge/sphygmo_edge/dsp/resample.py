@@ -54,23 +54,34 @@ class ResamplerQ31:
         self._taps_q30 = _taps_q30(rate_millihz)
         self._kept = np.zeros(-(-delay_samples * rate_millihz // _RATE_MILLIHZ) + self._reach + 1, np.int32)
         self._taken = self._given = 0
+        self._passes = rate_millihz == _RATE_MILLIHZ and not delay_samples
 
     def outputs_for(self, inputs: NDArray[np.int64]) -> NDArray[np.int64]:
         """How many samples the next so many inputs will give."""
+        if self._passes:
+            return inputs
         return -(-(self._taken + inputs) * _RATE_MILLIHZ // self._rate_millihz) - self._given
 
     def process(self, block_q31: Samples) -> Samples:
-        if self._rate_millihz == _RATE_MILLIHZ and not self._delay_samples:
+        if self._passes:
             return block_q31
         known = np.concatenate((self._kept, block_q31))
         first_known = self._taken - len(self._kept)
         self._taken += len(block_q31)
         self._kept = known[-len(self._kept) :]
         due = -(-self._taken * _RATE_MILLIHZ // self._rate_millihz)
-        outputs = np.arange(self._given, due, dtype=np.int64) - self._delay_samples
+        outputs = np.arange(self._given - self._delay_samples, due - self._delay_samples, dtype=np.int64)
         self._given = due
-        whole, fraction = np.divmod(outputs * self._rate_millihz, _RATE_MILLIHZ)
-        window = known[(whole - first_known)[:, None] + np.arange(1 - self._reach, self._reach + 1)]
-        total = (window * self._taps_q30[fraction * _PHASES // _RATE_MILLIHZ]).sum(axis=1)
-        resampled: Samples = np.clip((total + 2**29) >> 30, -Q31_MAX, Q31_MAX).astype(np.int32)
+        if not len(outputs):
+            return known[:0]
+        # Each output lies a fraction of the way from one input to the next, and that fraction chooses its taps.
+        whole, phase = np.divmod(outputs * (self._rate_millihz * _PHASES) // _RATE_MILLIHZ, _PHASES)
+        windows = _windows(known.astype(np.int64), 2 * self._reach)[whole - (first_known + self._reach - 1)]
+        total = np.einsum("ij,ij->i", windows, self._taps_q30.take(phase, 0))
+        resampled: Samples = np.minimum(np.maximum((total + 2**29) >> 30, -Q31_MAX), Q31_MAX).astype(np.int32)
         return resampled
+
+
+def _windows(values: NDArray[np.int64], length: int) -> NDArray[np.int64]:
+    """As NumPy's `sliding_window_view`, whose checks cost more than a second's filtering."""
+    return np.ndarray((len(values) - length + 1, length), np.int64, values, strides=values.strides * 2)

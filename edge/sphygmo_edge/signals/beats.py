@@ -6,11 +6,7 @@ the threshold: it is a share of the median of recent one-second maxima, not of a
 recovers from an artefact by itself and needs no search back.
 """
 
-from bisect import bisect_left
 from collections import deque
-from collections.abc import Callable
-from itertools import islice
-from statistics import median_high
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,8 +20,15 @@ def _samples(duration_ms: int) -> int:
     return duration_ms * RATE_HZ // 1000
 
 
+_ALWAYS_EARLY, _NEVER_EARLY = _samples(380), _samples(600)
+"""Between these times after a beat, a hump is early if it comes within 60 % of the usual interval."""
+
+
 class Recent:
-    """The newest block of a stream and `length_s` - 1 s before it, by sample number. Before the start it is zero."""
+    """The recent part of a stream at 125 Hz, addressed by sample numbers that count from the stream's start.
+
+    It holds the newest block and the `length_s` - 1 seconds before that. Samples before the start read as zero.
+    """
 
     def __init__(self, length_s: int) -> None:
         self._samples: Samples = np.zeros(length_s * RATE_HZ, np.int32)
@@ -43,7 +46,7 @@ class Recent:
         return self._samples.take(samples + (len(self._samples) - self.end))
 
     def around(self, samples: ArrayLike, offsets: NDArray[np.int64]) -> Samples:
-        """A row for each of `samples`."""
+        """A row for each of `samples`, with the values at these offsets from it."""
         return self.at(np.asarray(samples, np.int64)[:, None] + offsets)
 
 
@@ -57,60 +60,54 @@ class _HumpPicker:
         self._threshold_percent = threshold_percent
         self._refractory = _samples(refractory_ms)
         self._echo_percent = echo_percent
-        self._humps = Recent(2)
+        self._last_two: Samples = np.zeros(2, np.int32)
+        self._end = 0
         self._maxima: deque[int] = deque(maxlen=8)
         self._intervals: deque[int] = deque([RATE_HZ * 3 // 4], maxlen=8)
         self._pending: tuple[int, int] | None = None
+        """The sample number and the height of a hump that a taller one may still replace."""
         self._last = (-10 * RATE_HZ, 0)
+        """The same of the last beat."""
 
     def process(self, humps: Samples) -> list[list[int]]:
         """The humps that were confirmed in each second."""
-        start, length = self._humps.end - 1, humps.shape[1]
-        self._humps.extend(humps.ravel())
+        start, length = self._end - 1, humps.shape[1]
+        self._end += humps.size
         thresholds = []
-        for highest in humps.max(axis=1).tolist():
+        for highest in np.maximum.reduce(humps, 1).tolist():
             self._maxima.append(highest)
-            thresholds.append(median_high(self._maxima) * self._threshold_percent // 100)
-        around = self._humps.between(start - 1, self._humps.end)
-        middle = around[1:-1]
+            thresholds.append(_high_median(self._maxima) * self._threshold_percent // 100)
+        # A top is higher than the threshold and the sample before it, and no lower than the sample after it.
+        around = np.concatenate((self._last_two, humps.ravel()))
+        middle, self._last_two = around[1:-1], around[-2:]
         floors = np.maximum(around[:-2], np.array(thresholds, np.int32).repeat(length))
-        tops = ((middle > floors) & (middle >= around[2:])).nonzero()[0]
-        places, heights = (tops + start).tolist(), middle[tops].tolist()
-        seconds, first = [], 0
-        for end in range(start + length, self._humps.end, length):
-            beats: list[int] = []
-            stop = bisect_left(places, end, first)
-            for at, height in zip(places[first:stop], heights[first:stop], strict=True):
-                self._settle(at, beats)
-                if self._pending is None or height > self._pending[1]:
-                    self._pending = (at, height)
-            self._settle(end, beats)
-            seconds.append(beats)
-            first = stop
+        tops = ((middle > floors) & (middle >= around[2:])).nonzero()[0].tolist()
+        seconds: list[list[int]] = [[] for _ in thresholds]
+        for top in tops:
+            at, height = start + top, middle.item(top)
+            self._settle(at, start, seconds)
+            if self._pending is None or height > self._pending[1]:
+                self._pending = (at, height)
+        self._settle(self._end - 1, start, seconds)
         return seconds
 
-    def _settle(self, now: int, beats: list[int]) -> None:
+    def _settle(self, now: int, start: int, seconds: list[list[int]]) -> None:
+        """If no taller hump can follow the pending one any more, add it to the second in which that became so."""
         if self._pending is None or now - self._pending[0] <= self._refractory:
             return
         (at, height), self._pending = self._pending, None
         interval = at - self._last[0]
-        early = interval < min(max(_samples(380), median_high(self._intervals) * 6 // 10), _samples(600))
-        if early and height * 100 < self._last[1] * self._echo_percent:
+        small = height * 100 < self._last[1] * self._echo_percent
+        if small and interval < min(max(_ALWAYS_EARLY, _high_median(self._intervals) * 6 // 10), _NEVER_EARLY):
             return
         if interval < 2 * RATE_HZ:
             self._intervals.append(interval)
         self._last = (at, height)
-        beats.append(at)
+        seconds[(at + self._refractory - start) // RATE_HZ].append(at)
 
 
-def _locate(
-    seconds: list[list[int]], recent: Recent, reach: int, measure: Callable[[Samples], Samples]
-) -> list[list[int]]:
-    """For each hump, the sample in the `reach` before it where `measure` is largest."""
-    tops = [top for second in seconds for top in second]
-    offsets = measure(recent.around(tops, np.arange(-reach, 1))).argmax(axis=1).tolist()
-    beats = (max(top - reach + offset, 0) for top, offset in zip(tops, offsets, strict=True))
-    return [list(islice(beats, len(second))) for second in seconds]
+def _high_median(values: deque[int]) -> int:
+    return sorted(values)[len(values) // 2]
 
 
 class RPeakDetector:
@@ -127,7 +124,13 @@ class RPeakDetector:
         self._ecg.extend(ecg_q31)
         humps = self._mean.process(np.abs(self._qrs_band.process(ecg_q31)))
         tops = self._picker.process(humps.reshape(seconds_q31.shape))
-        return _locate(tops, self._ecg, _samples(120), lambda parts: np.abs(parts - parts[:, :1]))
+        return [[self._peak(top) for top in second] for second in tops]
+
+    def _peak(self, top: int) -> int:
+        """The sample in the 120 ms before a hump's top that lies furthest from the first of them."""
+        start = top - _samples(120)
+        part = self._ecg.between(start, top + 1)
+        return max(start + int(np.abs(part - part[0]).argmax()), 0)
 
 
 class PulseDetector:
@@ -146,7 +149,7 @@ class PulseDetector:
         self._previous_q31: Samples | None = None
 
     def process(self, seconds_q31: Samples) -> list[list[int]]:
-        """The wave must lie within half of full scale."""
+        """The beats that were confirmed in each row. The wave must lie within half of full scale."""
         wave_q31 = seconds_q31.ravel()
         before = wave_q31[:1] if self._previous_q31 is None else self._previous_q31
         wave_q31 = np.concatenate((before, wave_q31))
@@ -155,4 +158,8 @@ class PulseDetector:
         weighted = np.maximum(wave_q31, wave_q31 >> self._shift)
         humps = self._mean.process(np.maximum(weighted[1:] - weighted[:-1], 0))
         tops = self._picker.process(humps.reshape(seconds_q31.shape))
-        return _locate(tops, self._slopes, self._reach, lambda parts: parts)
+        return [[self._steepest(top) for top in second] for second in tops]
+
+    def _steepest(self, top: int) -> int:
+        start = top - self._reach
+        return max(start + int(self._slopes.between(start, top + 1).argmax()), 0)

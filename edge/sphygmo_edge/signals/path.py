@@ -59,13 +59,13 @@ class _Lane:
         unfiltered_q31, hums = self._front_end.seconds(counts)
         band_q31 = self._band.process(unfiltered_q31.ravel()).reshape(-1, RATE_HZ)
         beats = self._detector.process(band_q31)
-        wave_q31 = np.array(list(map(self._gain.process, band_q31)))
+        wave_q31 = self._gain.process(band_q31)
+        verdicts = self._gate.judge(counts, hums, wave_q31, beats, activities)
         traces = []
-        for i, (status, difference_percent) in enumerate(
-            self._gate.judge(counts, hums, wave_q31, beats, [bool(a.level_g) and a.quiet for a in activities])
-        ):
-            traces.append(Trace(wave_q31[i], beats[i], status, unfiltered_q31[i], None, difference_percent))
-            self._counter.count(traces[i], not activities[i].quiet)
+        for i, (status, difference_percent) in enumerate(verdicts):
+            trace = Trace(wave_q31[i], beats[i], status, unfiltered_q31[i], None, difference_percent)
+            self._counter.count(trace, activities[i].quiet)
+            traces.append(trace)
         return traces
 
 
@@ -93,6 +93,7 @@ class SignalPath:
         self._movement = MovementGate()
         self._waiting = {signal: np.zeros(0, np.int32) for signal in self._channels}
         self._taken = dict.fromkeys(self._channels, 0)
+        self._rates_millihz = {channel.rate_millihz for channel in channels}
         self._done_s = 0
 
     def push(self, blocks: Mapping[Signal, Samples]) -> Iterator[Second]:
@@ -107,26 +108,37 @@ class SignalPath:
         return iter(self._next_batch, [])
 
     def _next_batch(self) -> list[Second]:
-        start_s = self._done_s
-        whole_s = min(self._taken[signal] * 1000 // channel.rate_millihz for signal, channel in self._channels.items())
-        end_s = self._done_s = min(whole_s, start_s + _MAX_BATCH_S)
-        if end_s == start_s:
-            return []
-        batches = {s: Batch.of(channel, self._waiting[s], start_s, end_s) for s, channel in self._channels.items()}
-        for signal, batch in batches.items():
-            self._waiting[signal] = self._waiting[signal][len(batch.values) :]
+        start_s, end_s = self._done_s, self._done_s + _MAX_BATCH_S
+        for signal, channel in self._channels.items():
+            end_s = min(end_s, self._taken[signal] * 1000 // channel.rate_millihz)
+            if end_s == start_s:
+                return []
+        batches = {}
+        for signal, channel in self._channels.items():
+            batches[signal] = Batch.of(channel, self._waiting[signal], start_s, end_s)
+            self._waiting[signal] = self._waiting[signal][len(batches[signal].values) :]
+        self._done_s = end_s
+        return self._seconds(batches, start_s, end_s)
+
+    def _seconds(self, batches: Mapping[Signal, Batch], start_s: int, end_s: int) -> list[Second]:
         activities, acceleration_g = [_UNKNOWN_ACTIVITY] * (end_s - start_s), None
         if self._activity:
             activities, acceleration_g = self._activity.seconds([batches[signal] for signal in ACC_SIGNALS])
-        lanes = {signal: lane.seconds(batches[signal], activities) for signal, lane in self._lanes.items()}
+        traces: list[dict[Signal, Trace]] = [{} for _ in activities]
+        for signal, lane in self._lanes.items():
+            for of_second, trace in zip(traces, lane.seconds(batches[signal], activities), strict=True):
+                of_second[signal] = trace
         cuff = self._cuff.seconds(batches[Signal.CUFF]) if self._cuff else None
         seconds = []
         for i, activity in enumerate(activities):
-            traces, t_s = {signal: lane[i] for signal, lane in lanes.items()}, self._newest_s(1000 * (start_s + i + 1))
-            self._movement.revise(traces, activity, None if acceleration_g is None else acceleration_g[i])
-            seconds.append(Second(t_s, traces, None if cuff is None else cuff[i], self._one_clock, activity))
+            self._movement.revise(traces[i], activity, None if acceleration_g is None else acceleration_g[i])
+            t_s = self._newest_s(start_s + i + 1)
+            seconds.append(Second(t_s, traces[i], None if cuff is None else cuff[i], self._one_clock, activity))
         return seconds
 
-    def _newest_s(self, end_ms: int) -> float:
-        t_s = max([(c.samples_before(end_ms) - 1) * 1000 / c.rate_millihz for c in self._channels.values()])
-        return min(round(t_s, 3), (end_ms - 1) / 1000)
+    def _newest_s(self, end_s: int) -> float:
+        """The time of the last sample before `end_s`, to the millisecond."""
+        t_s = 0.0
+        for rate_millihz in self._rates_millihz:
+            t_s = max(t_s, (end_s * rate_millihz - 1) // 1000 * 1000 / rate_millihz)
+        return min(round(t_s, 3), (1000 * end_s - 1) / 1000)

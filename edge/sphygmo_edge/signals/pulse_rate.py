@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Mapping
+from functools import lru_cache
 
 from sphygmo_edge.channels import RATE_HZ, Signal
 from sphygmo_edge.reading import Status
@@ -31,14 +32,17 @@ class BeatCounter:
         self._last_beat = -_WINDOW_SAMPLES
         self._quiet_s = 0
 
-    def count(self, trace: Trace, moving: bool) -> None:
-        """Set the trace's pulse, and refuse the trace if no heart has that pulse."""
+    def count(self, trace: Trace, quiet: bool) -> None:
+        """Set the trace's pulse, and refuse the trace if no heart has that pulse.
+
+        Only beats from `quiet` seconds, in which the wearer did not move, count towards the rhythm.
+        """
         good = trace.status is Status.OK
         self._quiet_s = 0 if trace.beats else self._quiet_s + 1
         if self._quiet_s > 2 or not (good or trace.status in (Status.WARMING_UP, Status.POOR_SIGNAL)):
             self._intervals.clear()
             self._total_samples = 0
-        if moving or not good:
+        if not (good and quiet):
             self._uneven.clear()
         self._add(trace.beats)
         if len(self._intervals) < 2:
@@ -90,6 +94,7 @@ class BeatCounter:
         return 100 * self._uneven.count(True) > _IRREGULAR_PERCENT * enough or None
 
 
+@lru_cache(maxsize=1024)
 def _rate_bpm(intervals: int, total_samples: int) -> float:
     return round(60 * RATE_HZ * intervals / total_samples, 1)
 

@@ -91,10 +91,10 @@ def test_offset_is_removed_gaps_hold_and_large_counts_saturate():
 def test_gain_reaches_one_size_and_saturates_on_a_spike(size):
     gain, second = AutoGainQ31(), (size * np.sin(np.arange(125) * 4 * np.pi / 125)).astype(np.int32)
     for _ in range(9):
-        scaled = gain.process(second)
+        scaled = gain.process(second[None])[0]
     factor = SWING_Q31 / np.ptp(second)
     assert np.abs(scaled - second * factor).max() <= 4 * factor, "the kernel drops up to two bits of its input"
-    assert gain.process(np.array([Q31_MAX, -Q31_MAX], np.int32)).tolist() == [Q31_MAX, -Q31_MAX - 1]
+    assert gain.process(np.array([[Q31_MAX, -Q31_MAX]], np.int32)).tolist() == [[Q31_MAX, -Q31_MAX - 1]]
 
 
 STEPS = {

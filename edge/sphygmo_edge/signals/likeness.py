@@ -1,0 +1,115 @@
+"""What the quality gate remembers: the shapes of the last beats, and the look of a PPG's last good seconds."""
+
+from collections import deque
+
+import numpy as np
+
+from sphygmo_edge.channels import Samples
+from sphygmo_edge.signals.beats import Recent
+from sphygmo_edge.signals.quality_indices import PulseIndices
+
+MOST_UNLIKE_PERCENT = 400
+_AROUND_BEAT = np.arange(-24, 24)
+"""The samples that make a beat's shape: about 0.2 s on each side."""
+_EARLIER_BEATS = 4
+_WITH_EARLIER = np.arange(_EARLIER_BEATS + 1)
+
+_FADED_PERCENT, _SWOLLEN_PERCENT = 10, 175
+"""A swing under the first share of the good signal's has faded, and one over the second has swollen."""
+_SINE_PERCENT, _ROUND_PERCENT = 170, 240
+"""A wave whose sharpness is under the first is nearly a sine, and under the second is rounder than most pulses."""
+_OTHER_PACE_PERCENT = 6
+_GOOD_S = 9
+
+
+class BeatComparer:
+    """How much each beat differs from the closest of the four before it, as a share of their mean power.
+
+    Taking the closest lets through rhythms that alternate between shapes. Timing plays no part, so atrial
+    fibrillation passes.
+    """
+
+    def __init__(self) -> None:
+        self._wave = Recent(2)
+        self._shapes = np.zeros((_EARLIER_BEATS, len(_AROUND_BEAT)), np.int64)
+        self._powers = np.zeros(_EARLIER_BEATS, np.int64)
+        self._count = 0
+
+    def differences_percent(self, wave_q31: Samples, beats: list[int]) -> list[int | None]:
+        """One for each beat: 0 if it is the same, and 400 if it is upside down. The very first beat has none."""
+        self._wave.extend(wave_q31)
+        if not beats:
+            return []
+        new = self._wave.around(beats, _AROUND_BEAT).astype(np.int64)
+        new -= np.add.reduce(new, 1, keepdims=True) // len(_AROUND_BEAT)
+        new >>= 8
+        shapes = np.concatenate((self._shapes, new))
+        rows = np.arange(len(new))[:, None] + _WITH_EARLIER
+        # Each new beat is multiplied by the four before it and, in the last column, by itself.
+        products = (shapes.take(rows, 0) @ new[:, :, None])[:, :, 0]
+        powers, earlier = np.concatenate((self._powers, products[:, -1])), rows[:, :-1]
+        likeness = 400 * products[:, :-1] // (powers.take(earlier) + products[:, -1:] + 1)
+        if self._count < _EARLIER_BEATS:
+            likeness[earlier < _EARLIER_BEATS - self._count] = 200 - MOST_UNLIKE_PERCENT
+        differences: list[int | None] = [200 - best for best in np.maximum.reduce(likeness, 1).tolist()]
+        if not self._count:
+            differences[0] = None
+        self._shapes, self._powers = shapes[-_EARLIER_BEATS:], powers[-_EARLIER_BEATS:]
+        self._count += len(new)
+        return differences
+
+
+class GoodPulse:
+    """What a PPG looked like in its last good seconds, and how the newest second compares with their median."""
+
+    def __init__(self) -> None:
+        self._swings_counts: deque[int] = deque(maxlen=_GOOD_S)
+        self._sharpnesses_percent: deque[int] = deque(maxlen=_GOOD_S)
+        self._spans_samples: deque[int] = deque(maxlen=_GOOD_S)
+        self._newest = (0, 0, 0)
+        self._last_swing_counts = 0
+        self._swollen_bits = 0
+        """One bit for each of the last four seconds."""
+        self.faded = False
+        """Whether the wave has all but vanished, as when the finger has left."""
+        self.swollen = False
+        """Whether it has become larger and rounder, at another pace, as in walking."""
+        self.sine_s = 0
+        """For how many seconds it has been nearly a sine, which it was not before."""
+
+    def compare(self, indices: PulseIndices, span_samples: int) -> None:
+        """`span_samples` is the time that the last few beats took."""
+        # The swing is that of two seconds, which hold a beat even at 30 a minute.
+        swing_counts, self._last_swing_counts = max(indices.swing_counts, self._last_swing_counts), indices.swing_counts
+        sharpness_percent = indices.sharpness_percent
+        self._newest = swing_counts, sharpness_percent, span_samples
+        known = bool(swing_counts and self._swings_counts)
+        good_swing_counts = low_median(self._swings_counts) if known else swing_counts
+        self.faded = 100 * swing_counts < _FADED_PERCENT * good_swing_counts
+        blunted = sharpness_percent < _ROUND_PERCENT and (
+            not known or 8 * sharpness_percent < 7 * low_median(self._sharpnesses_percent)
+        )
+        self.sine_s = self.sine_s + 1 if blunted and sharpness_percent < _SINE_PERCENT else 0
+        swollen = blunted and 100 * swing_counts > _SWOLLEN_PERCENT * good_swing_counts
+        if swollen:
+            good_span_samples = low_median(self._spans_samples)
+            swollen = 100 * abs(span_samples - good_span_samples) > _OTHER_PACE_PERCENT * good_span_samples
+        self._swollen_bits = (self._swollen_bits << 1 | swollen) & 0b1111
+        self.swollen = self._swollen_bits.bit_count() >= 2
+
+    def learn(self) -> None:
+        """Take the second that was last compared as a good one."""
+        swing_counts, sharpness_percent, span_samples = self._newest
+        if swing_counts:
+            self._swings_counts.append(swing_counts)
+            self._sharpnesses_percent.append(sharpness_percent)
+            self._spans_samples.append(span_samples)
+
+    def forget(self) -> None:
+        for values in (self._swings_counts, self._sharpnesses_percent, self._spans_samples):
+            values.clear()
+
+
+def low_median(values: deque[int]) -> int:
+    """As `statistics.median_low`, at half the cost."""
+    return sorted(values)[(len(values) - 1) >> 1]
