@@ -42,7 +42,7 @@ class FrontEnd:
     """Removes the offset and the mains hum, and resamples."""
 
     def __init__(self, channel: Channel, delay_samples: int, held_samples: int = 0) -> None:
-        """`delay_samples` is the resampler's delay. `held_samples` adds to it, to wait for a channel that comes late."""
+        """`delay_samples` is the resampler's delay. `held_samples` adds to it, to wait for a late channel."""
         self._offset = OffsetRemoverQ31(channel.inverted)
         notches = mains_notches(channel.rate_millihz / 1000)
         self._notch = BiquadsQ31(notches) if notches else None

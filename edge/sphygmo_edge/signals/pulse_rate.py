@@ -16,8 +16,11 @@ _LONGEST_INTERVAL_SAMPLES = 3 * RATE_HZ
 _USUAL_PERCENT = 15
 """An interval this close to the median is a usual one."""
 _RHYTHM_BEATS = 24
-_UNEVEN_PERCENT, _IRREGULAR_PERCENT = 10, 35
-"""A rhythm is irregular when over 35 % of its intervals differ from the one before by more than 10 %."""
+_UNEVEN_PERCENT, _IRREGULAR_PERCENT = 14, 25
+"""A rhythm is irregular when over 25 % of its intervals differ from the one before by more than 14 %.
+
+Breathing makes a young heart's intervals swing widely too, but in smaller steps than that.
+"""
 _MIN_STEADY_BEATS, _SHORTEST_STEADY_SAMPLES = 6, RATE_HZ // 2
 
 
