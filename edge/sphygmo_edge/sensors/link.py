@@ -13,7 +13,7 @@ from sphygmo_edge.sensors.hub.messages import AskHello, Command, encode
 from sphygmo_edge.sensors.pace import PaceWatch
 from sphygmo_edge.sensors.port import Port, lasting_name
 from sphygmo_edge.sensors.recognising import BACKLOG_BYTES, Recogniser
-from sphygmo_edge.sensors.source import POLL_S as POLL_S
+from sphygmo_edge.sensors.source import POLL_S
 from sphygmo_edge.sensors.stream import Blocks, Stream
 
 _SILENCE_S = 2.0

@@ -10,7 +10,6 @@ from sphygmo_edge.sensors.link import Link
 from sphygmo_edge.sensors.pipe import STANDARD_INPUT, Pipe
 from sphygmo_edge.sensors.port import COMMON_BAUDS
 from sphygmo_edge.sensors.recognising import Recogniser
-from sphygmo_edge.sensors.recognising import open_stream as open_stream
 from sphygmo_edge.sensors.source import Source
 from sphygmo_edge.text.roles import Hints
 

@@ -13,6 +13,7 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import write_atomically
 from sphygmo_edge.hardware import definition_path, load_board, load_sensor
 from sphygmo_edge.sensors.opening import DEFAULT_I2C_BUS
+from sphygmo_edge.update.slots import Slots
 from sphygmo_host.flash.installer.main import BOOTSTRAP
 from sphygmo_host.flash.installer.plan import PLAN_NAME, SETUP_FOLDER, Plan, SetupError
 from sphygmo_host.flash.wheel import own_wheel
@@ -94,9 +95,10 @@ def _files(plan: Plan, wheel: bytes, definitions: Mapping[str, bytes]) -> dict[s
 
 
 def check_folder(folder: Path) -> None:
-    """Refuse a folder in which the setup files would replace something of the user's."""
+    """Refuse a folder in which the setup files, or a later flash, would replace something of the user's."""
     script, inner = folder / SCRIPT_NAME, folder / SETUP_FOLDER
     try:
+        Slots(folder).check_is_ours()
         foreign = [path for path in (script, inner) if path.is_symlink()]
         if script.exists() and not (script.is_file() and _starts_like_ours(script)):
             foreign.append(script)

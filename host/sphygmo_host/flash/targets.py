@@ -22,7 +22,6 @@ from sphygmo_edge.sensors.port import Port
 from sphygmo_edge.update.console_protocol import ACK, chunk_line
 from sphygmo_host.flash.installer.plan import INSTALL_FOLDER
 
-REMOTE_HOME = INSTALL_FOLDER
 _NOT_FOUND, _SSH_FAILED = 127, 255
 _UNPACK = 'folder="$(mktemp -d -t sphygmo-setup.XXXXXXXX)" && tar -xmf - -C "$folder" && echo "$folder"'
 _RUN_SETUP = (

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from driving import patient_counts
+from driving import SAMPLES, patient_counts
 from sphygmo_edge import LEAD_OFF, MISSING, Channel, InputError, Signal
 from sphygmo_edge.hardware import load_board, load_sensor, shipped_sensors
-from sphygmo_edge.sensors.opening import open_stream
+from sphygmo_edge.sensors.recognising import open_stream
 from sphygmo_edge.signals.path import SignalPath
 from sphygmo_edge.text.roles import Hints
 
@@ -134,6 +134,10 @@ def test_no_bytes_break_a_decoder(sensor, pieces):
         ('name = "b"\ndescription = ""\nconsole = "/dev/tty; reboot"', "not the path of a device"),
         ('name = "b"\ndescription = ""\ntreads = 1', "treads is not a known field"),
         ("name = b", "not valid TOML"),
+        (
+            'name = "b"\ndescription = ""\nswitches = [{ device = "/dev/x", config = ["a=1\\nb=2"] }]',
+            "not a line for config.txt",
+        ),
     ],
 )
 def test_a_bad_board_file_is_named(tmp_path, text, words):
@@ -151,3 +155,14 @@ def test_a_wild_sample_is_dropped_and_a_lasting_step_is_not():
     values = [1000 + i % 50 for i in range(100)] + [90_000] + [1000] * 30 + [90_000] * 6
     _, ppg, _ = decode("healthypi4", b"".join(healthypi4(0, value) for value in values))
     assert ppg[100:] == [MISSING, *[1000] * 30, *[MISSING] * 3, *[90_000] * 3]
+
+
+def test_sensor_and_board_files_of_version_2_still_open():
+    assert load_sensor(str(SAMPLES / "sensor-v2.toml")).frames[-1].marks[0].values == (0, 255)
+    assert load_board(str(SAMPLES / "board-v2.toml")).switches[0].modules == ("i2c-dev",)
+
+
+def test_counts_that_wrap_at_16_bits_are_joined_up_again():
+    counts = [65_000, 65_500, 65_600, 66_000, 65_400, 65_536]
+    data = b"".join(frame(2, struct.pack("<hHH", 0, 0, count % 2**16)) for count in counts)
+    assert decode("max86150", data)[1] == counts

@@ -1,0 +1,54 @@
+"""Standard input as the sensor."""
+
+from collections import Counter
+
+import pytest
+
+from driving import assert_one_line, objects, patient_counts, sphygmo
+from sphygmo_edge import Signal
+from sphygmo_edge.hardware import load_board, load_sensor
+from sphygmo_edge.sensors.opening import open_source
+from sphygmo_edge.text.roles import Hints
+from sphygmo_host.bench.encoders import make_encoder
+from sphygmo_host.patient import SimulatedPatient
+
+
+def captured(sensor, seconds, path):
+    encoder = make_encoder(load_sensor(sensor), SimulatedPatient(1).channels)
+    patient = SimulatedPatient(seconds, encoder.channels)
+    path.write_bytes(b"".join(encoder.encode(t, patient.between(t, t + 200)) for t in range(0, seconds * 1000, 200)))
+    return path
+
+
+def read_all(path, sensor=None, hints=None):
+    with path.open("rb") as file:
+        source = open_source(sensor and load_sensor(sensor), "-", load_board("computer"), hints=hints)
+        source._descriptor, counts = file.fileno(), Counter()
+        while not source.stream.ended:
+            for signal, block in source.poll():
+                counts[signal] += len(block)
+    return source.stream, counts
+
+
+@pytest.mark.parametrize("sensor", ["hub", "healthypi4", "healthypi5", "max86150", "text"])
+def test_every_format_is_recognised_and_read_to_its_end_at_its_stated_rate(sensor, tmp_path):
+    stream, counts = read_all(captured(sensor, 10, tmp_path / "bytes"), hints=Hints(rate_hz=125))
+    assert counts == {channel.signal: 10 * channel.rate_hz for channel in stream.channels}
+    assert not stream.takes_commands, "there is no way back to a hub, so its cuff must not be asked for"
+
+
+@pytest.mark.parametrize(
+    ("content", "words"), [(b"", "no bytes arrived"), (bytes(range(256)), "not as any known sensor")]
+)
+def test_an_input_without_samples_says_why(content, words, tmp_path):
+    (tmp_path / "bytes").write_bytes(content)
+    assert words in read_all(tmp_path / "bytes")[0].problem
+
+
+def test_run_reads_a_pipe_faster_than_real_time_and_exits_at_its_end():
+    lines = "".join(f"{count}\n" for count in patient_counts(40, 100)[1][Signal.PPG])
+    words = ("run", "--port", "-", "--calibration", "120/80", "--no-store", "--json")
+    readings = objects(sphygmo(*words, "--rate", "100", input=lines, stdin=None))
+    assert (readings[-1]["t_s"], readings[-1]["status"]) == (pytest.approx(40, abs=1.1), "ok")
+    assert readings[-1]["pulse_bpm"] == pytest.approx(69, abs=3)
+    assert_one_line(sphygmo(*words, input=lines, stdin=None), 2, "--rate")
