@@ -1,7 +1,6 @@
 """Opening the right source for a sensor file and a port."""
 
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 
 from sphygmo_edge.errors import InputError
@@ -39,8 +38,9 @@ def open_source(
     device = port or (sensor.port if sensor else None)
     device = device or (DEFAULT_I2C_BUS if sensor and sensor.protocol == "i2c" else _present_port(board))
     if sensor.protocol == "i2c" if sensor else is_i2c_bus(device):
-        i2c: Source = import_module("sphygmo_edge.sensors.i2c").open_i2c(device)
-        return i2c
+        from sphygmo_edge.sensors.i2c import open_i2c
+
+        return open_i2c(device)
     make_stream = partial(Recogniser, sensor, [known for known in shipped_sensors() if known.is_serial], hints)
     if device == STANDARD_INPUT:
         return Pipe(make_stream)

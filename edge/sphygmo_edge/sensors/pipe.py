@@ -25,7 +25,7 @@ class Pipe:
         except OSError:
             raise InputError("standard input is closed") from None
         self._make_stream, self._descriptor = make_stream, descriptor
-        self.restart()
+        self.stream = self._new_stream()
 
     def descriptors(self) -> list[int]:
         return [self._descriptor]
@@ -47,8 +47,12 @@ class Pipe:
         """There is no way back to the sender."""
 
     def restart(self) -> None:
-        self.stream = self._make_stream()
-        self.stream.takes_commands = False
+        self.stream = self._new_stream()
+
+    def _new_stream(self) -> Stream:
+        stream = self._make_stream()
+        stream.takes_commands = False
+        return stream
 
     def close(self) -> None:
         """Standard input stays open."""
