@@ -42,7 +42,7 @@ def train(
     from sphygmo_train.models.jobs import Material, build_recipe, train_recipe
     from sphygmo_train.models.recipe import read_recipe
 
-    plan = build_recipe(read_recipe(recipe, full_size), f"recipe {recipe}")
+    plan = build_recipe(read_recipe(recipe, full_size, one_record=record is not None), f"recipe {recipe}")
     out = out or Path("runs") / (Path(plan.name).name + "-tuned" * (start_from is not None))
     material = Material(index, record, recordings, start_from, Workers(jobs, scheduler), set_names)
     model = train_recipe(plan, material, out)

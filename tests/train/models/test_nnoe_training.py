@@ -9,14 +9,18 @@ from sphygmo_edge import Signal, load_bundle
 from sphygmo_edge.errors import InputError, Refusal
 from sphygmo_edge.estimators.nnoe.regressors import InputScale, NnoeSettings
 from sphygmo_quantize.comparison import Quantized, check_quantized
+from sphygmo_train.examples.prepared import load_prepared
+from sphygmo_train.examples.waveforms import Example, make_example, split_in_time
 from sphygmo_train.float_model import load_float_model
 from sphygmo_train.models.jobs import Material, build_recipe, train_recipe
+from sphygmo_train.models.linear_filter import fit_linear_filter
 from sphygmo_train.models.nnoe.lipschitz import choose_order, lipschitz_indices
 from sphygmo_train.models.nnoe.loop import OutputErrorProblem, simulate_mmhg
 from sphygmo_train.models.optimize.marquardt import levenberg_marquardt
 from sphygmo_train.models.optimize.problem import fit_with_early_stopping
 from sphygmo_train.models.perceptron import Perceptron, random_weights
 from sphygmo_train.models.recipe import SHIPPED_FOLDER, read_recipe
+from sphygmo_train.scoring.waveform_scores import score_same_record
 
 
 def teacher_problem(order):
@@ -33,7 +37,7 @@ def teacher_problem(order):
 @pytest.mark.parametrize("order", [1, 2, 4])
 def test_the_gradient_through_the_feedback_matches_finite_differences(order):
     problem, weights = teacher_problem(order)
-    problem, weights = replace(problem, decay=0.1), weights + 0.05
+    problem, weights = replace(problem, decay=0.1, every=order), weights + 0.05
     steps = 1e-6 * np.eye(len(weights))
     numeric = [(problem.loss(weights + step) - problem.loss(weights - step)) / 2e-6 for step in steps]
     assert problem.gradient(weights)[1] == pytest.approx(numeric, rel=1e-3, abs=1e-3)
@@ -63,6 +67,7 @@ def test_a_model_far_from_its_float_self_is_refused():
 
 def small_recipe(folder):
     text = (SHIPPED_FOLDER / "nnoe-ppg.toml").read_text().replace("sequences = 400", "sequences = 24")
+    text = text.replace("sequences = 56", "sequences = 24")
     (folder / "small.toml").write_text(text.replace("hidden_units = 35", "hidden_units = 6"))
     return folder / "small.toml"
 
@@ -115,3 +120,25 @@ def test_a_shipped_recipe_trains_on_whatever_the_index_holds_and_credits_what_it
     assert (whole.people, whole.training_records, narrowed.people) == (("1", "2", "3"), 2, ("1", "2"))
     with pytest.raises(InputError, match="no train records of mimic2; choose with --set among bidmc, mimic4, ward"):
         provenance("mimic2")
+
+
+def test_the_linear_filter_finds_a_known_one_and_sees_only_the_past():
+    wave = np.random.default_rng(0).integers(-(2**28), 2**28, 3000).astype(np.int32)
+
+    def rmse_mmhg(delay):
+        example = Example({Signal.PPG: wave}, 90 + np.roll(wave, delay) / 2**23, np.ones(3000, bool))
+        test = example.part(2000, 2900)
+        predict = fit_linear_filter(example.part(0, 1500), example.part(1500, 2000))
+        return np.std((predict(test) - test.target_mmhg)[250:])
+
+    assert rmse_mmhg(200) < 0.1
+    assert rmse_mmhg(-1) > 15
+
+
+def test_an_nnoe_fitted_to_a_real_record_beats_the_linear_filter(data, tmp_path):
+    record, recipe = data / "bidmc" / "bidmc09", build_recipe(read_recipe("nnoe-ppg", one_record=True), "")
+    scores = train_recipe(recipe, Material(record=record), tmp_path).card.scores
+    training, validation, test = split_in_time(make_example(load_prepared(record), recipe.signals, 3), "")
+    line = score_same_record(fit_linear_filter(training, validation), training, test, 1)
+    assert scores["same_record_rmse_mmhg"] < min(line.rmse_mmhg, 5.8)
+    assert scores["same_record_averaged_sbp_error_mmhg"] <= 2.5

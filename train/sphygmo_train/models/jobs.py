@@ -24,7 +24,6 @@ from sphygmo_train.models.deep.recipes import CnnRecipe, DeepRnnRecipe, LstmReci
 from sphygmo_train.models.nnoe.job import train_nnoe
 from sphygmo_train.models.nnoe.recipe import NnoeRecipe
 from sphygmo_train.models.recipe import Recipe
-from sphygmo_train.models.tracker.histories import load_history
 from sphygmo_train.models.tracker.recipe import TrackerRecipe
 from sphygmo_train.scoring.evaluation import MEAN_SCORES, training_mean_mmhg
 from sphygmo_train.scoring.waveform_scores import WaveformModel, score_same_record
@@ -160,12 +159,9 @@ def _on_people(
         people = {case.person for split in cases for case in split}
         return train_cuff(recipe, cases[0], cases[1], "simulated"), [e for e in entries if e.person in people]
     if isinstance(recipe, TrackerRecipe):
-        from sphygmo_train.models.tracker.job import train_tracker
+        from sphygmo_train.models.tracker.job import train_tracker_on
 
-        members = ([entry for entry in entries if entry.set_name == name] for name in recipe.sets)
-        works = [partial(load_history, variant=variant) for variant in range(recipe.other_sensors + 1)]
-        sets = [[history for work in works for _, history in workers.map(work, m, "preparing")] for m in members]
-        return train_tracker(recipe, sets, out), entries
+        return train_tracker_on(recipe, entries, workers, out)
     assert isinstance(recipe, DeepRnnRecipe | CnnRecipe)
     most = recipe.max_examples, recipe.max_examples // 8 + 1
     used, windows = zip(
@@ -182,7 +178,7 @@ def _on_one_record(recipe: Recipe, entry: Entry, start: FloatModel | None, out: 
             make_example(prepared, recipe.signals, recipe.input_mean_samples), entry.person
         )
         model = train_waveform_model(recipe, [training], [validation], out)
-        scores = score_same_record(model, training, test, recipe.output_mean_samples)
+        scores = score_same_record(model.output_mmhg, training, test, recipe.output_mean_samples)
         return replace(
             model.trained,
             scores=model.trained.scores | {f"same_record_{name}": value for name, value in asdict(scores).items()},

@@ -1,9 +1,10 @@
 """One hidden layer of tanh units and a linear output, with its weights in one flat vector."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from sphygmo_train.models.optimize.problem import Vector
 
@@ -30,12 +31,11 @@ class Perceptron:
     def output(self, hidden: Matrix) -> Vector:
         return hidden @ self.output_weights + self.output_bias
 
-    def derivatives(self, inputs: Matrix, hidden: Matrix) -> tuple[Matrix, Matrix]:
-        """Of each row's output: by the flat weights, and by that row's inputs."""
-        by_sum = (1 - hidden**2) * self.output_weights
-        by_hidden_weights = (inputs[:, :, None] * by_sum[:, None, :]).reshape(len(inputs), -1)
-        by_weights = np.hstack((by_hidden_weights, by_sum, hidden, np.ones((len(inputs), 1))))
-        return by_weights, by_sum @ self.hidden_weights.T
+    def derivatives(self, inputs: Matrix, hidden: Matrix, dtype: DTypeLike = np.float64) -> tuple[NDArray[Any], Matrix]:
+        """The derivatives of each row's output: by the flat weights, as `dtype`, and by that row's inputs."""
+        by_sum, ones = (1 - hidden**2) * self.output_weights, np.ones((len(inputs), 1))
+        by_hidden_weights = np.einsum("ri,ru->riu", inputs.astype(dtype), by_sum.astype(dtype)).reshape(len(inputs), -1)
+        return np.hstack((by_hidden_weights, by_sum, hidden, ones), dtype=dtype), by_sum @ self.hidden_weights.T
 
 
 @dataclass(frozen=True)

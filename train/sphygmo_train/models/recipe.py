@@ -40,17 +40,20 @@ class Recipe:
         return replace(self, sets=set_names)
 
 
-def read_recipe(recipe: str, full_size: bool = False) -> dict[str, Any]:
+def read_recipe(recipe: str, full_size: bool = False, one_record: bool = False) -> dict[str, Any]:
     """The fields of a shipped recipe, given by name, or of a TOML file.
 
-    A file's `[narrow]` table holds smaller sizes, which replace those above it unless `full_size` is set.
+    A file's `[narrow]` table holds smaller sizes, which replace those above it unless `full_size` is set. Its
+    `[one_record]` table does the same for a fit to a single record.
     """
     shipped = sorted(path.stem for path in SHIPPED_FOLDER.glob("*.toml"))
     path = SHIPPED_FOLDER / f"{recipe}.toml" if recipe in shipped else Path(recipe)
     if not path.is_file():
         raise InputError(f"{recipe} is neither a TOML file nor a shipped recipe ({', '.join(shipped)})")
     document = read_toml(path, FORMAT_VERSION)
-    narrow = document.pop("narrow", {})
-    if not isinstance(narrow, dict):
-        raise InputError(f"{path}: narrow must be a table")
-    return document if full_size else document | narrow
+    for name, applies in (("narrow", not full_size), ("one_record", one_record)):
+        table = document.pop(name, {})
+        if not isinstance(table, dict):
+            raise InputError(f"{path}: {name} must be a table")
+        document |= table if applies else {}
+    return document

@@ -16,7 +16,7 @@ _SETTLING = 2 * RATE_HZ
 
 @dataclass(frozen=True)
 class WaveformScore:
-    """Of the model, and of guessing the training part's own mean.
+    """The errors of a model, and those of always guessing the training part's mean.
 
     The SBP and DBP errors are between pressures averaged over the whole stretch, which hides most of the error.
     """
@@ -33,7 +33,7 @@ class WaveformScore:
 class WaveformModel:
     trained: Trained
     output_mmhg: Callable[[Example], Floats]
-    """Free-running, before the output's moving mean."""
+    """Gives the wave for an example's inputs, without seeing its pressure. The output's moving mean is not applied."""
 
 
 def read_waveform(pressure_mmhg: Floats, mean_samples: int) -> tuple[Floats, list[PressureBeat]]:
@@ -47,7 +47,7 @@ def read_waveform(pressure_mmhg: Floats, mean_samples: int) -> tuple[Floats, lis
 
 
 def averaged_pressures_mmhg(beats: list[PressureBeat]) -> Floats:
-    """SBP and DBP; NaN for a waveform without beats."""
+    """The beats' mean SBP and DBP. They are NaN for a waveform without beats."""
     pressures_mmhg = [
         (b.systolic_peak.pressure_mmhg, b.foot.pressure_mmhg) for b in beats if b.foot.sample >= _SETTLING
     ]
@@ -59,8 +59,11 @@ def delayed_like_mean(target_mmhg: Floats, mean_samples: int) -> Floats:
     return np.roll(target_mmhg, (mean_samples - 1) // 2)
 
 
-def score_same_record(model: WaveformModel, training: Example, test: Example, mean_samples: int) -> WaveformScore:
-    smooth_mmhg, beats = read_waveform(model.output_mmhg(test), mean_samples)
+def score_same_record(
+    output_mmhg: Callable[[Example], Floats], training: Example, test: Example, mean_samples: int
+) -> WaveformScore:
+    """Score a model's wave on `test`, after the output's moving mean of `mean_samples`. The first 2 s are left out."""
+    smooth_mmhg, beats = read_waveform(output_mmhg(test), mean_samples)
     scored = np.flatnonzero(test.usable[: len(smooth_mmhg)])
     scored = scored[scored >= _SETTLING]
     target_mmhg = delayed_like_mean(test.target_mmhg, mean_samples)[scored]

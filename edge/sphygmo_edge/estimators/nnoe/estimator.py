@@ -20,14 +20,14 @@ _MAX_LEVEL_Q31 = 500 * Q31_PER_MMHG
 
 
 class Int8Loop:
-    """Runs the network once a sample. The pressure is a saturating Q31 sum outside it."""
+    """Runs the network once for each sample, and adds its outputs up into the pressure, in Q31 with saturation."""
 
     def __init__(self, network: Network, settings: NnoeSettings) -> None:
         given, taken = network.outputs[OUTPUT_NAME], network.inputs[INPUT_NAME]
         unit_scale = math.isclose(taken.scale * FULL_SCALE, 1, rel_tol=1e-3)
         if (taken.dtype, given.dtype, taken.zero_point) != ("int8", "int8", 0) or not unit_scale:
             raise InputError("an NNOE's network must take int8 regressors in which 127 is 1.0")
-        # Tables indexed by the int8 output itself; a negative one counts from the end.
+        # These two tables are indexed by the int8 output itself. A negative index counts from the end, as it should.
         drives = np.clip(given.dequantize(np.arange(256).astype(np.int8)), -1, 1)
         self._drive_q31: list[int] = np.rint(drives * settings.drive_mmhg * Q31_PER_MMHG).astype(int).tolist()
         self._drive_regressor: list[int] = taken.quantize(drives).tolist()

@@ -11,6 +11,7 @@ from sphygmo_edge.channels import RATE_HZ
 from sphygmo_edge.estimators.nnoe.regressors import InputRegressors, InputScale, NnoeSettings
 from sphygmo_train.examples.waveforms import Example, draw_stretches
 from sphygmo_train.models.checkpoints import Checkpoint
+from sphygmo_train.models.learning_curve import LearningCurve
 from sphygmo_train.models.nnoe.lipschitz import choose_order, lipschitz_indices
 from sphygmo_train.models.nnoe.loop import KEPT, OutputErrorProblem, simulate_mmhg
 from sphygmo_train.models.nnoe.recipe import NnoeRecipe
@@ -18,14 +19,18 @@ from sphygmo_train.models.optimize.marquardt import levenberg_marquardt
 from sphygmo_train.models.optimize.problem import Fit, Vector, fit_with_early_stopping
 from sphygmo_train.models.perceptron import Perceptron, random_weights
 
-_LIPSCHITZ_STRETCHES, _LIPSCHITZ_SAMPLES = 64, 12 * RATE_HZ
+_LIPSCHITZ_STRETCHES, _LIPSCHITZ_SAMPLES = 16, 12 * RATE_HZ
+_COUNTED_EVERY = 4
 
 
 @dataclass(frozen=True)
 class FittedNnoe:
     settings: NnoeSettings
     fit: Fit
-    lipschitz_indices: Vector
+    curve: LearningCurve
+    """Mean squared errors in mmHg², after each iteration."""
+    lipschitz_indices: Vector | None
+    """For orders from 1 up, if they chose the order."""
 
     def output_mmhg(self, example: Example) -> Vector:
         network = Perceptron.from_vector(self.fit.weights, self.settings.width)
@@ -35,17 +40,15 @@ class FittedNnoe:
 
 def fit_nnoe(recipe: NnoeRecipe, training: Sequence[Example], validation: Sequence[Example], out: Path) -> FittedNnoe:
     rng = np.random.default_rng(recipe.seed)
-    stretches = draw_stretches(training, _LIPSCHITZ_STRETCHES, _LIPSCHITZ_SAMPLES, rng)
-    indices = np.median(
-        [lipschitz_indices([w.astype(float) for w in s.waves_q31.values()], s.target_mmhg) for s in stretches],
-        axis=0,
-    )
-    order = choose_order(indices) if recipe.order == "lipschitz" else recipe.order
+    indices = _lipschitz_indices(training, rng) if recipe.order == "lipschitz" else None
+    order = choose_order(indices) if indices is not None else int(recipe.order)
 
-    length = round(recipe.sequence_s * RATE_HZ)
+    # Each stretch begins early enough to fill the regressors before the loop starts.
+    steps_count = round(recipe.sequence_s * RATE_HZ)
+    length = sum(recipe.past_blocks) + steps_count
     batch = draw_stretches(training, recipe.sequences, length, rng)
     settings = _choose_scales(recipe, order, batch)
-    jitter = rng.normal(0, recipe.jitter, (length, len(batch)))
+    jitter = rng.normal(0, recipe.jitter, (steps_count, len(batch)))
     start = random_weights(settings.width, recipe.hidden_units, rng)
     decay = np.full(len(start), recipe.weight_decay)
     decay[-1 - recipe.hidden_units : -1] = recipe.output_decay
@@ -56,7 +59,7 @@ def fit_nnoe(recipe: NnoeRecipe, training: Sequence[Example], validation: Sequen
     done = list(state["weights"]) if (state := checkpoint.load()) else []
 
     def steps() -> Iterator[Vector]:
-        """The iterations of a stopped run first, so that early stopping sees them again."""
+        """Replays the iterations of a stopped run before it goes on, so that early stopping sees them all."""
         yield from tuple(done)
         for weights in levenberg_marquardt(problem, done[-1] if done else start):
             done.append(weights)
@@ -68,11 +71,20 @@ def fit_nnoe(recipe: NnoeRecipe, training: Sequence[Example], validation: Sequen
         shown, start, check.loss, patience=recipe.patience, max_iterations=recipe.max_iterations
     )
     checkpoint.remove()
-    return FittedNnoe(settings, fit, indices)
+    unpenalised = replace(problem, decay=0.0)
+    trained = [unpenalised.loss(weights) for weights in (start, *done)[: fit.iterations + 1]]
+    curve = LearningCurve(np.arange(len(trained)), np.array(trained), np.array(fit.validation_losses))
+    return FittedNnoe(settings, fit, curve, indices)
+
+
+def _lipschitz_indices(training: Sequence[Example], rng: np.random.Generator) -> Vector:
+    stretches = draw_stretches(training, _LIPSCHITZ_STRETCHES, _LIPSCHITZ_SAMPLES, rng)
+    each = [lipschitz_indices([wave.astype(float) for wave in s.waves_q31.values()], s.target_mmhg) for s in stretches]
+    return np.asarray(np.median(each, axis=0))
 
 
 def _choose_scales(recipe: NnoeRecipe, order: int, batch: Sequence[Example]) -> NnoeSettings:
-    """Full scale for each regressor is what the training data all but never passes."""
+    """Scale each regressor so that only one training value in a thousand lies beyond the int8 range."""
 
     def reach(values: Vector) -> float:
         return float(np.percentile(np.abs(values), 99.9))
@@ -83,7 +95,9 @@ def _choose_scales(recipe: NnoeRecipe, order: int, batch: Sequence[Example]) -> 
         # The input's moving mean spreads each difference over its length.
         span = recipe.input_mean_samples
         steps_q31 = (waves_q31[:, span:] - waves_q31[:, :-span]) / span
-        inputs.append(InputScale(signal, round(reach(waves_q31)), round(reach(steps_q31))))
+        sums_q31 = waves_q31.cumsum(axis=1)
+        blocks_q31 = tuple(round(reach(sums_q31[:, n:] - sums_q31[:, :-n]) / n) for n in recipe.past_blocks)
+        inputs.append(InputScale(signal, round(reach(waves_q31)), round(reach(steps_q31)), blocks_q31))
     targets_mmhg = np.array([stretch.target_mmhg for stretch in batch])
     centre_mmhg = round(float(targets_mmhg.mean()), 1)
     levels_mmhg = targets_mmhg - centre_mmhg
@@ -95,10 +109,12 @@ def _choose_scales(recipe: NnoeRecipe, order: int, batch: Sequence[Example]) -> 
         centre_mmhg=centre_mmhg,
         level_mmhg=round(1.1 * reach(levels_mmhg), 1),
         drive_mmhg=round(reach(levels_mmhg[:, 1:] - KEPT * levels_mmhg[:, :-1]), 2),
+        past_blocks=recipe.past_blocks,
     )
 
 
 def _problem(recipe: NnoeRecipe, settings: NnoeSettings, batch: Sequence[Example]) -> OutputErrorProblem:
-    inputs = np.stack([InputRegressors(settings).process(stretch.waves_q31) for stretch in batch], axis=1)
-    targets_mmhg = np.stack([stretch.target_mmhg for stretch in batch], axis=1)
-    return OutputErrorProblem(settings, inputs, targets_mmhg, round(recipe.washout_s * RATE_HZ))
+    lead = sum(recipe.past_blocks)
+    inputs = np.stack([InputRegressors(settings).process(stretch.waves_q31)[lead:] for stretch in batch], axis=1)
+    targets_mmhg = np.stack([stretch.target_mmhg[lead:] for stretch in batch], axis=1)
+    return OutputErrorProblem(settings, inputs, targets_mmhg, round(recipe.washout_s * RATE_HZ), every=_COUNTED_EVERY)

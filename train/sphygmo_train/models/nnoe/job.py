@@ -13,6 +13,7 @@ from sphygmo_train.array_files import Arrays
 from sphygmo_train.examples.waveforms import Example, draw_stretches, ten_minute_runs
 from sphygmo_train.figures import save_figure
 from sphygmo_train.float_model import Trained
+from sphygmo_train.models.learning_curve import PICTURE_NAME
 from sphygmo_train.models.nnoe.fit import fit_nnoe
 from sphygmo_train.models.nnoe.plots import draw_training
 from sphygmo_train.models.nnoe.recipe import NnoeRecipe
@@ -26,7 +27,8 @@ def train_nnoe(
     [shown] = draw_stretches(validation, 1, 12 * RATE_HZ, np.random.default_rng(recipe.seed))
     output_mmhg, beats = read_waveform(fitted.output_mmhg(shown), recipe.output_mean_samples)
     target_mmhg = delayed_like_mean(shown.target_mmhg, recipe.output_mean_samples)
-    save_figure(draw_training(recipe.name, fitted, target_mmhg, output_mmhg, beats), out / "training.png")
+    save_figure(draw_training(recipe.name, fitted, target_mmhg, output_mmhg, beats), out / PICTURE_NAME)
+    fitted.curve.write_table(out)
 
     runs = [InputRegressors(fitted.settings).process(waves_q31) for waves_q31 in ten_minute_runs(validation)]
     arrays: Arrays = {"weights": fitted.fit.weights, "check_inputs": np.stack(runs, axis=1)}

@@ -16,17 +16,19 @@ def draw_training(
 ) -> Figure:
     figure = Figure(figsize=(10, 6.5), layout="constrained")
     figure.suptitle(name)
-    axes = figure.subplot_mosaic([["order", "loss"], ["wave", "wave"]])
+    axes = figure.subplot_mosaic([["loss" if fitted.lipschitz_indices is None else "order", "loss"], ["wave", "wave"]])
 
-    order = fitted.settings.order
-    orders = np.arange(1, len(fitted.lipschitz_indices) + 1)
-    axes["order"].plot(orders, fitted.lipschitz_indices, "o-")
-    axes["order"].axvline(order, color="grey", linestyle=":", label=f"order used: {order}")
-    axes["order"].set(xlabel="order", ylabel="Lipschitz index", xticks=orders)
-    axes["order"].legend()
+    if fitted.lipschitz_indices is not None:
+        order, orders = fitted.settings.order, np.arange(1, len(fitted.lipschitz_indices) + 1)
+        axes["order"].plot(orders, fitted.lipschitz_indices, "o-")
+        axes["order"].axvline(order, color="grey", linestyle=":", label=f"order used: {order}")
+        axes["order"].set(xlabel="order", ylabel="Lipschitz index", xticks=orders)
+        axes["order"].legend()
 
-    axes["loss"].plot(np.sqrt(fitted.fit.validation_losses))
-    axes["loss"].set(xlabel="iteration", ylabel="free-running validation RMSE, mmHg")
+    axes["loss"].plot(np.sqrt(fitted.curve.training_losses), ":", label="training")
+    axes["loss"].plot(np.sqrt(fitted.curve.validation_losses), label="validation")
+    axes["loss"].legend()
+    axes["loss"].set(xlabel="iteration", ylabel="free-running RMSE, mmHg")
 
     t_s = np.arange(len(output_mmhg)) / RATE_HZ
     axes["wave"].plot(t_s[_SHOWN], target_mmhg[_SHOWN], color="grey", label="target, not trained on")
