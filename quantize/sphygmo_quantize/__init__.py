@@ -1,3 +1,3 @@
-"""Float models to checked int8 bundles. Reached through `sphygmo quantize`."""
+"""Turns float models into int8 bundles, and checks them. It has no public names: use `sphygmo quantize`."""
 
 __all__: list[str] = []

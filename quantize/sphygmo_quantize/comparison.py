@@ -1,4 +1,4 @@
-"""A converted model against its float self, and the limits that it must meet."""
+"""Measuring an integer model against the float model that it came from, and the limits that it must meet."""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -62,7 +62,7 @@ def compare_waveforms(
 
 
 def _beat_errors_mmhg(ours_mmhg: Floats, float_mmhg: Floats, mean_samples: int) -> Floats:
-    """Each float beat against our nearest beat, however far that is. Without beats, infinite."""
+    """Pair each beat of the float wave with the nearest of the integer wave. With no beats, the error is infinite."""
     ours, theirs = (
         np.array([(b.systolic_peak.sample, b.systolic_peak.pressure_mmhg, b.foot.pressure_mmhg) for b in beats])
         for _, beats in (read_waveform(ours_mmhg, mean_samples), read_waveform(float_mmhg, mean_samples))

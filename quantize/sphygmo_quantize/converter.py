@@ -21,7 +21,7 @@ Samples = Mapping[str, NDArray[np.float64]]
 
 
 def in_child(work: Callable[..., T], *arguments: object) -> T:
-    """TensorFlow is imported only there, and what it prints stays there."""
+    """Call `work` in a child process. TensorFlow is imported only there, and what it prints is not shown."""
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         log = Path(folder) / "log"
         log.touch()

@@ -1,4 +1,7 @@
-"""The Keras models in integers, each checked against its float self. These run in the converter's child."""
+"""Converting the Keras models to integers, and measuring each against the float model.
+
+These functions import TensorFlow, so they are called in a child process: see `converter.in_child`.
+"""
 
 from collections.abc import Mapping
 
@@ -6,7 +9,7 @@ import numpy as np
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators import deeprnn, lstm, window_model
-from sphygmo_edge.estimators.inputs.windows import BEATS, CODE_SCALE, Codes
+from sphygmo_edge.estimators.inputs.windows import CODE_SCALE, Codes
 from sphygmo_edge.estimators.tracker import estimator as tracker
 from sphygmo_edge.estimators.window_model import OUTPUT_NAME, Predict
 from sphygmo_edge.inference.network import Network
@@ -43,7 +46,8 @@ def quantize_deeprnn(model: FloatModel, activation_bits: int) -> Quantized:
     if not any(layer.name == "backward" for layer in trained.layers):
         raise InputError("a DeepRNN without its backward pass is for comparison on the host, and has no bundle")
     backward, forward = deeprnn_steps(trained)
-    beats = _inputs(model, "typical")[BEATS].swapaxes(0, 1) / CODE_SCALE
+    [typical] = _inputs(model, "typical").values()
+    beats = typical.swapaxes(0, 1) / CODE_SCALE
     every = max(beats.shape[0] * beats.shape[1] // _RANGE_ROWS, 1)
 
     def keep(t: int) -> slice:

@@ -1,6 +1,6 @@
 """Quantizing a float model of any kind."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from sphygmo_edge.errors import InputError
 from sphygmo_quantize.comparison import Quantized
@@ -21,13 +21,23 @@ _QUANTIZERS: dict[str, Callable[[FloatModel, int], Quantized]] = {
 
 
 def quantize_model(model: FloatModel, activation_bits: int) -> Quantized:
-    if model.card.kind not in _QUANTIZERS:
-        raise InputError(f"models of kind {model.card.kind!r} are not known to this Sphygmo")
-    return in_child(_QUANTIZERS[model.card.kind], model, activation_bits)
+    return quantize_models([model], activation_bits)[0]
+
+
+def quantize_models(models: Sequence[FloatModel], activation_bits: int) -> list[Quantized]:
+    """Convert them all in one child process, which saves starting TensorFlow for each."""
+    for model in models:
+        if model.card.kind not in _QUANTIZERS:
+            raise InputError(f"models of kind {model.card.kind!r} are not known to this Sphygmo")
+    return in_child(_quantize_each, models, activation_bits)
+
+
+def _quantize_each(models: Sequence[FloatModel], activation_bits: int) -> list[Quantized]:
+    return [_QUANTIZERS[model.card.kind](model, activation_bits) for model in models]
 
 
 def remedy(model: FloatModel, activation_bits: int) -> str:
-    """What to try for a model that fails."""
+    """What to try when the integer model is too far from the float one."""
     if model.card.kind == "nnoe":
         return "train it for quantization: raise output_decay and jitter in its recipe"
     return "try --activations 16" if activation_bits == 8 else "train it with more regularisation"

@@ -1,4 +1,4 @@
-"""The NNOE in int8, checked free-running against its float self."""
+"""Converting an NNOE to int8. It is checked as a running loop, in which rounding errors can build up."""
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from sphygmo_train.float_model import FloatModel
 from sphygmo_train.models.nnoe.loop import run_loop
 from sphygmo_train.models.perceptron import Perceptron
 
-_RANGE_SAMPLE_EVERY = 199
+_RANGE_ROWS = 4500
+"""About how many rows of regressors set the integer ranges."""
 
 
 def quantize_nnoe(model: FloatModel, activation_bits: int) -> Quantized:
@@ -24,10 +25,11 @@ def quantize_nnoe(model: FloatModel, activation_bits: int) -> Quantized:
     settings = build(NnoeSettings, model.card.settings, "the model's settings")
     network = Perceptron.from_vector(model.arrays["weights"], settings.width)
     inputs = model.arrays["check_inputs"]
+    every = inputs.shape[0] * inputs.shape[1] // _RANGE_ROWS or 1
     levels_mmhg, seen = [], []
     for t, step in enumerate(run_loop(network, settings, inputs)):
         levels_mmhg.append(step.level_mmhg)
-        if t % _RANGE_SAMPLE_EVERY == 0:
+        if t % every == 0:
             seen.append(step.regressors)
     regressors = np.vstack(seen)
     # Pin the input's range to exactly -128/127 to 1: its int8 values are then the device's regressors unchanged.

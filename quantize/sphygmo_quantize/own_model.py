@@ -19,7 +19,7 @@ _ROWS = 600
 
 
 def adopt_keras_model(path: Path, examples_path: Path) -> FloatModel:
-    """Runs in the converter's child."""
+    """Check that a .keras file fits our inputs, and describe it. It imports TensorFlow, so call it with `in_child`."""
     from sphygmo_train.models.deep.backend import unpack_model
 
     content, examples = np.frombuffer(read_capped(path, _MAX_BYTES), np.uint8), read_examples(examples_path)

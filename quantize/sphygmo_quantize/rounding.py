@@ -24,7 +24,7 @@ def round_perceptron(network: Perceptron, inputs: Matrix) -> Perceptron:
 
 
 def _round_unit(weights: Vector, bias: float, inputs: Matrix) -> tuple[Vector, float]:
-    """The largest weight sets the grid, as in the converter, and goes first so that it stays as it is."""
+    """Round one unit's weights. As in the converter, the largest sets the step size, so it goes first."""
     columns = np.column_stack((inputs, np.ones(len(inputs))))
     inverse = np.linalg.inv(columns.T @ columns / len(columns) + _DAMPING * np.eye(columns.shape[1]))
     step = np.abs(weights).max() / 127 or 1.0

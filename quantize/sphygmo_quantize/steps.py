@@ -1,7 +1,8 @@
-"""Trained Keras LSTMs rebuilt as single steps with explicit state. Import this only in the converter's child.
+"""Trained Keras LSTMs rebuilt as single steps with explicit state.
 
-A Keras LSTM crashes the converter, or converts wrongly. Each gate is its own dense layer here, because a
-split can stay a float operator.
+A whole Keras LSTM crashes the converter, or converts wrongly, so the device runs the loop itself. Each gate is its
+own dense layer here, because splitting one layer's output can leave a float operator in the file. This module
+imports TensorFlow: import it only in the converter's child process.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -77,7 +78,10 @@ def deeprnn_steps(model: Any) -> tuple[Any, Any]:
 def record_steps(
     step: Any, feeds: Iterable[Feed], keep: Callable[[int], slice]
 ) -> tuple[dict[str, NDArray[np.float64]], list[Feed]]:
-    """Run a step model in float from rest: the rows `keep(t)` of its inputs at each step t, and its outputs."""
+    """Run a step model in float, from a zero state, to see what values its inputs and states take.
+
+    Gives the rows `keep(t)` of the inputs at each step t, which set the integer ranges, and every step's outputs.
+    """
     run = tf.function(step)
     state: Feed = {}
     seen: list[Feed] = []

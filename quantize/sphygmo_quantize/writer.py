@@ -13,13 +13,14 @@ from sphygmo_quantize.comparison import Quantized
 from sphygmo_quantize.converter import Samples
 
 _TEST_VECTORS, _LARGE_TEST_VECTORS, _LARGE_NUMBERS = 8, 3, 1000
-"""A network with large inputs gets fewer, or they would outweigh it."""
+"""The device replays these test vectors before it trusts a network. One with large inputs gets fewer, to save room."""
 
 
 def write_bundle(card: Card, quantized: Quantized, folder: Path, compiled: Mapping[str, bytes]) -> None:
-    """Networks are named by their hash and the manifest goes last: at every moment the folder is a whole bundle.
+    """Write a bundle so that the folder holds a whole one at every moment, even if it replaces another.
 
-    `compiled` has those networks that there is an Edge TPU version of.
+    For that, the networks are named by their hash and the manifest is written last. `compiled` holds the Edge TPU
+    versions of the networks, if there are any.
     """
     entries = {role: _describe(role, content, quantized.samples[role]) for role, content in quantized.contents.items()}
     files = {entry.file: quantized.contents[role] for role, entry in entries.items()}

@@ -1,4 +1,7 @@
-"""The DeepRNN of Su et al. 2018 on the device: a BiLSTM under residual LSTMs, over the features of each beat.
+"""The deep recurrent network (DeepRNN) of Su et al. 2018 on the device. It reads seven features of each beat.
+
+Its first layer is a pair of long short-term memories (LSTMs), of which one reads the beats forward and the other
+backward. Up to three more LSTMs stand on that, each adding its output to its input.
 
 Departure: live, there are no later beats for the backward pass to read. So both passes run over a trailing
 window, and the answer is the one for its newest beat.
@@ -10,7 +13,7 @@ import numpy as np
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.estimator import Values
-from sphygmo_edge.estimators.inputs.windows import BEATS, CODE_SCALE, Codes, input_shapes
+from sphygmo_edge.estimators.inputs.windows import CODE_SCALE, PULSES, Codes, feature_kind, input_shapes
 from sphygmo_edge.estimators.window_model import OUTPUT_NAME, Predict, WindowEstimator, WindowSettings
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.inference.network import Network
@@ -23,11 +26,13 @@ _BACKWARD_OUTPUT = NEXT + "h0"
 
 
 def two_passes(backward_network: Network, forward_network: Network) -> Predict:
+    """Run the backward step over the window's beats, newest first, and then the forward step, oldest first."""
     backward, forward = RecurrentStep(backward_network), RecurrentStep(forward_network)
     link = requantizing_table(backward_network.outputs[_BACKWARD_OUTPUT], forward_network.inputs[LATER_NAME])
 
     def predict(codes: Mapping[str, Codes]) -> Values:
-        beats = codes[BEATS][:, None] / CODE_SCALE
+        [features] = codes.values()
+        beats = features[:, None] / CODE_SCALE
         backward.reset()
         forward.reset()
         newest_first = backward_network.inputs[BEAT_NAME].quantize(beats)[::-1]
@@ -41,9 +46,9 @@ def two_passes(backward_network: Network, forward_network: Network) -> Predict:
 
 def start_deeprnn(bundle: Bundle) -> WindowEstimator:
     shapes = input_shapes(bundle.settings(WindowSettings).sizes)
-    if list(shapes) != [BEATS]:
-        raise InputError(f"model {bundle.manifest.name} must take {BEATS} alone")
-    beat = {BEAT_NAME: (1, shapes[BEATS][1])}
+    if len(shapes) != 1 or (kind := feature_kind(shapes)) is None:
+        raise InputError(f"model {bundle.manifest.name} must take {PULSES} alone")
+    beat = {BEAT_NAME: (1, shapes[kind][1])}
     backward = bundle.network(BACKWARD_ROLE, beat, {_BACKWARD_OUTPUT: None})
     later = {LATER_NAME: backward.outputs[_BACKWARD_OUTPUT].shape}
     return WindowEstimator(

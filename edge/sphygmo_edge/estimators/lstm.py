@@ -1,6 +1,8 @@
-"""The LSTM of Paviglianiti et al. 2020 on the device: the last 350 samples in, the pressure waveform out.
+"""The long short-term memory (LSTM) of Paviglianiti et al. 2020 on the device.
 
-Departure: a step may give several samples of the waveform, and then runs that much less often.
+Each step takes the last 350 samples of one signal, and gives the newest part of the pressure wave.
+
+Departure: to save work, a step may give `hop_samples` of the wave at once, and then runs that much less often.
 """
 
 from dataclasses import dataclass
@@ -37,6 +39,7 @@ class LstmSettings:
 
 
 def run_windows_q31(recurrent: RecurrentStep, windows: Codes) -> Samples:
+    """Run one step for each window, and join the outputs into a pressure wave."""
     quantized = recurrent.network.inputs[INPUT_NAME].quantize(windows[:, None] / CODE_SCALE)
     outputs = np.concatenate([recurrent.step({INPUT_NAME: window})[OUTPUT_NAME][0] for window in quantized])
     pressure_mmhg = np.clip(recurrent.network.outputs[OUTPUT_NAME].dequantize(outputs), -_MAX_MMHG, _MAX_MMHG)

@@ -1,4 +1,4 @@
-"""The common end of the models that give a pressure waveform."""
+"""What the models that give a pressure wave share: reading each beat's pressures from that wave."""
 
 import numpy as np
 

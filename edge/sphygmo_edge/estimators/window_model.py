@@ -20,7 +20,7 @@ Predict = Callable[[Mapping[str, Codes]], Values]
 @dataclass(frozen=True)
 class WindowSettings:
     sizes: dict[str, int]
-    """By input kind."""
+    """For each kind of input: how many samples or beats it has, or how wide the plot is."""
 
 
 class WindowEstimator(PressureObserver):
@@ -40,6 +40,8 @@ class WindowEstimator(PressureObserver):
 
 
 def feed_forward(network: Network) -> Predict:
+    """For a network that keeps no state between windows."""
+
     def predict(codes: Mapping[str, Codes]) -> Values:
         return np.ravel(network.predict({name: codes[name][None] / CODE_SCALE for name in network.inputs})[OUTPUT_NAME])
 

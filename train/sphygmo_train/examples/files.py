@@ -28,7 +28,7 @@ class ExampleFile:
 
 
 def write_examples(path: Path, entries: Sequence[Entry], sizes: Mapping[str, int], most: int, workers: Workers) -> int:
-    """Gives their number."""
+    """Write at most about `most` examples of these records, and give their number."""
     used, examples = gather_windows(entries, sizes, _STRIDE_S, most, workers)
     record, person, split = np.array([(entry.path.name, entry.person, entry.split) for entry in used])[
         examples.record

@@ -21,7 +21,7 @@ _UPSTROKE_AFTER_BEAT = {Signal.PPG: 4, Signal.ECG: 12}
 """Where the target's steepest rise is put, in samples after the input's beat: late enough to be caused by it."""
 _CENTRE_MMHG, _SD_MMHG = 90.0, 18.0
 _MAX_HELD_SAMPLES = 60_000_000
-"""Of a larger set, an even share of each record is used."""
+"""This bounds the memory. Of a larger set, an equal part of each record is used."""
 _MIN_RECORD_S = 120
 
 
@@ -44,7 +44,7 @@ class Example:
 
 
 def make_example(prepared: Prepared, signals: Sequence[Signal], mean_samples: int) -> Example:
-    """The pressure is shifted in time to follow the first signal's beats.
+    """The inputs, and the pressure shifted in time to follow the first signal's beats.
 
     Bedside monitors delay each channel by an amount that differs between records; unshifted, no one network
     could fit them all.
@@ -101,17 +101,17 @@ def split_in_time(example: Example, name: str) -> tuple[Example, Example, Exampl
 
 
 def draw_stretches(examples: Sequence[Example], count: int, length: int, rng: np.random.Generator) -> list[Example]:
-    """Usable stretches at random places, spread evenly over the examples."""
-    fit_for_use = [example for example in examples if len(example.usable_starts(length))]
+    """`count` usable stretches at random places, spread evenly over the examples."""
+    fit_for_use = [(e, places.astype(np.int32)) for e in examples if len(places := e.usable_starts(length))]
     if not fit_for_use:
         raise InputError(f"no record has {length / RATE_HZ:g} s of good signal beside a believable arterial line")
     chosen = [fit_for_use[i] for i in np.resize(rng.permutation(len(fit_for_use)), count)]
-    starts = [int(rng.choice(example.usable_starts(length))) for example in chosen]
-    return [example.part(start, start + length) for example, start in zip(chosen, starts, strict=True)]
+    starts = [int(rng.choice(places)) for _, places in chosen]
+    return [example.part(start, start + length) for (example, _), start in zip(chosen, starts, strict=True)]
 
 
 def ten_minute_runs(examples: Sequence[Example]) -> Iterable[dict[Signal, Samples]]:
-    """Inputs for checking a quantized loop: each is joined from whole records, or repeats a short one."""
+    """Ten-minute inputs for checking a quantized loop. Each joins up to three records, repeated if they are short."""
     for i in range(min(_CHECK_RUNS, len(examples))):
         group = examples[i::_CHECK_RUNS][:3]
         yield {s: np.resize(np.concatenate([e.waves_q31[s] for e in group]), CHECK_SAMPLES) for s in group[0].waves_q31}

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.channels import RATE_HZ
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.inputs.windows import BEATS, Codes, WindowInputs, signals_for
+from sphygmo_edge.estimators.inputs.windows import Codes, WindowInputs, feature_kind, signals_for
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.data.cache import cached
 from sphygmo_train.data.index import Entry
@@ -41,7 +41,7 @@ class WindowExamples:
 
     @property
     def since_start_s(self) -> Floats:
-        """Since the first example of the same record."""
+        """For each example, the time since the first example of its record."""
         return np.asarray(self.t_s - self.t_s[np.searchsorted(self.record, self.record)])
 
     def record_means(self, values: Floats, others: "WindowExamples") -> Floats:
@@ -54,11 +54,19 @@ class WindowExamples:
         return WindowExamples(inputs, self.targets_mmhg[rows], self.t_s[rows], self.record[rows])
 
     def during(self, start_share: float, stop_share: float, gap_s: float = 0) -> "WindowExamples":
-        """That share of each record's length. Its first `gap_s` are left out, so that no window reaches before it."""
+        """The examples that end between these two shares of their record's length.
+
+        Those of the first `gap_s` are left out, so that no window reaches back into the part before.
+        """
         ends_s = np.zeros(self.record.max() + 1)
         np.maximum.at(ends_s, self.record, self.t_s)
         end_s = ends_s[self.record]
         return self.take((self.t_s > start_share * end_s + gap_s) & (self.t_s <= stop_share * end_s))
+
+    def shuffled_parts(self, shares: Sequence[float], seed: int) -> list["WindowExamples"]:
+        """Deal the examples at random into parts with these shares, whatever their record and time."""
+        dealt = np.random.default_rng(seed).choice(len(shares), len(self), p=shares)
+        return [self.take(dealt == part) for part in range(len(shares))]
 
     @staticmethod
     def join(parts: Sequence["WindowExamples"]) -> "WindowExamples":
@@ -73,7 +81,7 @@ class WindowExamples:
 def gather_windows(
     entries: Sequence[Entry], sizes: Mapping[str, int], stride_s: int, most: int, workers: Workers
 ) -> tuple[list[Entry], WindowExamples]:
-    """The records that could be used, and at most about `most` examples, evenly from each: memory stays bounded."""
+    """The records that could be used, and their examples. To bound the memory, each gives its share of `most`."""
     work = partial(load_windows, dict(sizes), stride_s, -(-most // len(entries)))
     used, parts = zip(*workers.map(work, entries, "preparing"), strict=True)
     return list(used), WindowExamples.join(parts)
@@ -93,17 +101,16 @@ def _make_windows(prepared: Prepared, sizes: Mapping[str, int], stride_s: int) -
     inputs, beats = WindowInputs(sizes), prepared.arterial_beats
     pressures_mmhg = np.column_stack((beats.sbp_mmhg, beats.dbp_mmhg, beats.map_mmhg))
     rows: list[Arrays] = []
+    each_beat = feature_kind(sizes) is not None
     for count, (second, good) in enumerate(prepared.seconds(signals_for(sizes))):
         inputs.advance(second, good)
         if count % stride_s or not inputs.ready or not len(pressures_mmhg):
             continue
         matched = _nearest_beats(beats, np.array(inputs.upstrokes()) / RATE_HZ - _PULSE_LAG_S)
-        if BEATS not in sizes:
+        if not each_beat:
             matched = np.maximum(matched - np.arange(_SEGMENT_BEATS), 0)
         if beats.believable[matched].all() and abs(beats.t_s[matched.max()] - second.t_s) < 5:
-            targets_mmhg = (
-                pressures_mmhg[matched] if BEATS in sizes else pressures_mmhg[matched].mean(axis=0, keepdims=True)
-            )
+            targets_mmhg = pressures_mmhg[matched] if each_beat else pressures_mmhg[matched].mean(axis=0, keepdims=True)
             rows.append(
                 {**inputs.codes(), "targets_mmhg": targets_mmhg.astype(np.float32), "t_s": np.array(second.t_s)}
             )

@@ -12,7 +12,7 @@ from sphygmo_train.array_files import Arrays, read_arrays, write_arrays
 
 
 class Checkpoint:
-    """It is taken up only by a run with the same `identity`: the same recipe and the same data."""
+    """A saved state is loaded only by a run with the same `identity`, which stands for the recipe and the data."""
 
     def __init__(self, folder: Path, *identity: object) -> None:
         self._path = folder / "checkpoint.npz"

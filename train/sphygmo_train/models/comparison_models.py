@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 from sklearn.linear_model import BayesianRidge
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import make_pipeline
@@ -15,8 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
 from sklearn.tree import DecisionTreeRegressor
 
-from sphygmo_edge.estimators.inputs.beat_features import CENTRES, STEPS
-from sphygmo_edge.estimators.inputs.windows import BEATS
+from sphygmo_edge.estimators.inputs.windows import FEATURE_SCALES
 from sphygmo_train.data.reference import Floats
 from sphygmo_train.examples.windows import WindowExamples
 
@@ -26,7 +26,10 @@ _MAX_SVR_EXAMPLES = 4000
 
 
 def _features(examples: WindowExamples) -> Floats:
-    return np.asarray(examples.inputs[BEATS][:, -1] * np.array(STEPS, np.float64) + CENTRES)
+    """The features of each window's newest beat, in their own units."""
+    [(kind, codes)] = examples.inputs.items()
+    centres, steps = FEATURE_SCALES[kind]
+    return np.asarray(codes[:, -1] * np.array(steps, np.float64) + centres)
 
 
 def _regression(estimator: Any, training: WindowExamples, every: int = 1) -> Predictor:
@@ -47,27 +50,35 @@ def decision_tree(training: WindowExamples) -> Predictor:
 
 
 def kalman(training: WindowExamples) -> Predictor:
-    """The pressure is a first-order linear process, and the features are a noisy linear view of it."""
-    centre_mmhg, centre = training.newest_mmhg.mean(axis=0), _features(training).mean(axis=0)
-    states, views = training.newest_mmhg - centre_mmhg, _features(training) - centre
+    """A Kalman filter that sees the features and infers the pressures.
 
-    def linear_fit(inputs: Floats, outputs: Floats) -> tuple[Floats, Floats]:
-        matrix = np.asarray(np.linalg.lstsq(inputs, outputs)[0].T, np.float64)
-        return matrix, np.cov((outputs - inputs @ matrix.T).T) + 1e-6 * np.eye(outputs.shape[1])
-
-    follows = np.flatnonzero(np.diff(training.record) == 0)
-    (transition, drift), (view, noise) = linear_fit(states[follows], states[follows + 1]), linear_fit(states, views)
+    Pressures and features are each a person's own steady level plus a first-order linear process. The levels must
+    be in the state: a filter without them takes the same unusual feature, beat after beat, for ever new evidence
+    of an unusual pressure, and ends far worse than the training mean.
+    """
+    values = np.column_stack((training.newest_mmhg, _features(training)))
+    centre, size = values.mean(axis=0), values.shape[1]
+    levels = training.record_means(values, training)
+    swings, follows = values - levels, np.flatnonzero(np.diff(training.record) == 0)
+    step = np.linalg.lstsq(swings[follows], swings[follows + 1])[0].T
+    transition = block_diag(np.eye(size), step)
+    drift = block_diag(np.zeros((size, size)), np.cov((swings[follows + 1] - swings[follows] @ step.T).T))
+    first_spread = block_diag(np.cov(levels.T), np.cov(swings.T))
+    pressures, view = np.split(np.hstack((np.eye(size), np.eye(size))), [2])
+    noise = 1e-3 * np.eye(len(view))
 
     def predict(examples: WindowExamples) -> Floats:
         filtered = []
-        for seen, is_first in zip(_features(examples) - centre, np.diff(examples.record, prepend=-1), strict=True):
+        for seen, is_first in zip(_features(examples) - centre[2:], np.diff(examples.record, prepend=-1), strict=True):
             if is_first:
-                state, spread = np.zeros(2), np.cov(states.T)
-            state, spread = transition @ state, transition @ spread @ transition.T + drift
+                state, spread = np.zeros(2 * size), first_spread
+            else:
+                state, spread = transition @ state, transition @ spread @ transition.T + drift
             gain = np.linalg.solve(view @ spread @ view.T + noise, view @ spread).T
-            state, spread = state + gain @ (seen - view @ state), spread - gain @ view @ spread
-            filtered.append(state)
-        return np.asarray(filtered + centre_mmhg)
+            kept = np.eye(2 * size) - gain @ view
+            state, spread = state + gain @ (seen - view @ state), kept @ spread @ kept.T + gain @ noise @ gain.T
+            filtered.append(pressures @ state)
+        return np.asarray(filtered + centre[:2])
 
     return predict
 
@@ -83,7 +94,7 @@ def _at_calibration(calibration: WindowExamples, examples: WindowExamples) -> tu
 
 
 def ptt_chen(calibration: WindowExamples) -> Predictor:
-    """It needs each record's own calibration, as `ptt_poon` does, and gives no DBP."""
+    """SBP from the pulse transit time (PTT). Like `ptt_poon`, it needs each record's own calibration."""
 
     def predict(examples: WindowExamples) -> Floats:
         sbp_mmhg, _, ratio = _at_calibration(calibration, examples)
@@ -102,6 +113,11 @@ def ptt_poon(calibration: WindowExamples) -> Predictor:
     return predict
 
 
+def training_mean(training: WindowExamples) -> Predictor:
+    """The baseline for a model that does not know whose record it is: the mean pressure of all `training`."""
+    return lambda examples: np.tile(training.newest_mmhg.mean(axis=0), (len(examples), 1))
+
+
 def own_mean(calibration: WindowExamples) -> Predictor:
-    """The baseline: each record's mean pressure in `calibration`."""
+    """The baseline for a model that does: each record's mean pressure in `calibration`."""
     return lambda examples: calibration.record_means(calibration.newest_mmhg, examples)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.channels import RATE_HZ, Signal
+from sphygmo_edge.channels import RATE_HZ, Samples, Signal
 from sphygmo_edge.reading import Status
 from sphygmo_edge.signals.beats import Recent
 from sphygmo_edge.signals.path import Second
@@ -15,7 +15,6 @@ HEIGHT_Q12 = 2**12
 MS_PER_SAMPLE = 1000 // RATE_HZ
 _FOOT_REACH = RATE_HZ // 4
 SHORTEST_SAMPLES, LONGEST_SAMPLES = RATE_HZ // 4, 2 * RATE_HZ
-_RAMP = np.arange(LONGEST_SAMPLES + 1, dtype=np.int64)
 EARLIEST_ARRIVAL_MS, LATEST_ARRIVAL_MS = 100, 1500
 
 
@@ -32,14 +31,20 @@ class PpgPulse:
 
 
 def _vertex(steps: int, sample: int, before: int, at: int, after: int) -> int:
-    """The time of an extreme between samples, from the parabola through three. There are `steps` to a sample."""
+    """The time of a peak that lies between samples, from the parabola through three of them.
+
+    It is counted in fractions of a sample: there are `steps` of them in each.
+    """
     bend = 2 * (2 * at - before - after)
     offset = (2 * steps * (after - before) + bend) // (2 * bend) if bend else 0
     return sample * steps + max(-steps, min(offset, steps))
 
 
 def feet_and_exact_upstrokes(ppg: Recent, upstrokes: list[int], steps: int) -> list[tuple[int, int]]:
-    """For the sample of each pulse's steepest rise: the sample of its foot, and the rise's time in `steps` a sample."""
+    """Given the sample number of each pulse's steepest rise, find its foot and the exact time of that rise.
+
+    The foot is the lowest sample in the quarter second before. The time is in fractions of a sample, `steps` in each.
+    """
     around = ppg.around(upstrokes, np.arange(-_FOOT_REACH, 3))
     depths, slopes = around[:, _FOOT_REACH::-1].argmin(axis=1), around[:, -3:].astype(np.int64) - around[:, -6:-3]
     return [
@@ -48,8 +53,17 @@ def feet_and_exact_upstrokes(ppg: Recent, upstrokes: list[int], steps: int) -> l
     ]
 
 
+def levelled_shape_q12(wave_q31: Samples) -> NDArray[np.int64] | None:
+    """A pulse less the line from its first sample to its last, scaled to a height of one. `None` if it is flat."""
+    first, last = wave_q31.item(0), wave_q31.item(-1)
+    wave = wave_q31 - ((last - first) * np.arange(len(wave_q31)) // (len(wave_q31) - 1) + first)
+    if (height := wave.item(wave.argmax())) <= 0:
+        return None
+    return np.asarray(np.maximum(wave * HEIGHT_Q12 // height, -HEIGHT_Q12))
+
+
 class RPeakTimes:
-    """The last few R peaks; none if the ECG is bad, or not on the PPG's clock."""
+    """The times of the last few R peaks. There are none while the ECG is bad, or if it is not on the PPG's clock."""
 
     def __init__(self) -> None:
         self._ecg = Recent(2)
@@ -66,7 +80,7 @@ class RPeakTimes:
 
 
 class PulseCutter:
-    """Gives each pulse once the next has begun."""
+    """Cuts the band-passed PPG into pulses, and gives each one once the next has begun."""
 
     def __init__(self) -> None:
         self._ppg, self._r_peaks = Recent(5), RPeakTimes()
@@ -86,12 +100,8 @@ class PulseCutter:
         return pulses
 
     def _cut(self, foot: int, upstroke: int, upstroke_ms: int, end: int, next_upstroke_ms: int) -> list[PpgPulse]:
-        wave_q31 = self._ppg.between(foot, end + 1)
-        first, last = wave_q31.item(0), wave_q31.item(-1)
-        wave = wave_q31 - ((last - first) * _RAMP[: len(wave_q31)] // (len(wave_q31) - 1) + first)
-        if (height := wave.item(wave.argmax())) <= 0:
+        if (shape_q12 := levelled_shape_q12(self._ppg.between(foot, end + 1))) is None:
             return []
-        shape_q12 = np.maximum(wave * HEIGHT_Q12 // height, -HEIGHT_Q12)
         return [
             PpgPulse(shape_q12, foot, upstroke - foot, next_upstroke_ms - upstroke_ms, self._arrival_ms(upstroke_ms))
         ]

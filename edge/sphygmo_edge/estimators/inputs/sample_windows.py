@@ -8,10 +8,11 @@ from sphygmo_edge.dsp.filters import MovingMeanQ31
 from sphygmo_edge.estimators.inputs.windows import CODE_SCALE, Codes
 
 _SHIFT = 22
-"""The steady swing of 2**29 becomes half of the int8 range."""
+"""The automatic gain brings a steady signal to a swing of 2**29. This shift makes that half of the int8 range."""
 
 
 def sample_codes(smooth_q31: Samples) -> Codes:
+    """Q31 samples rounded to int8."""
     return np.asarray(np.clip(((smooth_q31 >> (_SHIFT - 1)) + 1) >> 1, -CODE_SCALE, CODE_SCALE), np.int8)
 
 
@@ -21,6 +22,8 @@ def hop_windows(codes: Codes, window_samples: int, hop_samples: int) -> Codes:
 
 
 class SampleWindows:
+    """Smooths one signal, and gives the windows that end in each new second."""
+
     def __init__(self, window_samples: int, hop_samples: int, mean_samples: int) -> None:
         self._hop_samples = hop_samples
         self._mean = MovingMeanQ31(mean_samples)

@@ -17,10 +17,13 @@ _CUFF_ML = 300
 @dataclass(frozen=True)
 class Arm:
     collapse_per_mmhg: float = 0.11
+    """How fast the artery closes once the cuff presses harder than the blood."""
     stretch_per_mmhg: float = 0.03
+    """How fast it stiffens once the blood presses harder than the cuff."""
     artery_ml: float = 0.3
-    """Its volume when the pressures inside and outside are equal."""
+    """The artery's volume when the pressures inside and outside are equal."""
     unevenness_mmhg: float = 5.0
+    """How much the pressure on the artery differs from the cuff's, along its length."""
     knock: float = 0.15
     """The share of an open artery's pulse that reaches the cuff at any pressure."""
     softening: float = 0.4
@@ -56,7 +59,7 @@ class Arm:
 
 
 def air_pressure_mmhg(t_s: Floats, top_mmhg: float, bottom_mmhg: float, rate_mmhg_per_s: float) -> Floats:
-    """Pumping from time zero, a steady deflation, and the valve thrown open."""
+    """The air's pressure over a sweep: pumping from time zero, a steady deflation, and then a quick release."""
     pump_mmhg_per_s, release_s = 25.0, 0.4
     top_s = top_mmhg / pump_mmhg_per_s
     bottom_s = top_s + (top_mmhg - bottom_mmhg) / rate_mmhg_per_s

@@ -1,4 +1,4 @@
-"""Envelopes with their true pressures, from recordings or from the simulator. The two are never mixed."""
+"""Cuff sweeps' envelopes with their true pressures, from recordings or from the simulator, but never mixed."""
 
 import zlib
 from collections.abc import Sequence
@@ -35,8 +35,9 @@ class Case:
 def read_cases(index: Path, fitted_scale: bool = False) -> list[Case]:
     """The recordings ID.csv beside an index with the columns id, person, ref_sbp and ref_dbp.
 
-    Those whose `scale_kind` is FITTED_TO_LABELS had their pressure scale fitted to the readings. They are
-    given only with `fitted_scale`, and then alone. People who are "unknown" count as one for each `rig`.
+    A recording whose `scale_kind` is FITTED_TO_LABELS had its pressure scale fitted to its readings, so it says
+    nothing of accuracy. `fitted_scale` chooses those recordings instead of the others. All the "unknown" people of
+    one `rig` count as one person.
     """
 
     def convert(row: Row) -> Case | None:

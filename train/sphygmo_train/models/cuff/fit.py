@@ -55,7 +55,7 @@ def split_people(cases: Sequence[Case], seed: int | np.random.Generator) -> tupl
 def fit_pair(
     schedule: Schedule, training: Sequence[Case], validation: Sequence[Case], rng: np.random.Generator
 ) -> list[FittedNetwork]:
-    """The systolic network, then the diastolic."""
+    """Train the network for SBP and the one for DBP, and give them in that order."""
     (inputs, distances_mmhg), (check_inputs, check_mmhg) = arrange(training), arrange(validation)
 
     def fit_one(targets_mmhg: Vector, check_targets_mmhg: Vector) -> FittedNetwork:

@@ -25,7 +25,10 @@ class SimulatedSweep:
 def simulate_sweeps(
     line: ArterialLine, count: int, rng: np.random.Generator, one_arm: bool
 ) -> Iterator[SimulatedSweep]:
-    """From believable two-minute stretches of the line; none if it has no such stretch."""
+    """`count` sweeps, each on a believable two minutes of the line. There are none if it has no such stretch.
+
+    With `one_arm` all the sweeps are of the same simulated arm; otherwise each has a new one.
+    """
     windows_mmhg = reference_windows(line)
     length = _STRETCH_S // WINDOW_S
     starts = [i for i in range(len(windows_mmhg) - length + 1) if not np.isnan(windows_mmhg[i : i + length]).any()]

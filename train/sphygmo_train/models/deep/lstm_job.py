@@ -1,4 +1,4 @@
-"""Training the waveform LSTM."""
+"""Training the long short-term memory (LSTM) that gives a pressure wave."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -23,6 +23,7 @@ from sphygmo_train.models.deep.recipes import LstmRecipe
 from sphygmo_train.scoring.waveform_scores import WaveformModel
 
 _STRETCHES, _STRETCH_SLACK = 4000, 2 * RATE_HZ
+"""This many stretches are drawn once. Each is longer than a sequence, which then starts anywhere in that slack."""
 
 
 def train_lstm(

@@ -1,16 +1,16 @@
 """The fields of the Keras models' recipes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.inputs.windows import BEATS, PLOT, SEGMENT, input_shapes
+from sphygmo_edge.estimators.inputs.windows import PLOT, input_shapes
 from sphygmo_edge.estimators.lstm import LstmSettings
 from sphygmo_train.models.recipe import Recipe
 
 GROUP = 4
-"""A batch is made of groups of this many examples of one record."""
+"""With a `level_weight` other than 1, a batch is made of groups of this many examples of one record."""
 
 
 @dataclass(frozen=True)
@@ -19,17 +19,33 @@ class AdamRecipe(Recipe):
     steps_per_epoch: int
     batch_size: int
     learning_rate: float
-    """At the start; it falls to nothing along a cosine."""
+    """The highest rate. It falls from there to zero along a cosine."""
     clip_norm: float
+    """A gradient that is longer than this is shortened to it. Zero turns that off."""
     l2: float
+    """The weight, in the loss, of the sum of the squared weights."""
+    warmup_share: float = field(default=0.0, kw_only=True)
+    """The share of the steps in which the rate first rises from zero."""
+    decoupled_decay: float = field(default=0.0, kw_only=True)
+    """Each step shrinks the weights by this times the rate, as the AdamW optimizer does."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.warmup_share >= 1:
+            raise InputError("warmup_share must be under 1")
 
 
 @dataclass(frozen=True)
 class WindowRecipe(AdamRecipe):
     stride_s: int
+    """The time between the ends of two examples."""
     max_examples: int
     level_weight: float
-    """How much the error that is common to a record counts: 1 is the plain squared error. A calibration removes it."""
+    """How much a record's mean error counts in the loss, beside the errors around that mean.
+
+    On the device a calibration removes the mean error, so a small weight suits a shipped model. 1 is the plain loss.
+    """
+    loss: Literal["squared", "absolute"] = field(default="squared", kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -47,11 +63,14 @@ class DeepRnnRecipe(WindowRecipe):
     beats: int
     units: int
     layers: int
-    """The BiLSTM counts as one."""
+    """The bidirectional layer counts as one."""
     residual: bool
     bidirectional: bool = True
     outputs: tuple[Literal["sbp", "dbp", "map"], ...] = ("sbp", "dbp", "map")
-    """Which pressures the loss is over."""
+    """Which pressures count in the loss."""
+    features: Literal["beat_features", "pulse_features"] = "beat_features"
+    input_weight_sd: float = 0.0
+    """The SD of the first layer's starting weights. Zero keeps the Keras default, which is small for these inputs."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -60,7 +79,7 @@ class DeepRnnRecipe(WindowRecipe):
 
     @property
     def sizes(self) -> dict[str, int]:
-        return {BEATS: self.beats}
+        return {self.features: self.beats}
 
 
 @dataclass(frozen=True)
@@ -73,6 +92,13 @@ class CnnRecipe(WindowRecipe):
     fusion: Literal["concatenation", "sum", "max", "convolution"]
     dense_units: int
     dropout: float
+    segment: Literal["ppg_segment", "ppg_derivatives"] = "ppg_segment"
+    """The kind of input that the 1-D stream takes."""
+    strides_1d: tuple[int, ...] = ()
+    """The strides of the first convolutions; the rest have 1. A stride of 2 halves the work from there on."""
+    strides_2d: tuple[int, ...] = ()
+    normalise_dense: bool = False
+    """Whether the dense layers have batch normalisation too."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -83,7 +109,7 @@ class CnnRecipe(WindowRecipe):
 
     @property
     def sizes(self) -> dict[str, int]:
-        streams = ((SEGMENT, self.segment_samples, self.filters_1d), (PLOT, self.plot_size, self.filters_2d))
+        streams = ((self.segment, self.segment_samples, self.filters_1d), (PLOT, self.plot_size, self.filters_2d))
         return {kind: size for kind, size, filters in streams if filters}
 
 

@@ -42,14 +42,20 @@ def fit_window_model(
     outputs = recipe.outputs if isinstance(recipe, DeepRnnRecipe) else ("sbp", "dbp", "map")
     counted = np.array([name in outputs for name in ("sbp", "dbp", "map")], np.float32) / len(outputs)
 
+    size = tf.square if recipe.loss == "squared" else tf.abs
+    group = 1 if recipe.level_weight == 1 else GROUP
+
     def loss(targets: Any, predicted: Any) -> Any:
-        errors = tf.reshape(tf.reshape(predicted, tf.shape(targets)) - targets, (-1, GROUP, *targets.shape[1:]))
+        errors = tf.reshape(predicted, tf.shape(targets)) - targets
+        if group == 1:
+            return tf.reduce_mean(tf.reduce_sum(counted * size(errors), axis=-1))
+        errors = tf.reshape(errors, (-1, group, *targets.shape[1:]))
         level = tf.reduce_mean(errors, axis=(1, 2), keepdims=True)
         return tf.reduce_mean(
-            tf.reduce_sum(counted * ((errors - level) ** 2 + recipe.level_weight * level**2), axis=-1)
+            tf.reduce_sum(counted * (size(errors - level) + recipe.level_weight * size(level)), axis=-1)
         )
 
-    draws = (_grouped(examples, recipe.batch_size, centre_mmhg) for examples in (training, validation))
+    draws = (_sampler(examples, recipe.batch_size, group, centre_mmhg) for examples in (training, validation))
     fit_adam(model, recipe, loss, next(draws), next(draws), out)
     to_mmhg(model, centre_mmhg)
     return model
@@ -67,6 +73,7 @@ def train_window_model(
     out: Path,
     start: Any = None,
 ) -> Trained:
+    """Fit a model, and pack it with the examples that quantizing it needs."""
     model = fit_window_model(recipe, training, validation, out, start)
     maes_mmhg = np.abs(newest_pressures_mmhg(model, validation) - validation.targets_mmhg[:, -1]).mean(axis=0)
     scores = {
@@ -80,13 +87,16 @@ def train_window_model(
     return Trained(signals_for(recipe.sizes), asdict(WindowSettings(recipe.sizes)), scores, arrays)
 
 
-def _grouped(examples: WindowExamples, batch_size: int, centre_mmhg: Floats) -> Sampler:
+def _sampler(examples: WindowExamples, batch_size: int, group: int, centre_mmhg: Floats) -> Sampler:
+    """Every record is as likely as any other, and gives `group` examples at a time."""
     _, firsts, counts = np.unique(examples.record, return_index=True, return_counts=True)
 
     def draw(rng: np.random.Generator) -> Batch:
-        records = np.repeat(rng.integers(len(firsts), size=batch_size // GROUP), GROUP)
+        records = np.repeat(rng.integers(len(firsts), size=batch_size // group), group)
         rows = firsts[records] + rng.integers(counts[records])
-        inputs = {name: codes[rows].astype(np.float32) / CODE_SCALE for name, codes in examples.inputs.items()}
+        inputs = {
+            name: np.multiply(codes[rows], 1 / CODE_SCALE, dtype=np.float32) for name, codes in examples.inputs.items()
+        }
         return inputs, ((examples.targets_mmhg[rows] - centre_mmhg) / UNIT_MMHG).astype(np.float32)
 
     return draw

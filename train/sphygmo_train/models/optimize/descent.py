@@ -9,7 +9,7 @@ from sphygmo_train.models.optimize.problem import Problem, Vector
 _FIRST_RATE, _RATE_UP, _RATE_DOWN, _TOLERATED_RISE = 0.01, 1.05, 0.7, 1.04
 _FIRST_STEP, _STEP_UP, _STEP_DOWN = 0.07, 1.05, 0.8
 _MAX_STEP = 50.0
-"""Ours: the paper gives no ceiling."""
+"""This limit is our choice; the paper gives none."""
 
 
 def variable_rate(problem: Problem, weights: Vector, momentum: float = 0.0) -> Iterator[Vector]:

@@ -1,4 +1,4 @@
-"""The two line searches of Forouzanfar et al. 2010. It names them only; the constants are ours."""
+"""The two line searches of Forouzanfar et al. 2010. The paper only names them; the constants are our choice."""
 
 import math
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ def _falls_enough(start: Point, trial: Point) -> bool:
 
 
 def _cubic_minimum(a: Point, b: Point) -> float:
-    """Of the cubic through two points with their slopes; NaN if it has none."""
+    """The step at the minimum of the cubic through two points with their slopes, or NaN if it has no minimum."""
     mix = a.slope + b.slope - 3 * (a.loss - b.loss) / (a.step - b.step)
     square = mix * mix - a.slope * b.slope
     if not square >= 0:

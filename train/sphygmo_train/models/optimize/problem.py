@@ -24,7 +24,7 @@ class Problem(Protocol):
 
 
 Trainer = Callable[[Problem, Vector], Iterator[Vector]]
-"""It stops yielding when it can make no more progress."""
+"""Given a problem and starting weights, it yields the weights after each iteration, until it can get no further."""
 
 
 @dataclass(frozen=True)
