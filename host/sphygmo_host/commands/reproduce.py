@@ -19,6 +19,7 @@ from sphygmo_host.extras import require_extra
     help="The index's set to train on and to take new people from.",
 )
 @click.option("--recordings", type=options.PATH, metavar="CSV", help="An index of cuff recordings, for forouzanfar.")
+@click.option("--full", is_flag=True, help="Make the long runs behind the manual's tables, not quick ones.")
 @click.option(
     "--budget",
     default=1.0,
@@ -26,7 +27,16 @@ from sphygmo_host.extras import require_extra
     metavar="X",
     help="Multiplies the training steps.",
 )
-@click.option("--full-size", is_flag=True, help="Use the papers' network sizes.")
+@click.option("--full-size", is_flag=True, help="Use the recipes' full network sizes, which are slow.")
+@click.option(
+    "--runs",
+    "runs_folder",
+    default=Path("runs/reproduce"),
+    type=options.PATH,
+    metavar="DIR",
+    help="Where the runs and their learning curves are kept.  [default: runs/reproduce]",
+)
+@click.option("--only", multiple=True, metavar="NAME", help="Train only the runs of this name, which may hold a *.")
 @click.option("--out", type=options.PATH, metavar="FILE", help="Also write the tables here, as Markdown.")
 @options.jobs_option
 @options.scheduler_option
@@ -35,27 +45,32 @@ def reproduce(
     index: Path | None,
     set_name: str,
     recordings: Path | None,
+    full: bool,
     budget: float,
     full_size: bool,
+    runs_folder: Path,
+    only: tuple[str, ...],
     out: Path | None,
     jobs: int,
     scheduler: str | None,
 ) -> None:
     """Rebuild a paper's tables on your data, beside its published figures.
 
+    Finished runs are kept, and a stopped one resumes: give the same command again.
+
     Example: sphygmo reproduce su --index records/index.csv
     """
     require_extra("train")
     from sphygmo_host.reproduce import forouzanfar, malayeri, paviglianiti, su
+    from sphygmo_host.reproduce.runs import Runs
     from sphygmo_host.reproduce.study import Study
     from sphygmo_train.data.index import read_index
     from sphygmo_train.data.workers import Workers
 
     if index is None and (recordings is None or paper != "forouzanfar"):
         raise InputError("give --index; forouzanfar takes --recordings as well, or instead")
-    study = Study(
-        [] if index is None else read_index(index), set_name.lower(), budget, full_size, Workers(jobs, scheduler)
-    )
+    entries = [] if index is None else read_index(index)
+    study = Study(entries, set_name.lower(), Runs(runs_folder, only), Workers(jobs, scheduler), full, budget, full_size)
     if paper == "forouzanfar":
         tables = forouzanfar.tables(study.entries, recordings)
     else:

@@ -1,88 +1,147 @@
-"""Table 2 of Paviglianiti et al. 2020: networks fitted to 40 minutes of one person."""
+"""Table 2 of Paviglianiti et al. 2020: networks that turn one person's PPG or ECG into their pressure wave."""
 
-import tempfile
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import astuple
-from itertools import islice
-from pathlib import Path
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from sphygmo_edge.channels import RATE_HZ, Signal
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.estimators.nnoe.estimator import NETWORK_ROLE, Int8Loop
+from sphygmo_edge.estimators.nnoe.regressors import InputRegressors, NnoeSettings
+from sphygmo_edge.signals.fiducial_points import Q31_PER_MMHG
+from sphygmo_host.reproduce.runs import Run, finish, is_finished, write_bundles
 from sphygmo_host.reproduce.study import Study
 from sphygmo_host.table import Table, pair
-from sphygmo_train.examples.prepared import Prepared, load_prepared
-from sphygmo_train.examples.waveforms import make_example, split_in_time
+from sphygmo_train.data.index import Entry
+from sphygmo_train.data.reference import Floats
+from sphygmo_train.examples.prepared import load_prepared
+from sphygmo_train.examples.waveforms import Example, make_example, split_in_time
 from sphygmo_train.models.deep.recipes import LstmRecipe
 from sphygmo_train.models.jobs import train_waveform_model
+from sphygmo_train.models.linear_filter import fit_linear_filter
 from sphygmo_train.models.nnoe.recipe import NnoeRecipe
-from sphygmo_train.scoring.waveform_scores import score_same_record
+from sphygmo_train.scoring.waveform_scores import WaveformScore, score_same_record
 
-_SAMPLES, _RECORDS, _UNSEEN_RECORDS, _UNSEEN_SAMPLES = 300_000, 2, 10, 120 * RATE_HZ
-_PAPERS_ORDER, _ITERATIONS, _STEPS = 6, 30, 100
-_PUBLISHED = {
-    "nnoe-ppg": ("5.80", "0.69 / 2.36"),
-    "nnoe-ecg": ("2.42", "0.70 / 1.26"),
-    "nnoe-both": ("", ""),
-    "lstm-ppg": ("5.35", "5.26 / 1.51"),
-    "lstm-ecg": ("7.43", "12.72 / 5.54"),
-}
+_QUICK_RECORDS, _FULL_RECORDS = 2, 20
+_PAPERS_SAMPLES = 300_000
+_INPUT_MEAN_SAMPLES = 3
+_CHECKED_SAMPLES = 60 * RATE_HZ
+_LEAN_LSTM = {"units": 48, "hop_samples": 25}
+_LSTM_TRAINING = {"epochs": 8, "batch_size": 16, "learning_rate": 0.01, "warmup_share": 0.05, "output_mean_samples": 1}
+_LSTM_STEPS = 50
+_Split = tuple[Example, Example, Example]
+
+
+@dataclass(frozen=True)
+class _Row:
+    name: str
+    recipe: str
+    published_rmse: str = ""
+    published_errors: str = ""
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    in_int8: bool = False
+
+
+_ROWS = (
+    _Row("nnoe-ppg", "nnoe-ppg", "5.80", "0.69 / 2.36"),
+    _Row("nnoe-ecg", "nnoe-ecg", "2.42", "0.70 / 1.26", in_int8=True),
+    _Row("nnoe-both", "nnoe-both"),
+    _Row("nnoe-ppg-as-published", "nnoe-ppg", changes={"past_blocks": (), "output_mean_samples": 25}),
+    _Row("lstm-ppg", "lstm-ppg", "5.35", "5.26 / 1.51"),
+    _Row("lstm-ecg", "lstm-ecg", "7.43", "12.72 / 5.54"),
+)
 
 
 def tables(study: Study) -> Iterator[Table]:
-    records = list(islice(_long_records(study), _RECORDS))
-    if not records:
-        raise InputError("the index has no record with 40 minutes of PPG, ECG and believable arterial pressure")
-    unseen = [load_prepared(entry.path) for entry in study.records("test", _UNSEEN_RECORDS)]
-    rows = []
-    for name, (rmse, errors) in _PUBLISHED.items():
-        own, new = np.mean([_fit_and_score(study, name, record, unseen) for record in records], axis=0)
-        rows.append([name, f"{own[0]:.2f}", rmse, pair(own[1:3], 2), errors, f"{new[0]:.2f}", pair(new[1:3], 2)])
-    rows.append(
-        ["the training part's mean", f"{own[3]:.2f}", "", pair(own[4:], 2), "", f"{new[3]:.2f}", pair(new[4:], 2)]
-    )
+    entries = study.steadiest("test", _FULL_RECORDS if study.full else _QUICK_RECORDS, one_a_person=True)
+    if not entries:
+        raise InputError(f"the index has no test record of {study.set_name} with 8 minutes of believable pressure")
+    lines: dict[tuple[Signal, ...], list[WaveformScore]] = {}
+    cells, curves = [], {}
+    for row in _ROWS:
+        if study.runs.is_passed_over(row.name):
+            continue
+        recipe = _recipe(study, row)
+        splits = dict(study.workers.map(partial(_split, recipe.signals), entries, "preparing"))
+        if recipe.signals not in lines:
+            lines[recipe.signals] = [score_same_record(fit_linear_filter(a, b), a, c, 1) for a, b, c in splits.values()]
+        runs = [run for entry, split in splits.items() if (run := _fit(study, row.name, recipe, entry, split))]
+        if len(runs) < len(splits):
+            continue
+        scores = [_stored_score(run) for run in runs]
+        cells.append(_cells(row.name, scores, lines[recipe.signals], row.published_rmse, row.published_errors))
+        curves[row.name] = runs[0]
+        if row.in_int8:
+            write_bundles(runs)
+            scores = [
+                score_same_record(partial(_int8_wave_mmhg, run), training, test, recipe.output_mean_samples)
+                for run, (training, _, test) in zip(runs, splits.values(), strict=True)
+            ]
+            cells.append(_cells(f"{row.name}, in int8", scores, lines[recipe.signals]))
+    cells += [_cells(f"linear filter, {' and '.join(signals).upper()}", scores) for signals, scores in lines.items()]
+    if lines:
+        medians = np.nanmedian([list(asdict(score).values())[3:] for score in next(iter(lines.values()))], axis=0)
+        cells.append(["the training part's mean", f"{medians[0]:.2f}", "", pair(medians[1:], 2), "", ""])
+    if curves:
+        study.draw_curves("paviglianiti", curves, "loss on the first record")
     yield Table(
-        f"Paviglianiti's protocol, the mean of {' and '.join(r.name for r in records)}: a float model for each, on "
-        f"the first two thirds of 40 minutes, scored on the last sixth. NNOE of order {_PAPERS_ORDER}, "
-        f"{study.steps(_ITERATIONS)} iterations; LSTM, {10 * study.steps(_STEPS)} steps. SBP / DBP errors are of "
-        f"pressures averaged over the whole part. New people are {len(unseen)} test records, with no calibration. "
-        "mmHg.",
-        ("model", "waveform RMSE", "paper", "SBP / DBP error", "paper", "new people: RMSE", "SBP / DBP error"),
-        rows,
+        f"Paviglianiti's protocol on the {len(entries)} steadiest test records of {study.set_name}: a model for each, "
+        "fitted to its first two thirds and scored on its last sixth. The figures are medians over the records. "
+        "SBP / DBP errors are of pressures averaged over the whole scored part. mmHg.",
+        ("model", "waveform RMSE", "paper", "SBP / DBP error", "paper", "beats the linear filter on"),
+        cells,
     )
 
 
-def _long_records(study: Study) -> Iterator[Prepared]:
-    """The index is searched from its end, since checking a record means reading it."""
-    for entry in reversed(study.entries):
-        if entry.set_name not in ("mimic2", "vitaldb"):
-            with suppress(InputError):
-                prepared = load_prepared(entry.path)
-                usable = make_example(prepared, (Signal.PPG, Signal.ECG), 1).usable[:_SAMPLES]
-                if len(usable) == _SAMPLES and usable.mean() > 0.7:
-                    yield prepared
+def _recipe(study: Study, row: _Row) -> NnoeRecipe | LstmRecipe:
+    if row.recipe.startswith("lstm"):
+        steps = study.steps(_LSTM_STEPS, _LSTM_STEPS)
+        return study.recipe(row.recipe, LstmRecipe, _LEAN_LSTM, **_LSTM_TRAINING, steps_per_epoch=steps)
+    recipe = study.recipe(row.recipe, NnoeRecipe, {}, one_record=True, **row.changes)
+    return replace(recipe, max_iterations=study.steps(recipe.max_iterations, recipe.max_iterations))
 
 
-def _fit_and_score(study: Study, name: str, record: Prepared, unseen: list[Prepared]) -> list[list[float]]:
-    """The measures on the record's own test part, then their mean over the new people."""
-    recipe = (
-        study.recipe(
-            name,
-            NnoeRecipe,
-            order=_PAPERS_ORDER,
-            sequences=200,
-            max_iterations=study.steps(_ITERATIONS),
-            output_decay=0.03,
-        )
-        if name.startswith("nnoe")
-        else study.recipe(name, LstmRecipe, epochs=10, steps_per_epoch=study.steps(_STEPS))
-    )
-    own, *others = (make_example(prepared, recipe.signals, recipe.input_mean_samples) for prepared in (record, *unseen))
-    training, validation, test = split_in_time(own.part(0, _SAMPLES), record.name)
-    with tempfile.TemporaryDirectory() as folder:
-        model = train_waveform_model(recipe, [training], [validation], Path(folder))
-    parts = (test, *(other.part(0, _UNSEEN_SAMPLES) for other in others))
-    first, *rest = (astuple(score_same_record(model, training, part, recipe.output_mean_samples)) for part in parts)
-    return [list(first), np.nanmean(rest, axis=0).tolist()]
+def _split(signals: Sequence[Signal], entry: Entry) -> _Split:
+    example = make_example(load_prepared(entry.path), signals, _INPUT_MEAN_SAMPLES)
+    split = split_in_time(example.part(0, _PAPERS_SAMPLES), entry.path.name)
+    if not all(len(part.usable_starts(12 * RATE_HZ)) for part in split):
+        raise InputError(f"a part of record {entry.path.name} has no 12 s of good signal")
+    return split
+
+
+def _fit(study: Study, name: str, recipe: NnoeRecipe | LstmRecipe, entry: Entry, split: _Split) -> Run | None:
+    training, validation, test = split
+    run = study.runs.place(name, recipe, entry.path.name, [int(part.target_mmhg[part.usable].sum()) for part in split])
+    if run is not None and not is_finished(run):
+        print(f"training: {name} on {entry.path.name}", file=sys.stderr)
+        model = train_waveform_model(recipe, [training], [validation], run.folder)
+        score = score_same_record(model.output_mmhg, training, test, recipe.output_mean_samples)
+        # The int8 loop is scored on the test part here, so a minute of input is enough for converting it.
+        arrays = {k: v[:_CHECKED_SAMPLES] if k == "check_inputs" else v for k, v in model.trained.arrays.items()}
+        finish(run, recipe, replace(model.trained, scores=asdict(score), arrays=arrays), 1)
+    return run
+
+
+def _stored_score(run: Run) -> WaveformScore:
+    return WaveformScore(*(run.float_model.card.scores.get(name, np.nan) for name in WaveformScore.__annotations__))
+
+
+def _int8_wave_mmhg(run: Run, example: Example) -> Floats:
+    """The pressure wave of the free-running int8 loop, as the device computes it."""
+    settings = run.bundle.settings(NnoeSettings)
+    loop = Int8Loop(run.bundle.networks[NETWORK_ROLE], settings)
+    return loop.process(InputRegressors(settings).process(example.waves_q31)) / Q31_PER_MMHG
+
+
+def _cells(
+    name: str, scores: Sequence[WaveformScore], lines: Sequence[WaveformScore] = (), rmse: str = "", errors: str = ""
+) -> list[str]:
+    # A wave in which no beat was found counts as the worst, so that it cannot improve a median.
+    values = [(s.rmse_mmhg, s.averaged_sbp_error_mmhg, s.averaged_dbp_error_mmhg) for s in scores]
+    medians = np.median(np.where(np.isnan(values), np.inf, values), axis=0)
+    wins = sum(ours.rmse_mmhg < line.rmse_mmhg for ours, line in zip(scores, lines, strict=False))
+    return [name, f"{medians[0]:.2f}", rmse, pair(medians[1:], 2), errors, f"{wins} of {len(lines)}" if lines else ""]

@@ -15,7 +15,7 @@ from sphygmo_edge import Calibration, Monitor, Status, load_bundle
 from sphygmo_edge.inference.bundle import shipped_models
 from sphygmo_quantize.edgetpu import broken_rules
 from sphygmo_train.data.index import lone_entry
-from sphygmo_train.examples.windows import load_windows
+from sphygmo_train.examples.windows import WindowExamples, load_windows
 from sphygmo_train.float_model import load_float_model
 from sphygmo_train.models import comparison_models
 from sphygmo_train.models.jobs import build_recipe
@@ -146,23 +146,46 @@ def test_the_comparison_models_learn_a_pressure_that_follows_the_arrival_time(re
         assert sbp_mae_mmhg(getattr(comparison_models, name)) < sbp_mae_mmhg(comparison_models.own_mean) / 2, name
 
 
-def test_su_and_malayeri_rebuild_their_tables(records, tmp_path):
+def test_the_kalman_filter_is_not_misled_by_features_that_differ_between_people():
+    rng = np.random.default_rng(0)
+    record = np.repeat(np.arange(60), 100)
+    pressures_mmhg = [120, 70, 87] + rng.normal(0, 15, (60, 3))[record] + rng.normal(0, 3, (6000, 3))
+    codes = rng.normal(0, 25, (60, 7))[record] + rng.normal(0, 3, (6000, 7))
+    windows = WindowExamples(
+        {"pulse_features": codes.astype(np.int8)[:, None]}, pressures_mmhg[:, None], np.arange(6000.0), record
+    )
+    training, test = windows.take(record < 45), windows.take(record >= 45)
+    kalman, mean = (
+        np.sqrt(np.mean((fit(training)(test) - test.newest_mmhg) ** 2))
+        for fit in (comparison_models.kalman, comparison_models.training_mean)
+    )
+    assert kalman < 1.25 * mean
+
+
+def test_the_papers_tables_are_rebuilt_and_finished_runs_are_kept(records, tmp_path):
     """In one process, on a sliver of the budget, with only the cheapest networks."""
     code = """
 import sys
-from sphygmo_host.cli import main
+from dataclasses import replace
+from sphygmo_host.commands.reproduce import reproduce
 from sphygmo_host.reproduce import malayeri, su
-malayeri._MODELS = malayeri._MODELS[:1]
-su._NETWORKS = {su._DEEPEST: ({"layers": 1}, "3.73 / 2.43")}
-main()
+su._DEEPEST = "none"
+malayeri._ROWS = [replace(row, in_int8=False) for row in malayeri._ROWS]
+for paper, only in (("malayeri", "cnn-1d"), ("su", "lstm"), ("paviglianiti", "nnoe-ecg"), ("malayeri", "nothing")):
+    reproduce([paper, "--only", only, *sys.argv[1:]], standalone_mode=False)
 """
-    # A tenth of the training record must hold a whole window of Su's.
-    for name, duration_s in zip("abc", (600, 60, 200), strict=True):
+    # A tenth of the training record must hold a whole window of Su's, and a steady record lasts 8 minutes.
+    for name, duration_s in zip("abc", (600, 60, 490), strict=True):
         write_record(tmp_path, duration_s, name=name)
     (tmp_path / "index.csv").write_text((records / "index.csv").read_text())
-    for paper, published in (("malayeri", "3.92 / 2.10"), ("su", "5.31 / -")):
-        words = ["reproduce", paper, "--index", tmp_path / "index.csv", "--budget", "0.001"]
-        result = subprocess.run([sys.executable, "-c", code, *words], capture_output=True, text=True)
-        assert published in result.stdout, result.stderr
-        assert "new people" in result.stdout
-    assert_one_line(sphygmo("reproduce", "paviglianiti", "--index", records / "index.csv"), 2, "40 minutes")
+    words = ["--index", tmp_path / "index.csv", "--budget", "0.001", "--runs", tmp_path / "runs"]
+    result = subprocess.run([sys.executable, "-c", code, *words], capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    first, again = (line for line in result.stdout.splitlines() if line.startswith("| cnn-1d"))
+    assert first == again
+    assert "3.92 / 2.10" in first
+    assert result.stderr.count("training: cnn-1d") == 1
+    assert "not run: concat-cnn" in result.stderr
+    assert all(words in result.stdout for words in ("6.31 / 4.58", "nnoe-ecg, in int8", "linear filter, ECG"))
+    assert sorted(path.stem for path in (tmp_path / "runs").glob("*.png")) == ["malayeri", "paviglianiti", "su"]
+    assert_one_line(sphygmo("reproduce", "paviglianiti", "--index", records / "index.csv"), 2, "8 minutes")
