@@ -104,4 +104,4 @@ def test_the_derivatives_are_those_of_the_segment_beside_them():
     wave, first, second = inputs.codes()["ppg_derivatives"].T.astype(float)
     assert (len(wave), wave.min(), wave.max()) == (200, -127, 127)
     assert first[1:] * 254 / 1000 == pytest.approx(np.diff(wave), abs=1.2)
-    assert second[1:] / 4 == pytest.approx(np.diff(first), abs=1.2)
+    assert second[1:] / 4 == pytest.approx(np.clip(np.diff(first), -127 / 4, 127 / 4), abs=1.2)

@@ -35,7 +35,7 @@ _SIZE_RANGES = {SEGMENT: (32, 1000), DERIVATIVES: (32, 1000), PLOT: (8, 256), BE
 _MIN_BEATS = 4
 _SEGMENT_PAST_UPSTROKE = 24
 _DERIVATIVE_GAINS = (1000, 4000)
-"""What a first and a second difference as large as the whole segment's swing would become. Real ones fit int8."""
+"""What a first and a second difference as large as the whole segment's swing would become, before clipping."""
 
 
 def input_shapes(sizes: Mapping[str, int]) -> dict[str, tuple[int, ...]]:
