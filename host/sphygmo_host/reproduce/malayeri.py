@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ _SEEDS = (1, 2, 3)
 _LEAN_1D = {"filters_1d": (16, 32, 48, 64), "strides_1d": (2, 2, 2)}
 _LEAN_2D = {"filters_2d": (8, 16, 16, 32, 32, 32, 32), "strides_2d": (4, 2)}
 _LEAN = {"cnn-1d": _LEAN_1D, "cnn-2d": _LEAN_2D, "concat-cnn": _LEAN_1D | _LEAN_2D}
-_TRAINING = {
+_TRAINING: dict[str, Any] = {
     "segment": "ppg_derivatives",
     "dense_units": 256,
     "normalise_dense": True,

@@ -31,7 +31,13 @@ _PAPERS_SAMPLES = 300_000
 _INPUT_MEAN_SAMPLES = 3
 _CHECKED_SAMPLES = 60 * RATE_HZ
 _LEAN_LSTM = {"units": 48, "hop_samples": 25}
-_LSTM_TRAINING = {"epochs": 8, "batch_size": 16, "learning_rate": 0.01, "warmup_share": 0.05, "output_mean_samples": 1}
+_LSTM_TRAINING: dict[str, Any] = {
+    "epochs": 8,
+    "batch_size": 16,
+    "learning_rate": 0.01,
+    "warmup_share": 0.05,
+    "output_mean_samples": 1,
+}
 _LSTM_STEPS = 50
 _Split = tuple[Example, Example, Example]
 

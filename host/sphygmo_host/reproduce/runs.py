@@ -108,7 +108,8 @@ class Runs:
         start: Run | None = None,
     ) -> Run | None:
         """Train a DeepRNN or a CNN unless that has been done. With `start`, that run's model is fine-tuned."""
-        sums = [int(array.sum(dtype=np.float64)) for array in (*training.inputs.values(), validation.targets_mmhg)]
+        sums = [int(codes.sum(dtype=np.int64)) for codes in training.inputs.values()]
+        sums.append(int(validation.targets_mmhg.sum(dtype=np.float64)))
         run = self.place(name, recipe, sums, start and start.folder.name)
         if run is not None and not is_finished(run):
             from sphygmo_train.models.deep.window_job import train_window_model

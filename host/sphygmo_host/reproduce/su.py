@@ -21,7 +21,7 @@ Fitter = Callable[[WindowExamples], Predictor]
 _RECORDS, _STRANGERS, _STRIDE_S, _WINDOW_S = 84, 40, 2, 30
 _EPOCHS, _QUICK_STEPS, _FULL_STEPS = 15, 20, 160
 """The steps are those of one epoch."""
-_TRAINING = {
+_TRAINING: dict[str, Any] = {
     "features": "pulse_features",
     "input_weight_sd": 1.0,
     "level_weight": 1.0,

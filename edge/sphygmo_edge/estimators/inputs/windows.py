@@ -125,7 +125,7 @@ def _filling_int8(wave_q31: Samples) -> Codes:
     """Scaled so that the lowest sample is -127 and the highest 127."""
     heights = wave_q31.astype(np.int64) - wave_q31.min()
     swing = int(heights.max()) + 1
-    return ((heights * 2 * CODE_SCALE + swing // 2) // swing - CODE_SCALE).astype(np.int8)
+    return np.asarray((heights * 2 * CODE_SCALE + swing // 2) // swing - CODE_SCALE, np.int8)
 
 
 def _with_derivatives(wave_q31: Samples) -> Codes:
