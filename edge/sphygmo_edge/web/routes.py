@@ -6,8 +6,9 @@ import json
 from dataclasses import dataclass
 from http import HTTPStatus
 from importlib.resources import files
-from typing import Any
+from typing import Any, cast
 
+from tornado.http1connection import HTTP1Connection
 from tornado.web import Application, RequestHandler
 
 from sphygmo_edge.device.hooks import EnteredReading, Inbox, Stop
@@ -51,6 +52,7 @@ class _Guarded(RequestHandler):
 
     def initialize(self, site: Site) -> None:
         self.site = site
+        self._stream = cast(HTTP1Connection, self.request.connection).stream
 
     def set_default_headers(self) -> None:
         self.clear_header("Server")
@@ -63,8 +65,8 @@ class _Guarded(RequestHandler):
         return None
 
     def prepare(self) -> None:
-        headers, connection = self.request.headers, self.request.connection
-        own_address = connection.stream.socket.getsockname()[0]  # type: ignore[union-attr]
+        headers = self.request.headers
+        own_address = "" if self._stream.closed() else self._stream.socket.getsockname()[0]
         token = self.get_query_argument("token", "")
         if words := self.site.access.refusal(headers.get("Host", ""), headers.get("Origin"), token, own_address):
             self.refuse(HTTPStatus.FORBIDDEN, words)
@@ -79,8 +81,8 @@ class _Guarded(RequestHandler):
         self.set_status(status)
         self.set_header("Content-Type", "text/plain; charset=utf-8")
         self.set_header("Connection", "close")
-        stream = self.request.connection.stream  # type: ignore[union-attr]
-        self.finish(f"{words}\n").add_done_callback(lambda _: stream.close())
+        self.finish(f"{words}\n")
+        self._stream.close()  # so short an answer has already gone to the kernel, unless the client never reads
 
     def write_error(self, status_code: int, **kwargs: Any) -> None:
         self.refuse(status_code, HTTPStatus(status_code).phrase.lower())

@@ -11,9 +11,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+from tornado.http1connection import HTTP1Connection
 from tornado.httpserver import HTTPServer
+from tornado.httputil import HTTPConnection, HTTPMessageDelegate
 from tornado.iostream import IOStream
 from tornado.netutil import bind_sockets
 
@@ -32,6 +34,9 @@ _LINK_EVERY_S = 10
 """A wearable often starts before its Wi-Fi has an address, so the link is looked up again."""
 _PARTING_S = 2
 
+# Without a handler, Tornado's complaints about a request would go to standard error, which is the wearer's screen.
+logging.getLogger("tornado").addHandler(logging.NullHandler())
+
 
 class _LimitedServer(HTTPServer):
     """When it is full, the address with the most connections loses its oldest, so nobody can lock the wearer out."""
@@ -49,6 +54,20 @@ class _LimitedServer(HTTPServer):
         self._addresses[stream] = address[0]
         super().handle_stream(stream, address)
 
+    def start_request(self, server_conn: object, request_conn: HTTPConnection) -> HTTPMessageDelegate:
+        connection = cast(HTTP1Connection, request_conn)
+        return _Discard(connection) if connection.stream.closed() else super().start_request(server_conn, request_conn)
+
+
+class _Discard(HTTPMessageDelegate):
+    """Ends a closed connection. Tornado would otherwise work through all the requests that it had already received."""
+
+    def __init__(self, connection: HTTP1Connection) -> None:
+        self._connection = connection
+
+    def headers_received(self, start_line: object, headers: object) -> None:
+        self._connection.detach()
+
 
 @contextmanager
 def serve_page(hooks: Hooks, address: str, state_folder: Path | None = None, simulated: bool = False) -> Iterator[None]:
@@ -65,8 +84,6 @@ def serve_page(hooks: Hooks, address: str, state_folder: Path | None = None, sim
         span = Span(now - timedelta(seconds=TREND_S), now)
         with suppress(InputError), open_history(state_folder) as history:
             state.remember(history.minutes(span), history.cuff_readings(span))
-    # Tornado would log each malformed request to standard error, which is the wearer's screen.
-    logging.getLogger("tornado.general").disabled = True
     _show_link(hooks, access)
     site = Site(access, state, hooks.inbox, limits.RateLimiter(hooks.clock.steady_s))
     loop, ending = asyncio.new_event_loop(), asyncio.Event()

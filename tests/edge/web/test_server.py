@@ -49,7 +49,7 @@ class Served:
 
 
 @pytest.fixture
-def serve(monkeypatch):
+def serve(monkeypatch, caplog):
     @contextmanager
     def serve(address="0", state_folder=None, start=START):
         hooks = Hooks(clock=SetClock(start))
@@ -57,7 +57,8 @@ def serve(monkeypatch):
             yield Served(hooks)
 
     monkeypatch.setattr(server, "bind_sockets", lambda port, _, **more: bind_sockets(port, "127.0.0.1", **more))
-    return serve
+    yield serve
+    assert [record for record in caplog.get_records("call") if record.exc_info] == []
 
 
 @pytest.fixture
@@ -177,14 +178,29 @@ def test_a_bad_cuff_reading_is_answered_with_its_cause(page, body, words):
     assert words in text
 
 
-def test_large_and_malformed_requests_are_dropped_in_silence(page, caplog):
+def test_large_and_malformed_requests_are_dropped(page):
     assert page.ask("POST", "/cuff-reading", CUFF + " " * limits.MAX_BODY_BYTES)[0] in (400, None)
     assert page.ask("GET", "/now", headers={"Padding": "x" * limits.MAX_HEADER_BYTES})[0] is None
     assert (page.ask("GET", "/now?token=%ff")[0], page.ask("BREW", "/")[0]) == (400, 405)
     with page.connect() as connection:
         connection.sendall(b"\x16\x03\x01 this is not HTTP\r\n\r\n")
         assert is_closed(connection)
-    assert (page.ask("GET", "/now")[0], page.hooks.inbox.take(), caplog.text) == (200, [], "")
+    assert (page.ask("GET", "/now")[0], page.hooks.inbox.take()) == (200, [])
+
+
+def test_what_a_client_sent_after_a_refusal_is_not_worked_through(page):
+    stop = b"POST /stop HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\nContent-Length: 0\r\n\r\n"
+    with page.connect() as connection:
+        connection.sendall(b"GET /other HTTP/1.1\r\nHost: localhost\r\n\r\n" + stop * 20)
+        assert is_closed(connection)
+    assert (page.ask("GET", "/now")[0], page.hooks.inbox.take()) == (200, [])
+
+
+def test_a_client_that_hangs_up_at_once_does_no_harm(page):
+    for request in (b"GET / HTTP/1.1\r\nHost: localhost\r\n\r\n" * 5, b"GET / HTTP/1.1\r\nHost: other\r\n\r\n", b""):
+        with page.connect() as connection:
+            connection.sendall(request)
+    assert page.ask("GET", "/now")[0] == 200
 
 
 def test_too_many_requests_are_refused_but_never_use_up_a_stop(page):
