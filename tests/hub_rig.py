@@ -21,10 +21,14 @@ FIRMWARE = Path(sphygmo_boards.__file__).parent / "firmware"
 SIMULATOR = Path(__file__).parent / "hub_sim"
 
 
+def compile_source(source, path):
+    """MicroPython does not evaluate annotations."""
+    return compile(source, path, "exec", __future__.annotations.compiler_flag)
+
+
 @cache
 def compiled(path):
-    """MicroPython does not evaluate annotations."""
-    return compile(path.read_text(), path, "exec", __future__.annotations.compiler_flag)
+    return compile_source(path.read_text(), path)
 
 
 def importer(folder, modules, **more_builtins):

@@ -13,6 +13,7 @@ class Bench:
 
     def __init__(self, rest_mmhg=0.0):
         self.pump = self.shut = None
+        self.longest_watchdog_ms = 2**31
         self.watchdogs_ms, self.fed, self.noise, self.host_alive = [], 0, 1e-6, True
         load = importer(FIRMWARE, {"machine": SimpleNamespace(WDT=self.watchdog, Pin=None)})
         pins = (SimpleNamespace(value=lambda level, name=name: setattr(self, name, level)) for name in ("pump", "shut"))
@@ -21,6 +22,8 @@ class Bench:
             self.hold(rest_mmhg, 30_000, step_ms=100)
 
     def watchdog(self, timeout):
+        if timeout > self.longest_watchdog_ms:
+            raise ValueError
         self.watchdogs_ms.append(timeout)
         return SimpleNamespace(feed=lambda: setattr(self, "fed", self.fed + 1))
 
@@ -206,6 +209,40 @@ def test_a_lost_host_a_silent_sensor_and_a_stuck_one():
     assert bench.ms_until_released(lambda t_ms: 100) == (1000, Reason.SENSOR_STUCK)
 
 
+@pytest.mark.parametrize("since", ["boot", "the last word"])
+@pytest.mark.parametrize(
+    ("mmhg", "limit_ms", "reason"),
+    [(None, 200, Reason.SENSOR_SILENT), (0, 1000, Reason.SENSOR_STUCK), (20, 15_000, Reason.NOT_SLACK)],
+)
+def test_the_timers_are_right_to_the_millisecond(since, mmhg, limit_ms, reason):
+    bench = Bench(None if since == "boot" else 0)
+    bench.tick(21 if mmhg == 20 else mmhg, limit_ms - 1)
+    assert bench.activity != Activity.UNFIT
+    bench.tick(mmhg, 1)
+    assert bench.cuff.status()[:2] == (Activity.UNFIT, reason)
+
+
+@pytest.mark.parametrize("timer", ["host", "sweep", "hold", "rest"])
+def test_a_sweeps_timers_are_right_to_the_millisecond(timer):
+    bench = Bench()
+    bench.cuff.start(10, 4)
+    bench.tick(20, 0)
+    if timer == "rest":
+        bench.cuff.release()
+        bench.tick(20, 0)
+    bench.cuff.note_host()
+    bench.host_alive = timer != "host"
+    if timer in ("host", "sweep"):
+        bench.cuff._state_ms = -(10**6)  # The hold does not end.
+    before = bench.activity
+    bench.cuff.tick({"host": 4999, "sweep": 0, "hold": 2199, "rest": 29_999}[timer], 1)
+    for step in range(165 if timer == "sweep" else 0):
+        bench.tick(2 + step % 2, 1000 - (step == 0))
+    assert bench.activity == before
+    bench.tick(4, 1)
+    assert bench.activity != before
+
+
 def test_a_step_that_does_not_fall():
     bench = Bench().pump_to(100, top_mmhg=100)
     assert bench.ms_until_released(lambda t_ms: 100) == (2200 + 6000, Reason.NO_FALL)
@@ -253,6 +290,20 @@ def test_the_watchdog_starts_with_the_first_sweep_and_is_fed_from_then_on():
     assert (bench.watchdogs_ms, bench.fed) == ([400], 400)
     bench.cuff.hand_over_to_repl()
     assert (bench.pump, bench.shut, bench.watchdogs_ms) == (False, False, [400, 3_600_000])
+
+
+def test_a_pico_gets_the_longest_watchdog_that_it_accepts():
+    bench = Bench().pump_to(50)
+    bench.longest_watchdog_ms = 8388
+    bench.cuff.hand_over_to_repl()
+    assert bench.watchdogs_ms == [400, 8000]
+
+
+def test_a_long_pumping_does_not_fill_the_memory():
+    bench = Bench()
+    bench.cuff.start(280, 4)
+    bench.ms_until(lambda: bench.fed == 1001, lambda t_ms: t_ms / 500)
+    assert [at_ms for at_ms, _ in bench.cuff._guard._pumped] == list(range(7510, 10_011, 50))
 
 
 def test_the_count_of_answers_fits_a_byte_and_an_idle_release_is_none():

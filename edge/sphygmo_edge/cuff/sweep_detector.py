@@ -3,7 +3,7 @@
 import numpy as np
 
 from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, LEAD_OFF, Samples
-from sphygmo_edge.cuff.measure import analyse_pressure
+from sphygmo_edge.cuff.measure import Analysis, analyse_pressure
 from sphygmo_edge.cuff.methods import Method
 from sphygmo_edge.cuff.zero import SLACK_MMHG as SLACK_MMHG
 from sphygmo_edge.cuff.zero import Zero
@@ -13,6 +13,8 @@ _BUMP_MMHG = 30
 """A squeeze that stays under this is a knock on the cuff, and gets no result."""
 _MAX_SWEEP_S = 200
 """A longer squeeze is refused: its pulses would be minutes old by the time that they became the calibration."""
+_WHOLE_SWEEP_MMHG, _PAST_DIASTOLE_MMHG = 55, 15
+"""A sweep counts only if it went down to 55 mmHg, as the hub's whole ones do, or 15 mmHg under its diastole."""
 _RECOVERY_S = 5
 """Blood rushes back into the arm for a while after the cuff lets go."""
 
@@ -55,4 +57,14 @@ class SweepDetector:
             return CuffResult.refused(self._zero.refusal)
         if len(seconds) == _MAX_SWEEP_S:
             return CuffResult(status=Cause.INCOMPLETE.value, reason=f"the sweep did not end within {_MAX_SWEEP_S} s")
-        return analyse_pressure(sweep, self._method).result
+        return _unless_cut_short(analyse_pressure(sweep, self._method))
+
+
+def _unless_cut_short(analysis: Analysis) -> CuffResult:
+    """In a sweep that was stopped, a ripple above systole can pass for the envelope's peak, tens of mmHg too high."""
+    if analysis.sweep is None or analysis.result.dbp_mmhg is None:
+        return analysis.result
+    lowest_mmhg = int(analysis.sweep.pressure.min()) // CUFF_COUNTS_PER_MMHG
+    if lowest_mmhg <= max(_WHOLE_SWEEP_MMHG, analysis.result.dbp_mmhg - _PAST_DIASTOLE_MMHG):
+        return analysis.result
+    return CuffResult(status=Cause.INCOMPLETE.value, reason=f"the sweep was cut short at {lowest_mmhg} mmHg")

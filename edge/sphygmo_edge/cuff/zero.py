@@ -69,7 +69,7 @@ def zero_of_recording(counts: Samples) -> Zero:
             break
     # A level start may be air in the cuff. But a cuff that is let go does not come back to that same level.
     first, last = (steady_level(seconds[0]), steady_level(seconds[-1])) if len(seconds) else (None, None)
-    if first is not None and last is not None and MAX_OFFSET_MMHG * MMHG < first < counts.max() - _SWEPT:
+    if first is not None and last is not None and MAX_OFFSET_MMHG * MMHG < first < seconds.max() - _SWEPT:
         zero.refusal = _refuse(first) if abs(last - first) <= _SAME_LEVEL else zero.refusal
     return zero
 

@@ -37,6 +37,7 @@ _WHOLE_SWEEP_S = 25
 _TRAPPED_AIR_MMHG = (60, 400)
 """A level pressure outside this range, in a cuff that we did not fill, is more likely the sensor's error."""
 _RATE_MMHG_PER_S = 4.0
+_AT_REST = (Activity.READY, Activity.RESTING)
 _NO_FAULT = (Reason.NONE, Reason.FINISHED, Reason.ASKED, Reason.NOT_RESTED, Reason.HOST_LOST)
 
 
@@ -175,15 +176,18 @@ class CuffController:
         return len(recent) > STALL_S and min(recent) > SLACK_MMHG and max(recent) - min(recent) < STALL_MMHG
 
     def _hear(self, hub: CuffStatus | None) -> None:
+        """A hub remembers why it last let go, so a fault still latches after this program has been restarted."""
         before, self._hub = self._hub, hub
-        if hub is None or before is None or hub.answers == before.answers:
+        if hub is None or (hub.answers == before.answers if before else hub.activity not in _AT_REST):
             return
         words = f"the hub stopped the cuff: {REASON_WORDS[hub.reason]}"
         if hub.reason not in _NO_FAULT:
             self._halt(words)
-        if self.state in _MEASURING and hub.reason == Reason.FINISHED:
+        if before is None or self.state not in _MEASURING:
+            return
+        if hub.reason == Reason.FINISHED:
             self._enter(CuffState.RELEASING)
-        elif self.state in _MEASURING:
+        else:
             self._release(words)
 
     def _watch_squeeze(self, mmhg: float) -> None:

@@ -8,6 +8,8 @@ from sphygmo_edge import MISSING, Channel, Signal
 from sphygmo_edge.channels import to_counts
 from sphygmo_edge.cuff.measure import analyse_pressure, analyse_recording
 from sphygmo_edge.cuff.methods import load_method, maximum_amplitude
+from sphygmo_edge.cuff.sweep_detector import SweepDetector
+from sphygmo_edge.text.cuff_log import read_cuff_recording
 from sphygmo_train.data.index import read_index, select_entries
 from sphygmo_train.float_model import load_float_model
 from sphygmo_train.models.cuff.arm import Arm, air_pressure_mmhg
@@ -137,6 +139,21 @@ def test_real_recordings(data):
     assert sum(case.envelope is not None for case in cases) >= 45
     assert (mae_mmhg(cases, load_method()) <= [6.0, 4.5]).all()
     assert mae_mmhg(cases, load_method()).sum() < mae_mmhg(cases, load_method("cuff-ffnn")).sum()
+
+
+def test_a_real_sweep_that_is_stopped_at_any_moment_gives_no_wrong_calibration(data):
+    answered = 0
+    for path in sorted((data / "cuff").glob("[am]*-0??.csv")):
+        whole = analyse_recording(*read_cuff_recording(path), maximum_amplitude)
+        for stop in range(1000, len(whole.pressure), 250) if whole.result.status == "ok" else ():
+            released = whole.pressure[stop] * np.exp(-np.arange(625 + -stop % 125) / 110)
+            seconds = np.concatenate([whole.pressure[:stop], released]).astype(np.int32).reshape(-1, 125)
+            for result in filter(None, map(SweepDetector(maximum_amplitude).process, seconds)):
+                if result.status == "ok":
+                    answered += 1
+                    assert abs(result.sbp_mmhg - whole.result.sbp_mmhg) <= 8, path.name
+                    assert abs(result.dbp_mmhg - whole.result.dbp_mmhg) <= 8, path.name
+    assert answered > 50
 
 
 def test_the_networks_beat_maximum_amplitude_on_simulated_cuffs(data):

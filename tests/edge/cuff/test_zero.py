@@ -1,12 +1,16 @@
 """The sensor's zero, and the detector that follows the live cuff."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from sphygmo_edge import LEAD_OFF, MISSING
+from sphygmo_edge.cuff import sweep_detector
 from sphygmo_edge.cuff.methods import maximum_amplitude
 from sphygmo_edge.cuff.sweep_detector import SweepDetector
 from sphygmo_edge.cuff.zero import Zero, steady_level, zero_of_recording
+from sphygmo_edge.cuff_result import CuffResult
 
 
 def second(mmhg):
@@ -104,3 +108,14 @@ def test_an_offset_is_no_squeeze_and_a_squeeze_disturbs_the_arm_for_five_more_se
 )
 def test_a_squeeze_has_one_result_when_it_ends(levels_mmhg, status):
     assert [row[2] for row in follow(*levels_mmhg, 0)] == [*[None] * (len(levels_mmhg) - 1), status, None]
+
+
+@pytest.mark.parametrize(
+    ("lowest_mmhg", "dbp_mmhg", "status"),
+    [(55, 50, "ok"), (56, 50, "incomplete"), (85, 100, "ok"), (86, 100, "incomplete"), (150, None, "leak")],
+)
+def test_a_sweep_that_was_cut_short_is_no_calibration(monkeypatch, lowest_mmhg, dbp_mmhg, status):
+    result = CuffResult(sbp_mmhg=160, dbp_mmhg=dbp_mmhg, status="ok" if dbp_mmhg else "leak")
+    analysis = SimpleNamespace(result=result, sweep=SimpleNamespace(pressure=1000 * np.array([170, lowest_mmhg])))
+    monkeypatch.setattr(sweep_detector, "analyse_pressure", lambda counts, method: analysis)
+    assert follow(0, 170, 0)[-1][2] == status

@@ -371,6 +371,21 @@ def test_why_the_hub_let_go_is_told_and_a_fault_latches(reason):
     assert (rig.run(60).tops_mmhg, rig.alarms) == (([170, 170], []) if passing else ([170], ["cuff_fault"]))
 
 
+@pytest.mark.parametrize("activity", [Activity.READY, Activity.RESTING, Activity.MEASURING])
+def test_a_fault_that_the_hub_remembers_outlasts_a_restart_of_the_program(activity):
+    rig = Rig(hub=CuffStatus(activity, Reason.OVER_PRESSURE, answers=3)).run(100)
+    assert (rig.asked, rig.alarms) == ([], [] if activity == Activity.MEASURING else ["cuff_fault"])
+    rig.controller.request()
+    rig.hub = replace(rig.hub, activity=Activity.READY)
+    assert (rig.run(1).asked_s, rig.alarms) == ([101], [])
+
+
+def test_a_first_status_that_comes_after_the_request_is_no_answer_to_it():
+    rig = Rig().run(1)
+    rig.hub = READY
+    assert (rig.run(1).state, rig.releases_s) == (CuffState.SWEEPING, [])
+
+
 def test_a_cuff_must_empty_when_the_hub_has_finished():
     rig = Rig(hub=READY).run(30)
     rig.empties = False
