@@ -1,4 +1,4 @@
-"""A sensor, played into a wire on its own thread."""
+"""The bench's stand-in for a sensor: a thread that writes a source's samples into a wire, as that sensor's bytes."""
 
 import os
 import select
@@ -28,10 +28,11 @@ class _Stopped(Exception):
 
 
 class Player:
-    """As our hub, it starts when asked for a hello, and plays each second once the host has read the one before.
+    """Plays a source at `speed` times real time. A speed of 0 is as fast as the host reads.
 
-    That lock step makes a replay the same at every speed. Other sensors take no commands: they start at `go`,
-    and only the line's buffer holds them back. A `speed` of 1 is real time, and 0 is as fast as the host reads.
+    As our hub, it starts when it is asked for a hello, and obeys the commands for the cuff. It plays each second only
+    once the host has confirmed the one before, so that a fast replay gives the same readings as one in real time.
+    Other sensors take no commands. They start when `go` is set, and only the line's buffer holds them back.
     """
 
     def __init__(
@@ -41,7 +42,7 @@ class Player:
         self._faults = {t_s: fault for fault in faults for t_s in range(fault.start_s, fault.end_s)}
         self._saboteur, self._finder = Saboteur(seed), FrameFinder()
         self.says_goodbye = True
-        """A goodbye ends the runtime, which a board that runs by itself should be spared."""
+        """A goodbye makes `sphygmo run` exit. Turn it off for a real board, which should go on running."""
         self.read_s = 0
         self._due_at = 0.0
         self.go, self.stop, self.done = threading.Event(), threading.Event(), threading.Event()
@@ -119,6 +120,7 @@ class Player:
 
 @contextmanager
 def playing(player: Player) -> Iterator[None]:
+    """Play on a thread for as long as the block lasts. An error on that thread is raised when the block ends."""
     failures: list[Exception] = []
 
     def play() -> None:
