@@ -2,16 +2,20 @@
 
 from array import array
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from statistics import median
 
 import numpy as np
 
+from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.console.view import STATUS_WORDS
 from sphygmo_edge.errors import InputError, Refusal
+from sphygmo_edge.estimators.calibration_history import WAIT_S, CalibrationHistory
 from sphygmo_edge.reading import Reading, Status
 
 _NEEDED_S = 6
+_USUAL_BPM = (42, 140)
 _PLOTTED = (
     "t_s",
     "pulse_bpm",
@@ -25,35 +29,72 @@ _PLOTTED = (
 
 
 class Summary:
-    def __init__(self, name: str, plotted: bool) -> None:
-        self._name = name
+    def __init__(self, name: str, calibrations: Sequence[Calibration], rate_hz: float | None, plotted: bool) -> None:
+        """`calibrations` and `rate_hz` are those that the user gave."""
+        self._name, self._calibrations, self._rate_hz = name, calibrations, rate_hz
+        self.history: CalibrationHistory | None = None
+        """The pipeline's, which knows why a calibration was not used."""
         self._statuses: Counter[Status] = Counter()
         self._pulses_bpm: Counter[float] = Counter()
         self._trend = array("f") if plotted else None
-        self.last_t_s = 0.0
+        self._last_t_s = 0.0
 
     def add(self, reading: Reading) -> None:
         self._statuses[reading.status] += 1
-        self.last_t_s = reading.t_s
+        self._last_t_s = reading.t_s
         if reading.pulse_bpm is not None:
             self._pulses_bpm[reading.pulse_bpm] += 1
         if self._trend is not None:
             self._trend.extend(np.nan if (value := getattr(reading, name)) is None else value for name in _PLOTTED)
 
-    def verdict(self) -> str:
-        """Raises if not even a pulse was found."""
-        seconds = self._statuses.total()
-        if not self._pulses_bpm:
-            if seconds < _NEEDED_S:
-                raise InputError(f"{self._name} is too short: {seconds} s, and a pulse needs about {_NEEDED_S}")
-            statuses = [status for status, _ in self._statuses.most_common() if status != Status.WARMING_UP]
-            raise Refusal(
-                f"no pulse was found in {self._name}; the signal is mostly: "
-                f"{STATUS_WORDS[(statuses or [Status.POOR_SIGNAL])[0]]}"
+    def warnings(self) -> list[str]:
+        """What the user should know of the calibrations and of the rate."""
+        notes = []
+        if early := [cuff.t_s for cuff in self._calibrations if cuff.t_s < -WAIT_S]:
+            ago = f"{-max(early) / 3600:.1f} hours" if max(early) < -7200 else f"{-max(early) / 60:.0f} minutes"
+            notes.append(
+                f"warning: {len(early)} of the calibrations lie {ago} or more before the start, and are not used"
             )
-        measured, pulse_bpm = self._statuses[Status.OK], median(self._pulses_bpm.elements())
-        hint = "; for a pressure, give --calibration" if self._statuses[Status.UNCALIBRATED] and not measured else ""
-        return f"{self._name}: {seconds} s, {measured} with a pressure, median pulse {pulse_bpm:.0f}{hint}"
+        if late := sum(cuff.t_s > self._last_t_s + 1 for cuff in self._calibrations):
+            notes.append(f"warning: {late} of the calibrations lie after the end, at {self._last_t_s:.0f} s")
+        if self._statuses[Status.OK] and self.history and self.history.problem:
+            notes.append(f"warning: at the end, {self.history.problem}")
+        if self._rate_hz and self._pulses_bpm and not _USUAL_BPM[0] <= (bpm := self._median_bpm()) <= _USUAL_BPM[1]:
+            notes.append(
+                f"warning: a pulse of {bpm:.0f} is unusual; check that --rate {self._rate_hz:g} is the true rate"
+            )
+        return notes
+
+    def verdict(self) -> str:
+        """One line that sums the file up. Raises if not even a pulse was found."""
+        seconds = self._statuses.total()
+        statuses = [status for status, _ in self._statuses.most_common() if status != Status.WARMING_UP]
+        usual = (statuses or [Status.POOR_SIGNAL])[0]
+        if not self._pulses_bpm and seconds < _NEEDED_S:
+            raise InputError(f"{self._name} is too short: {seconds} s, and a pulse needs about {_NEEDED_S}")
+        measured = self._statuses[Status.OK]
+        if usual == Status.IMPLAUSIBLE_PULSE and not measured:
+            raise Refusal(
+                f"the pulse in {self._name} is faster or slower than a heart's; check its rate, or give --rate"
+            )
+        if not self._pulses_bpm:
+            raise Refusal(f"no pulse was found in {self._name}; the signal is mostly: {STATUS_WORDS[usual]}")
+        said = f"{self._name}: {seconds} s, {measured} with a pressure, median pulse {self._median_bpm():.0f}"
+        return said if measured else f"{said}; {self._why_no_pressure(usual)}"
+
+    def _median_bpm(self) -> float:
+        return median(self._pulses_bpm.elements())
+
+    def _why_no_pressure(self, usual: Status) -> str:
+        if self.history and self.history.problem:
+            return self.history.problem
+        if self.history and self.history.is_waiting(self._last_t_s):
+            return (
+                f"the calibration found too few good pulses before the end; the signal is mostly: {STATUS_WORDS[usual]}"
+            )
+        if not self._statuses[Status.UNCALIBRATED]:
+            return f"the signal is mostly: {STATUS_WORDS[usual]}"
+        return "no calibration lies within it" if self._calibrations else "for a pressure, give --calibration"
 
     def plot(self, path: Path) -> None:
         from matplotlib.figure import Figure

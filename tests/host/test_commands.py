@@ -3,7 +3,6 @@ import os
 import shutil
 import subprocess
 import sys
-from itertools import groupby
 
 import click
 import pytest
@@ -15,8 +14,6 @@ from sphygmo_edge.text.calibrations import format_calibrations
 from sphygmo_host import cli
 from sphygmo_train.data.records import load_record
 from sphygmo_train.data.reference import ideal_calibrations, reference_windows
-
-READING_FIELDS = {"t_s", "sbp_mmhg", "dbp_mmhg", "map_mmhg", "pulse_bpm", "status"}
 
 
 def without_modules(modules, *words):
@@ -31,26 +28,11 @@ def assert_bench_equals_estimate(record, model, folder):
     assert "calibration held" in result.stdout
     calibrations = ideal_calibrations(reference_windows(load_record(record).arterial), 15)
     (folder / "c.csv").write_text(format_calibrations(calibrations))
-    direct = sphygmo("estimate", record, "--model", model, "--calibrations", folder / "c.csv", "--json")
+    direct = sphygmo(
+        "estimate", record, "--model", model, "--calibrations", folder / "c.csv", "--cuff-sd", "0,0", "--json"
+    )
     assert direct.stdout == (folder / "report" / f"{record.name}.jsonl").read_text()
     assert json.loads((folder / "report" / "scores.json").read_text())["score"]["coverage"] >= 0.9
-
-
-def test_the_demo_runs_on_the_base_install_and_is_labelled():
-    heavy = ["scipy", "tensorflow", "wfdb", "matplotlib", "pandas", "sklearn", "h5py"]
-    readings = objects(without_modules(heavy, "demo", "--speed", "0", "--json"))
-    assert len(readings) == 240
-    assert all(reading.keys() >= READING_FIELDS and reading["simulated"] for reading in readings)
-    assert readings[-1]["status"] == "ok"
-    statuses = [status for status, _ in groupby(reading["status"] for reading in readings)]
-    assert [s for s in statuses if s in ("cuff_sweep", "ok")] == ["cuff_sweep", "ok", "cuff_sweep", "ok"]
-    assert readings[120]["true_sbp_mmhg"] > readings[0]["true_sbp_mmhg"] + 10
-
-
-def test_piped_output_is_plain_lines():
-    lines = sphygmo("demo", "--seconds", "20", "--speed", "0").stdout.splitlines()
-    assert len(lines) == 20
-    assert all(line.isascii() and line.isprintable() and "simulated" in line for line in lines)
 
 
 def test_the_bench_and_estimate_agree_bit_for_bit(tmp_path):

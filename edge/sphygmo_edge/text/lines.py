@@ -1,20 +1,32 @@
-"""Lines of text in any common encoding, and the numbers and times in them."""
+"""Lines of text in any common encoding, and the numbers in them."""
 
 import codecs
+import io
 import math
 import re
 from collections.abc import Iterable, Iterator
-from datetime import datetime
+from itertools import chain
 from pathlib import Path
 
 from sphygmo_edge.errors import InputError
 
 MAX_LINE_CHARACTERS = 16_384
-_DAY_S = 86_400
-_CLOCK = re.compile(
-    r"(?:(.{4,30}?)[ T_]+)?(?:(\d+):)?(\d\d?):(\d\d(?:[.,]\d+)?) ?(am|pm)?(?:z|[+-]\d\d:?\d\d)?", re.IGNORECASE
-)
+_BLOCK_CHARACTERS = 2**17
 _LEGACY = "sphygmo-windows-1252"
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or a zip archive; save it as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "a workbook; save it as CSV",
+    b"\x1f\x8b\x08": "compressed with gzip; unpack it",
+    b"MATLAB 5.0 MAT": "a MATLAB file; save it as CSV",
+    b"MATLAB 7.3 MAT": "a MATLAB file; save it as CSV",
+    b"\x89HDF": "an HDF5 file; export its signals as CSV",
+    b"\x93NUMPY": "a NumPy array; export it with numpy.savetxt",
+    b"\x80\x04\x95": "a Python pickle, which could run code; export its signals as CSV",
+    b"%PDF": "a PDF document; export the samples as CSV",
+    b"RIFF": "a sound or video file; export the samples as CSV",
+    b"SQLite format": "a database; export the samples as CSV",
+}
+"""How files of other kinds begin, and what to tell someone who gives one where text is needed."""
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -28,22 +40,40 @@ codecs.register_error(_LEGACY, _as_windows_1252)
 def read_lines(path: Path, max_characters: int = MAX_LINE_CHARACTERS) -> Iterator[str]:
     """UTF-8 or UTF-16, with or without a byte-order mark; bytes that are neither are taken as Windows-1252.
 
-    Each line ends in a newline, but for a last one that was not finished.
+    Each line ends in a newline, except a last one that was not finished.
     """
+    return chain.from_iterable(read_line_blocks(path, max_characters))
+
+
+def read_line_blocks(path: Path, max_characters: int = MAX_LINE_CHARACTERS) -> Iterator[list[str]]:
+    """The same lines, a few thousand at a time. NUL characters, which serial ports and SD cards leave, are dropped."""
     try:
-        with path.open("rb") as raw:
-            start = raw.read(2)
-        if start in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-            encoding = "utf-16"
-        else:
-            encoding = "utf-8-sig" if 0 not in start else "utf-16-be" if start[0] == 0 else "utf-16-le"
+        encoding, count = _find_encoding(path), 0
         with path.open(encoding=encoding, errors=_LEGACY if encoding == "utf-8-sig" else "ignore") as file:
-            for number, line in enumerate(iter(lambda: file.readline(max_characters + 1), ""), start=1):
-                if len(line) > max_characters:
-                    raise InputError(f"{path}, line {number}: longer than the limit of {max_characters:,} characters")
-                yield line.rstrip("\x1a\0")
+            while text := file.read(_BLOCK_CHARACTERS) + file.readline(max_characters + 1):
+                lines = io.StringIO(text.replace("\0", "").rstrip("\x1a"), newline="\n").readlines()
+                if max(map(len, lines), default=0) > max_characters:
+                    count += next(i for i, line in enumerate(lines, start=1) if len(line) > max_characters)
+                    raise InputError(f"{path}, line {count}: longer than the limit of {max_characters:,} characters")
+                count += len(lines)
+                yield lines
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
+
+
+def _find_encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        start = file.read(1024)
+    for mark, kind in _NOT_TEXT.items():
+        if start.startswith(mark):
+            raise InputError(f"{path} is not text, but {kind}")
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    # In UTF-16 every other byte of a digit is zero. Stray NULs in UTF-8 fall on odd and even places alike.
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if 4 * abs(even - odd) > len(start) > 3:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8-sig"
 
 
 def parse_number(text: str) -> float:
@@ -64,29 +94,7 @@ def refuse_thousands(cells: Iterable[str]) -> None:
         raise InputError(f"numbers like {grouped} may have thousands separators; save it without them")
 
 
-def parse_clock_s(text: str) -> float:
-    """Seconds since midnight of "13:33:47.161" or "33:47", with or without a date before it. Else NaN."""
-    if (match := _CLOCK.fullmatch(text)) is None or len(match[2] or "") > 4:
-        return math.nan
-    hours = int(match[2] or 0)
-    if match[5]:
-        hours = hours % 12 + 12 * (match[5].lower() == "pm")
-    return 3600 * hours + 60 * int(match[3]) + parse_number(match[4])
-
-
-def parse_datetime(text: str) -> datetime | None:
-    """Of an ISO 8601 date and time; other dates are ambiguous. Without a zone it is this computer's."""
-    try:
-        return datetime.fromisoformat(text).astimezone() if ":" in text else None
-    except (ValueError, OverflowError, OSError):
-        return None
-
-
-def clock_difference_s(later_s: float, earlier_s: float) -> float:
-    """Allowing for one midnight between them."""
-    return (later_s - earlier_s + _DAY_S / 2) % _DAY_S - _DAY_S / 2
-
-
 def normal_name(cell: str) -> str:
-    """ "Time (ms)" and "time_ms" are the same column."""
-    return re.sub(r"[\W_]+", "_", cell.lower()).strip("_")
+    """A column's name in lower case with underscores, so that "Time (ms)" and "time_ms" are the same."""
+    plain = cell.lower().replace("µ", "u").replace("μ", "u").replace("²", "2").replace("₂", "2")
+    return re.sub(r"[\W_]+", "_", plain).strip("_")

@@ -1,146 +1,140 @@
 """A sensor log as signals, read in pieces so that memory does not grow with its length."""
 
-import math
-from collections.abc import Iterable, Iterator
-from datetime import datetime
-from itertools import chain, islice
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
+from sphygmo_edge.channels import MAX_RATE_HZ, MIN_RATE_HZ
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.text.columns import LEAD_OFF_VALUE, Column, plan_columns
-from sphygmo_edge.text.layout import LEAD_OFF_LINE, Layout, find_layout
-from sphygmo_edge.text.lines import clock_difference_s, parse_clock_s, parse_datetime, parse_number, read_lines
-from sphygmo_edge.text.roles import Floats, Hints
-from sphygmo_edge.text.timing import GapFiller, mend_times
+from sphygmo_edge.signals.choice import FASTEST_BPM, SLOWEST_BPM, SOME_QUALITY, find_samples_per_beat
+from sphygmo_edge.text.columns import SURE_QUALITY, Plan, is_usable, plan_columns
+from sphygmo_edge.text.lines import read_line_blocks
+from sphygmo_edge.text.roles import Hints, list_names
+from sphygmo_edge.text.rows import Floats
+from sphygmo_edge.text.sampling import Sampler, Source, Values, find_sources
+from sphygmo_edge.text.table import Table, table_of_text
+from sphygmo_edge.text.timing import RESET_GAP_S, find_timing
 
-_LAYOUT_LINES, _HEAD_ROWS, _PIECE_ROWS = 400, 30_000, 10_000
-_MAX_VALUE = 1e30
+_HEAD_ROWS, _FEWEST_ROWS = 30_000, 10
+_STRETCH_S = 30
+_EVERY_STRETCH_S, _SEARCHED_S = 600, 3 * 3600
+"""Pulses are sought in every stretch of the first ten minutes, and then in every tenth stretch for three hours."""
+_ENOUGH_STRETCHES = 4
+_COMMON_RATES_HZ = (20, 25, 30, 32, 50, 60, 64, 100, 125, 128, 200, 250, 256, 400, 500, 512, 1000, 1024, 2000)
 
 
-class RowParser:
-    """Lines to rows of numbers. Clock times become seconds that run on over midnight."""
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Puts the file's name before an error's message, unless it is there."""
+    try:
+        yield
+    except InputError as error:
+        if str(path) in str(error):
+            raise
+        raise InputError(f"{path}: {error}") from error
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self._blank = [math.nan] * len(layout.names)
-        self._last_cells: list[str] = []
-        self._clock_s = math.nan
-        self.clock_index: int | None = None
-        self.first_clock_s: float | None = None
-        self.start: datetime | None = None
-        self.garbled_lines = 0
 
-    def parse(self, lines: Iterable[str]) -> Floats:
-        rows = [row for line in lines if (row := self._row(line)) is not None]
-        table = np.array(rows, np.float64).reshape(-1, len(self._blank))
-        table[(table > _MAX_VALUE) | ((table < -_MAX_VALUE) & (table != LEAD_OFF_VALUE))] = np.nan
-        return table
-
-    def _row(self, line: str) -> list[float] | None:
-        """A line of words is passed over. One with values in the wrong number of cells is a lost sample."""
-        cells, width = self._layout.cells(line), len(self._blank)
-        if not line.endswith("\n") and self._is_cut_off(cells):
-            return None
-        try:
-            row = list(map(float, cells[:width]))
-        except ValueError:
-            row = [self._value(index, cell) for index, cell in enumerate(cells[:width])]
-            values = sum(value == value for value in row)
-            if LEAD_OFF_LINE in cells[:2]:
-                stamps = row[: cells.index(LEAD_OFF_LINE)]
-                return stamps + [LEAD_OFF_VALUE] * (width - len(stamps))
-            if (
-                not values
-                or line.lstrip().startswith("#")
-                or (values == 1 and self.clock_index == 0 and any(cells[1:]))
-            ):
-                return None
-        if not row:
-            return None
-        if (
-            len(row) < width
-            and (self._layout.labelled or self._layout.delimiter == " " or len(self._last_cells) >= width)
-        ) or any(cells[width:]):
-            self.garbled_lines += 1
-            return self._blank
-        self._last_cells = cells
-        return row + self._blank[len(row) :]
-
-    def _is_cut_off(self, cells: list[str]) -> bool:
-        """A last line without its newline is whole unless it has lost cells, or its last value has lost digits."""
-        if len(cells) != len(self._last_cells) or not cells:
-            return len(cells) < len(self._last_cells)
-        now, before = parse_number(cells[-1]), parse_number(self._last_cells[-1])
-        return len(cells[-1]) < len(self._last_cells[-1]) and not abs(now - before) <= abs(before) / 2
-
-    def _value(self, index: int, cell: str) -> float:
-        if ":" not in cell:
-            return parse_number(cell)
-        if math.isnan(clock_s := parse_clock_s(cell)) or self.clock_index not in (None, index):
-            return math.nan
-        if self.first_clock_s is None:
-            self.clock_index, self.first_clock_s, self._clock_s, self.start = (
-                index,
-                clock_s,
-                clock_s,
-                parse_datetime(cell),
-            )
-        self._clock_s += clock_difference_s(clock_s, self._clock_s)
-        return self._clock_s
+def read_text_table(path: Path) -> Table:
+    with naming(path):
+        return table_of_text(lambda: read_line_blocks(path))
 
 
 class Log:
-    def __init__(self, path: Path, hints: Hints, unnamed: str | None = None) -> None:
-        """`unnamed` is the role of a column that no name explains; without it the samples decide."""
-        self._path = path
-        lines = read_lines(path)
-        top = list(islice(lines, _LAYOUT_LINES))
-        try:
-            self._layout = find_layout(top)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from error
-        self.parser = RowParser(self._layout)
-        head = self.parser.parse(islice(chain(top[self._layout.first_row :], lines), _HEAD_ROWS))
-        hints = Hints(hints.rate_hz or self._layout.stated_rate_hz, hints.columns, hints.inverted)
-        try:
-            if len(head) < 10:
-                raise InputError(f"it has only {len(head)} rows of numbers")
-            self._plan = plan_columns(self._layout.names, head, self.parser.clock_index, hints, unnamed)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from error
-        self.columns = self._plan.columns
+    """A table whose time is known. Its `sources` are the columns that may hold signals."""
 
-    def pieces(self) -> Iterator[list[tuple[Column, Floats]]]:
-        """Each column's next values. A gap in time is NaN."""
-        fillers: list[GapFiller] = []
-        for times_s, rows in self._timed_rows():
-            if times_s is not None:
-                fillers = fillers or [GapFiller(column.pace, float(times_s[0])) for column in self.columns]
-            piece = []
-            for i, column in enumerate(self.columns):
-                kept = ~np.isnan(rows[:, column.index]) | (not column.sparse)
-                values = rows[kept, column.index]
-                try:
-                    piece.append((column, values if times_s is None else fillers[i].process(times_s[kept], values)))
-                except InputError as error:
-                    raise InputError(f"{self._path}: {error}") from error
-            yield piece
+    def __init__(self, table: Table, hints: Hints) -> None:
+        self.table, self._hints = table, hints
+        blocks = [np.zeros((0, len(table.names)))]
+        for block in table.blocks():
+            blocks.append(block)
+            if sum(map(len, blocks)) >= _HEAD_ROWS:
+                break
+        self._head = np.vstack(blocks)[:_HEAD_ROWS]
+        if len(self._head) < _FEWEST_ROWS:
+            raise InputError(f"it has only {len(self._head)} rows of numbers")
+        self.timing = find_timing(table, self._head, hints)
+        self.sources = find_sources(table.names, self._head, self.timing, hints)
+        self.notes: list[str] = []
+        """What was passed over in the last reading of the whole log."""
+        refuse_unusable_rates(self.sources, self.timing.column is not None)
 
-    def _timed_rows(self) -> Iterator[tuple[Floats | None, Floats]]:
-        """The last row of each piece waits for the next, so that a garbled timestamp has both its neighbours."""
-        time_index, self.parser = self._plan.time_index, RowParser(self._layout)
-        lines = islice(read_lines(self._path), self._layout.first_row, None)
-        waiting, before_s = self.parser.parse([]), math.nan
-        while piece := list(islice(lines, _PIECE_ROWS)):
-            rows = np.vstack((waiting, self.parser.parse(piece)))
-            if time_index is None:
-                yield None, rows
-            elif np.isfinite(rows[:, time_index]).any():
-                times_s = mend_times(np.append(before_s, rows[:, time_index] * self._plan.time_unit_s))
-                waiting, before_s, last_s = rows[-1:], times_s[-2], times_s[-1:]
-                if len(rows) > 1:
-                    yield times_s[1:-1], rows[:-1]
-        if time_index is not None and np.isfinite(waiting[:, time_index]).any():  # else it is a row of totals
-            yield last_s, waiting
+    def values(self, sources: Sequence[Source]) -> Iterator[Values]:
+        """The samples of those columns, piece by piece."""
+        sampler = Sampler(self.timing, sources)
+        for rows in self.table.blocks():
+            yield from sampler.process(rows)
+        yield from sampler.finish()
+        self.notes = list(self.table.notes)
+        if sampler.resets:
+            count = "once" if sampler.resets == 1 else f"{sampler.resets} times"
+            length = "" if self.timing.wall else f", which is taken as a gap of {RESET_GAP_S:g} s"
+            self.notes.append(f"the time goes back {count}, as after a board's reset{length}")
+
+    def find_signals(self) -> Plan:
+        """They are judged on the first stretch with good pulses, which may be long after the start."""
+        best, best_score, with_beats = Plan(), -1.0, 0
+        for seconds, stretch in self._stretches():
+            plan = plan_columns(self.sources, stretch, self._hints)
+            has_beats = plan.quality >= SOME_QUALITY
+            # A short last stretch is weak evidence.
+            score = (plan.quality + 0.5 * (has_beats and plan.complete)) * min(seconds / _STRETCH_S + 0.5, 1)
+            if plan.columns and score > best_score:
+                best, best_score = plan, score
+            with_beats += has_beats
+            if (plan.quality >= SURE_QUALITY and plan.complete) or with_beats >= _ENOUGH_STRETCHES:
+                break
+        doubted = best.doubted_sources() if best.columns else self.sources[:3]
+        for source in () if self.timing.column and self.timing.column.is_clock else doubted:
+            refuse_impossible_pulse(self._head[:, source.index], source.pace.rate_hz)
+        if not best.columns:
+            raise InputError(
+                f"none of its columns ({list_names(self.table.names)}) looks like a PPG or an ECG; "
+                "name one with --ppg or --ecg, or all with --columns"
+            )
+        return best
+
+    def _stretches(self) -> Iterator[tuple[float, Values]]:
+        """Each with its length in seconds. The last may be short."""
+        sources = list(filter(is_usable, self.sources))
+        sizes = {source.index: round(_STRETCH_S * source.pace.rate_hz) for source in sources}
+        waiting, start_s = dict.fromkeys(sizes, np.zeros(0)), 0
+        for values in self.values(sources):
+            waiting = {index: np.concatenate((waiting[index], values[index])) for index in sizes}
+            while all(len(waiting[index]) >= size for index, size in sizes.items()):
+                if start_s < _EVERY_STRETCH_S or start_s % (10 * _STRETCH_S) == 0:
+                    yield _STRETCH_S, {index: waiting[index][:size] for index, size in sizes.items()}
+                waiting = {index: waiting[index][size:] for index, size in sizes.items()}
+                if (start_s := start_s + _STRETCH_S) > _SEARCHED_S:
+                    return
+        yield max(_STRETCH_S * len(waiting[index]) / size for index, size in sizes.items()), waiting
+
+
+def refuse_unusable_rates(sources: Sequence[Source], timed: bool) -> None:
+    """A slow side column is only left out. But one column must be usable, and so must each that the user named."""
+    if not sources:
+        raise InputError("it has no column of samples beside its times")
+    unusable = [source for source in sources if not is_usable(source)]
+    if source := next((s for s in unusable if s.hinted or len(unusable) == len(sources)), None):
+        rate_hz = source.pace.rate_hz
+        advice = "; if its timestamps are wrong, give --rate HZ" if timed else ""
+        if rate_hz < 5:
+            advice = f". These may be a monitor's readings, and not the waveform itself{advice}"
+        supported = f"rates from {MIN_RATE_HZ} to {MAX_RATE_HZ} Hz are supported"
+        raise InputError(f"{source.label} is sampled at {rate_hz:g} Hz; {supported}{advice}")
+
+
+def refuse_impossible_pulse(values: Floats, rate_hz: float) -> None:
+    """Raises if the samples hold clean pulses that, at this rate, are faster or slower than any heart's."""
+    if (samples_per_beat := find_samples_per_beat(values[np.isfinite(values)])) is None:
+        return
+    pulse_bpm = 60 * rate_hz / samples_per_beat
+    is_mains_hum = 47 < pulse_bpm / 60 < 63
+    if not SLOWEST_BPM <= pulse_bpm <= FASTEST_BPM and not is_mains_hum:
+        likely = [(hz, 60 * hz / samples_per_beat) for hz in _COMMON_RATES_HZ]
+        likely = sorted(sorted(likely, key=lambda pair: abs(pair[1] - 72))[:3])
+        raise InputError(
+            f"at {rate_hz:g} Hz its pulse would be {pulse_bpm:.0f} a minute, so that rate is wrong; "
+            + ", ".join(f"--rate {hz} gives {bpm:.0f}" for hz, bpm in likely)
+        )

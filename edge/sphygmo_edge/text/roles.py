@@ -1,95 +1,95 @@
-"""What each column of a log holds: by its name, or else by its samples."""
+"""What a column's name suggests that it holds, and what the user says that it holds."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
-import numpy as np
-from numpy.typing import NDArray
-
+from sphygmo_edge.channels import ACC_SIGNALS
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.text.lines import normal_name
 
-Floats = NDArray[np.float64]
-TIME, SKIP = "time", "skip"
+TIME, SKIP, OTHER = "time", "skip", "other"
+"""A column to `SKIP` is never used. An `OTHER` one is probably no PPG, but is tried if nothing else has pulses."""
 PPG_ROLES = ("ir", "ppg", "red")
-"""The one that is used comes first."""
+ACC_ROLES = tuple(signal.value for signal in ACC_SIGNALS)
+SIGNAL_ROLES = (*PPG_ROLES, "ecg", *ACC_ROLES)
+_HINTED_ROLES = (TIME, SKIP, "ecg", *PPG_ROLES, "abp", "cuff", *ACC_ROLES)
+_LIGHT = r"(^|_|raw|led|ppg|avg){}(_|$|\d|val|led|raw|data|buf|count|sig|read|sampl|filt|ac|dc)"
+_AXIS = r"acc[a-z]*(_[a-z0-9]+)*?_?{0}(_|$)|(^|_){0}_?(axis_)?acc|^a?_?{0}(_(axis|g|mg|m_s_?2|raw))?$"
 _PATTERNS = {
-    TIME: r"^t$|^t_(m|u)?s|time|tempo|zeit|temps|tiempo|millis|micros|clock|^(m|u)?s$|^sec",
-    SKIP: r"^skip$|^sample|^index$|^idx$|^n$|^n?seq|spo2|bpm|resp|^temp|^acc|gyro",
-    "ecg": r"ecg|ekg|^ii$|^mlii$",
-    "ir": r"(^|_)ir(_|$|val)|infra",
-    "red": r"(^|_)red(_|$|val)",
-    "ppg": r"ppg|pleth|bvp|green",
-    "abp": r"^abp|^art",
-    "cuff": r"cuff|pressure|mmhg|kpa",
+    TIME: r"^t$|^ts$|(^|_)t_?(m|u|n)?s(ec)?($|_)|time|tempo|zeit|temps($|_)|tiempo|millis|micros|clock|^(m|u|n)?s$|^sec"
+    r"|elapsed|epoch|unix|(^|_)ticks?($|_)|^date|^min$",
+    SKIP: r"^skip$|gyr|^mag|^g_?[xyz](_|$)|^tag",
+    **{role: _AXIS.format(role[-1]) for role in ACC_ROLES},
+    "ecg": r"ecg|ekg|^(lead_?)?(ii|mlii)(_mv)?$",
+    OTHER: r"^sample|^index$|^idx$|^n$|^n?seq|spo2|bpm|resp|^temp|ambient|batt|(to|_)hr($|_)|heart_?rate|pulse_?rate"
+    r"|(^|_)(eda|gsr|ibi|status|quality|blue|b)($|_)",
+    "ir": _LIGHT.format("n?ir") + r"|infra|^pi$",
+    "red": _LIGHT.format("red") + r"|^r$|^pr$",
+    "ppg": r"ppg|pleth|bvp|green|^g$|^pg$|pulse|blood_volume",
+    "abp": r"(^|_)(abp|art)(_|$|\d|erial)",
+    "cuff": r"cuff|press|druck|mm_?hg|[kh]pa($|_)|h2o|mbar|(^|_)(psi|pa|torr)$",
 }
-_QRS_SHARE = 0.08
-_RAW_OFFSET_SWINGS = 12
-_STRETCH_S = 4
+"""The first that matches counts."""
 
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user says of a log, where it does not show."""
+    """What the user says of a file, where the file does not show it."""
 
     rate_hz: float | None = None
     columns: tuple[str, ...] | None = None
     inverted: bool | None = None
+    ppg_name: str | None = None
+    ecg_name: str | None = None
+    mmhg_per_unit: float | None = None
+    """The scale of a cuff's pressure, with `zero` as the value of a slack cuff."""
+    zero: float = 0.0
 
     def __post_init__(self) -> None:
         for name in self.columns or ():
-            if name not in _PATTERNS:
-                raise InputError(f"--columns takes the names {', '.join(_PATTERNS)}; not {name!r}")
+            if name not in _HINTED_ROLES:
+                raise InputError(f"--columns takes the names {', '.join(_HINTED_ROLES)}; not {name!r}")
 
 
+@lru_cache(maxsize=1024)
 def role_of_name(name: str) -> str | None:
-    return next((role for role, pattern in _PATTERNS.items() if re.search(pattern, name)), None)
-
-
-def role_of_samples(values: Floats, rate_hz: float) -> str:
-    """ "ecg", "ppg" or "skip". An ECG has a good share of its power from 8 to 25 Hz, where a pulse has next to none."""
-    steps = np.diff(values)
-    if (
-        len(values) < rate_hz
-        or len(np.unique(values)) < 8
-        or np.mean(steps == np.median(steps)) > 0.8 > np.mean(steps == 0)
-    ):
+    """`name` is as `normal_name` gives it."""
+    role = next((role for role, pattern in _PATTERNS.items() if re.search(pattern, name[:100])), None)
+    if role in (None, OTHER) and re.search(r"(^|_)acc", name):
         return SKIP
-    stretches = _stretches(values, rate_hz)
-    power = np.abs(np.fft.rfft(stretches * np.hanning(stretches.shape[1]))) ** 2
-    hz = np.fft.rfftfreq(stretches.shape[1], 1 / rate_hz)
-    shares = power[:, (hz >= 8) & (hz < 25)].sum(axis=1) / (power[:, (hz >= 0.8) & (hz < 25)].sum(axis=1) + 1e-30)
-    return "ecg" if rate_hz >= 60 and np.median(shares) > _QRS_SHARE else "ppg"
+    return role
 
 
-def is_inverted(values: Floats, rate_hz: float) -> bool:
-    """Whether a PPG falls at systole.
-
-    Raw optical counts do, and they show by sitting on an offset of many times their swing. Otherwise the
-    pulse's shape decides: upright, it spends less time near its peak than near its foot.
-    """
-    stretches = _stretches(values, rate_hz)
-    if np.median(values) > max(_RAW_OFFSET_SWINGS * np.median(np.ptp(stretches, axis=1)), 5000):
-        return True
-    spectrum = np.fft.rfft(stretches)
-    spectrum[:, np.fft.rfftfreq(stretches.shape[1], 1 / rate_hz) < 0.6] = 0
-    waves = np.fft.irfft(spectrum)
-    return bool(np.median((waves**3).mean(axis=1) / ((waves**2).mean(axis=1) ** 1.5 + 1e-30)) < -0.1)
-
-
-def _stretches(values: Floats, rate_hz: float) -> Floats:
-    """Rows of a few seconds, each less its straight-line trend. Medians over them pass over start-up jumps."""
-    length = min(round(_STRETCH_S * rate_hz), len(values))
-    rows = values[: len(values) // length * length].reshape(-1, length)
-    rows, ramp = rows - rows.mean(axis=1, keepdims=True), np.linspace(-1, 1, length)
-    return np.asarray(rows - np.outer(rows @ ramp / (ramp @ ramp), ramp))
+def hinted_roles(names: Sequence[str], hints: Hints, times: Sequence[int] = ()) -> dict[int, str]:
+    """The roles that the user gave, by column. `--columns` names every column, or every one but those in `times`."""
+    roles: dict[int, str] = {}
+    if hints.columns is not None:
+        places = [i for i in range(len(names)) if i not in times or len(hints.columns) == len(names)]
+        if len(hints.columns) != len(places):
+            raise InputError(
+                f"--columns names {len(hints.columns)} columns, and there are {len(names)}; call an unused one skip"
+            )
+        roles = dict(zip(places, hints.columns, strict=True))
+    for role, wanted in (("ppg", hints.ppg_name), ("ecg", hints.ecg_name)):
+        if wanted is not None:
+            roles[_place_of(wanted, names, f"--{role}")] = role
+    return roles
 
 
-def hinted_roles(columns: Sequence[str], roles: Sequence[str | None]) -> list[str | None]:
-    """`--columns` names every column, or every one but the time."""
-    if len(columns) == len(roles):
-        return list(columns)
-    if len(columns) != sum(role != TIME for role in roles):
-        raise InputError(f"--columns names {len(columns)} columns, and there are {len(roles)}; call an unused one skip")
-    remaining = iter(columns)
-    return [TIME if role == TIME else next(remaining) for role in roles]
+def _place_of(wanted: str, names: Sequence[str], flag: str) -> int:
+    """By its whole name, by its number from 1, or by its name without the unit."""
+    plain, name = list(map(normal_name, names)), normal_name(wanted)
+    places = [i for i, other in enumerate(plain) if other == name]
+    places += [i for i in range(len(names)) if str(i + 1) == name]
+    places += [i for i, other in enumerate(plain) if other.startswith(f"{name}_")]
+    if not places:
+        raise InputError(f"{flag} {wanted} names none of its channels, which are {list_names(names)}")
+    return places[0]
+
+
+def list_names(names: Sequence[str]) -> str:
+    """For a message. A channel without a name goes by its number."""
+    shown = ["".join(filter(str.isprintable, name))[:40] or str(i) for i, name in enumerate(names[:40], start=1)]
+    return ", ".join(shown) + (", and more" if len(names) > len(shown) else "")

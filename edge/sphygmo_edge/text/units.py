@@ -1,44 +1,70 @@
-"""The units in which files state pressure and acceleration."""
+"""The units that files state: in a column's name, in a row of units, or after each number."""
 
 import re
+from collections.abc import Mapping
 
 from sphygmo_edge.channels import MMHG_PER_KPA
+from sphygmo_edge.text.lines import normal_name, parse_number
 
-_STANDARD_GRAVITY_M_S2 = 9.80665
+DAY_S = 86_400
+GRAVITY_M_S2 = 9.80665
 _MMHG_PER_UNIT = {
-    "mmhg": 1.0,
-    "torr": 1.0,
-    "cmhg": 10.0,
-    "inhg": 25.4,
-    "kpa": MMHG_PER_KPA,
-    "hpa": MMHG_PER_KPA / 10,
-    "mbar": MMHG_PER_KPA / 10,
-    "pa": MMHG_PER_KPA / 1000,
+    "mm_?hg|torr": 1.0,
+    "cm_?hg": 10.0,
+    "in_?hg": 25.4,
+    "kpa|kilopascals?": MMHG_PER_KPA,
+    "hpa|hectopascals?|mbar|millibars?": MMHG_PER_KPA / 10,
+    "pa|pascals?": MMHG_PER_KPA / 1000,
     "bar": MMHG_PER_KPA * 100,
     "atm": 760.0,
-    "psi": 51.7149,
-    "cmh2o": 0.735559,
-    "mmh2o": 0.0735559,
-    "inh2o": 1.86832,
+    "psi[ag]?": 51.7149,
+    "cm_?h2[o0]": 0.735559,
+    "mm_?h2[o0]": 0.0735559,
+    "in_?h2[o0]": 1.86832,
 }
-_G_PER_UNIT = {
-    "g": 1.0,
-    "mg": 1e-3,
-    "ms2": 1 / _STANDARD_GRAVITY_M_S2,
-    "mss": 1 / _STANDARD_GRAVITY_M_S2,
-    "mps2": 1 / _STANDARD_GRAVITY_M_S2,
+_G_PER_UNIT = {"m_?s_?2|m_?s_?s|mps2": 1 / GRAVITY_M_S2, "mg|milli_?g": 1e-3, "g": 1.0}
+_S_PER_UNIT = {
+    r"ms|msecs?|millis\w*": 1e-3,
+    r"us|usecs?|micros\w*": 1e-6,
+    r"ns|nsecs?|nanos\w*": 1e-9,
+    "s|secs?|seconds?": 1.0,
+    "mins?|minutes?": 60.0,
+    "hours?|hrs": 3600.0,
+    "days?": float(DAY_S),
 }
+RAW_UNITS = "[mu]?v|volts?|voltage|counts?|adc|adu|raw|lsb"
+"""A sensor's own output, which needs a scale before it is a pressure."""
+UNITS = "|".join((*_MMHG_PER_UNIT, *_G_PER_UNIT, *_S_PER_UNIT, RAW_UNITS, "bpm|hz|nu|au|a_u|na|c"))
+_QUANTITY = re.compile(r"([-−+]?[\d.,]+(?:[eE][-+]?\d+)?)\s*([^\W\d][\w/^ .]{0,11}|%|°C)")
 
 
-def mmhg_per_unit(unit: str) -> float | None:
-    """For a unit such as "kPa" or "cm H2O". `None` if it is no unit of pressure."""
-    return _MMHG_PER_UNIT.get(_plain(unit))
+def mmhg_per_unit(name: str) -> float | None:
+    """For a unit such as "cm H2O", or a name that holds one, such as "cuff_kpa". `None` if there is none."""
+    return _look_up(name, _MMHG_PER_UNIT)
 
 
-def g_per_unit(unit: str) -> float | None:
-    """For a unit such as "mg" or "m/s^2". `None` if it is no unit of acceleration."""
-    return _G_PER_UNIT.get(_plain(unit))
+def g_per_unit(name: str) -> float | None:
+    return _look_up(name, _G_PER_UNIT)
 
 
-def _plain(unit: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", unit.lower().replace("²", "2").replace("₂", "2"))
+def seconds_per_unit(name: str) -> float | None:
+    # "Time of day" and "day time" name no unit.
+    return _look_up(re.sub("of_day|day_time", "", normal_name(name)), _S_PER_UNIT)
+
+
+def is_unit(cell: str) -> bool:
+    return bool(re.fullmatch(UNITS, normal_name(cell)))
+
+
+def split_unit(cell: str) -> tuple[float, str]:
+    """The number and the unit in a cell such as "120.5 mmHg". The number is NaN if there is none."""
+    if (match := _QUANTITY.fullmatch(cell)) and (match[2] == "%" or is_unit(match[2])):
+        return parse_number(match[1]), normal_name(match[2])
+    return parse_number(cell), ""
+
+
+def _look_up(name: str, factors: Mapping[str, float]) -> float | None:
+    """A unit is a word of the name, or is joined to its end as in "timeMs" and "pressureKpa"."""
+    before = "^|_|time|timestamp|elapsed|pressure|cuff"
+    name = normal_name(name)
+    return next((factor for unit, factor in factors.items() if re.search(f"({before})({unit})($|_)", name)), None)

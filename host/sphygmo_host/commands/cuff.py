@@ -1,5 +1,7 @@
+"""`sphygmo cuff`: a blood pressure from a log of one cuff sweep."""
+
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import click
@@ -7,10 +9,13 @@ import click
 from sphygmo_edge.console.view import number_text, pressure_text
 from sphygmo_edge.cuff.measure import analyse_recording
 from sphygmo_edge.cuff.methods import DEFAULT_METHOD, load_method
-from sphygmo_edge.errors import Refusal
+from sphygmo_edge.errors import InputError, Refusal
 from sphygmo_edge.text.cuff_log import read_cuff_recording
+from sphygmo_edge.text.lines import parse_number
+from sphygmo_edge.text.units import mmhg_per_unit
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
+from sphygmo_train.readers.opening import open_table
 
 
 @click.command()
@@ -20,14 +25,33 @@ from sphygmo_host.extras import require_extra
 )
 @options.rate_option
 @options.columns_option
+@click.option("--scale", metavar="MMHG", help="The mmHg in one of the file's units, or a unit's name, such as kPa.")
+@click.option("--zero", default=0.0, type=float, metavar="VALUE", help="What the file reads for a slack cuff.")
 @options.plot_option
 @options.json_option
-def cuff(file: Path, method: str, rate: float | None, columns: str | None, plot: str | None, as_json: bool) -> None:
-    """Measure a text log of cuff pressure, such as one with the columns time_s and cuff_mmhg.
+def cuff(
+    file: Path,
+    method: str,
+    rate: float | None,
+    columns: str | None,
+    scale: str | None,
+    zero: float,
+    plot: str | None,
+    as_json: bool,
+) -> None:
+    """Measure a log of cuff pressure, such as one with the columns time_s and cuff_mmhg.
 
     Example: sphygmo cuff sweep.csv --plot sweep.png
     """
-    analysis = analyse_recording(*read_cuff_recording(file, options.gather_hints(rate, columns)), load_method(method))
+    factor = None if scale is None else mmhg_per_unit(scale) or parse_number(scale)
+    if factor is not None and not 0 < abs(factor) < 1e30:
+        raise InputError(f"--scale {scale} is neither a number of mmHg nor a unit of pressure, such as kPa or cmH2O")
+    if not abs(zero) < 1e30:
+        raise InputError(f"--zero {zero} is not a number")
+    if file.suffix.lower() == ".mat":
+        require_extra("host")
+    hints = replace(options.gather_hints(rate, columns), mmhg_per_unit=factor, zero=zero)
+    analysis = analyse_recording(*read_cuff_recording(file, hints, open_table(file, hints)), load_method(method))
     result = analysis.result
     if plot is not None:
         require_extra("host")

@@ -1,14 +1,23 @@
+"""`sphygmo estimate`: readings from a file."""
+
 import sys
-from datetime import datetime
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import click
 
 from sphygmo_edge.console.line_formats import make_format
-from sphygmo_edge.device.recording import is_recording, read_beginning
+from sphygmo_edge.device.recording import is_recording
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.pipeline import Options
-from sphygmo_edge.text.lines import parse_datetime
+from sphygmo_edge.files import write_atomically
+from sphygmo_edge.history.cuff_check import ReplayChecks
+from sphygmo_edge.pipeline import Options, Pipeline
+from sphygmo_edge.reading import Reading
+from sphygmo_edge.text.moments import Moment, parse_moment
+from sphygmo_edge.text.roles import Hints
+from sphygmo_host.beats import BeatTable
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
 
@@ -18,17 +27,20 @@ from sphygmo_host.extras import require_extra
 @click.option("--model", metavar="M", help="A shipped model's name or a bundle's folder.  [default: tracker]")
 @options.calibration_option
 @options.calibrations_option
-@options.expire_option
 @options.cuff_sd_option
+@options.expire_option
 @options.rate_option
 @options.columns_option
+@options.ppg_option
+@options.ecg_option
 @options.polarity_option
 @options.cell_option
+@click.option("--start", metavar="TIME", help="When the file begins, such as 2026-03-01T09:30, if it does not say.")
 @options.json_option
 @options.format_option
 @options.subject_option
 @click.option(
-    "--start", metavar="TIME", help="For FHIR: when the file begins, such as 2026-03-01T09:30, if it does not say."
+    "--beats", type=options.PATH, metavar="CSV", help="Write each beat's time, interval, arrival time and quality."
 )
 @options.plot_option
 def estimate(
@@ -36,58 +48,95 @@ def estimate(
     model: str | None,
     calibration: str | None,
     calibrations: Path | None,
-    expire: float,
     cuff_sd: tuple[float, float] | None,
+    expire: float,
     rate: float | None,
     columns: str | None,
+    ppg: str | None,
+    ecg: str | None,
     polarity: str | None,
     cell: int | None,
+    start: str | None,
     as_json: bool,
     format_name: str | None,
     subject: str | None,
-    start: str | None,
+    beats: Path | None,
     plot: str | None,
 ) -> None:
-    """Run the device's pipeline on FILE: a text log, a WFDB record, EDF, a UCI file, or a recording.
+    """Run the device's pipeline on FILE: a log, a workbook, a MATLAB, WFDB or EDF file, or a recording.
 
-    Example: sphygmo estimate log.csv --rate 100 --columns ecg,red,ir --calibration 120/80
+    Example: sphygmo estimate log.csv --calibration 120/80
     """
     require_extra("host")
     from sphygmo_host.estimating import choose_model, file_readings, recording_readings
     from sphygmo_host.summary import Summary
     from sphygmo_train.readers.opening import open_signals
 
-    began: datetime | None = None
-    if start is not None and (began := parse_datetime(start)) is None:
-        raise InputError(f"--start {start} is not a date and time like 2026-03-01T09:30")
-    notes: list[str] = []
-    if is_recording(file):
-        known, began = options.gather_calibrations(calibration, calibrations), began or read_beginning(file)[1]
-        readings = recording_readings(file, model, known)
+    _refuse_to_overwrite(beats, [file, calibrations])
+    stated_start, replaying = None if start is None else _parse_start(start), is_recording(file)
+    signals = open_signals(
+        file, Hints() if replaying else options.gather_hints(rate, columns, polarity, ppg, ecg), cell
+    )
+    moment, notes = stated_start or signals.start, signals.notes
+    known, began = (
+        options.gather_calibrations(calibration, calibrations, moment),
+        moment.as_datetime() if moment else None,
+    )
+    if moment and moment.is_dated and began is None:
+        notes.append("its date could have the day or the month first; for each reading's time, give --start")
+    summary, checks = Summary(file.name, known, rate, plot is not None), ReplayChecks(known)
+    table = BeatTable(signals.channels) if beats else None
+
+    def watch(pipeline: Pipeline) -> None:
+        summary.history, pipeline.on_second = pipeline.history, table.add if table else None
+
+    if replaying:
+        readings = recording_readings(file, model, known, cuff_sd, checks.add_calibration, on_pipeline=watch)
     else:
-        signals = open_signals(file, options.gather_hints(rate, columns, polarity), cell)
-        known = options.gather_calibrations(calibration, calibrations, signals.start_clock_s)
-        readings = file_readings(
-            signals, choose_model(signals, model), known, Options(expiry_s=expire * 3600, cuff_sd_mmhg=cuff_sd)
-        )
-        notes, began = signals.notes, began or signals.start
+        settings = Options(expiry_s=expire * 3600, cuff_sd_mmhg=cuff_sd)
+        readings = file_readings(signals, choose_model(signals, model), known, settings, on_pipeline=watch)
+    if began and (stated_start or not replaying):  # a recording has kept each reading's own time
+        readings = _with_times(readings, began)
 
     def tell() -> None:
         while notes:
             click.echo(notes.pop(0), err=True)
 
-    line, summary = (
-        make_format("json" if as_json else format_name or "text", began, subject),
-        Summary(file.name, plot is not None),
-    )
+    line = make_format("json" if as_json else format_name or "text", began, subject)
     for reading in readings:
         tell()
         summary.add(reading)
+        checks.add_reading(reading)
         sys.stdout.write(line(reading, None))
-    if late := sum(known_one.t_s > summary.last_t_s + 1 for known_one in known):
-        notes.append(f"warning: {late} of the calibrations lie after the end, at {summary.last_t_s:.0f} s")
+    notes += [*summary.warnings(), *map(str, filter(None, [checks.finish()]))]
+    tell()
     notes.append(summary.verdict())
+    if beats and table:
+        write_atomically(beats, table.text())
+        notes.append(f"Wrote {table.count} beats to {beats}")
     if plot is not None:
         summary.plot(path := Path(plot or f"{file.stem}.png"))
         notes.append(f"Wrote {path}")
     tell()
+
+
+def _refuse_to_overwrite(output: Path | None, inputs: Iterable[Path | None]) -> None:
+    if output and output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
+        raise InputError(f"--beats {output} would overwrite a file that is being read; give another name")
+
+
+def _parse_start(text: str) -> Moment:
+    try:
+        moment = Moment.of(datetime.fromisoformat(text)) if ":" in text else None
+    except ValueError:
+        moment = parse_moment(text)
+    if moment is None or moment.as_datetime() is None:
+        raise InputError(f"--start {text} is not a date and time like 2026-03-01T09:30")
+    return moment
+
+
+def _with_times(readings: Iterable[Reading], began: datetime) -> Iterator[Reading]:
+    for reading in readings:
+        yield replace(
+            reading, time=(began + timedelta(milliseconds=round(1000 * reading.t_s))).isoformat(timespec="milliseconds")
+        )

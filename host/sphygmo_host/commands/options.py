@@ -12,12 +12,15 @@ from sphygmo_edge.hardware import DEFAULT_BOARD
 from sphygmo_edge.inference.bundle import DEFAULT_MODEL
 from sphygmo_edge.pipeline import DEFAULT_EXPIRY_H
 from sphygmo_edge.text.calibrations import parse_calibration, read_calibrations
+from sphygmo_edge.text.moments import Moment
 from sphygmo_edge.text.roles import Hints
 
 PATH = click.Path(path_type=Path)
 
 
 class Finite(click.FloatRange):
+    """A range that also refuses "nan" and "inf"."""
+
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
         number = float(super().convert(value, param, ctx))
         if not math.isfinite(number):
@@ -25,7 +28,7 @@ class Finite(click.FloatRange):
         return number
 
 
-class CuffSd(click.ParamType):
+class CuffSd(click.ParamType):  # type: ignore[type-arg, unused-ignore]  # only newer clicks make it generic
     """Two standard deviations in mmHg, systolic and diastolic, as "6,5"."""
 
     name = "SBP,DBP"
@@ -71,18 +74,23 @@ sensor_option = click.option(
     "--sensor", default="hub", metavar="NAME", help="A sensor that `sphygmo boards` lists, or a TOML file."
 )
 rate_option = click.option(
-    "--rate", type=Finite(min=0, min_open=True), metavar="HZ", help="Lines a second, for text without timestamps."
+    "--rate", type=Finite(min=0, min_open=True), metavar="HZ", help="Samples a second, for a log without timestamps."
 )
 columns_option = click.option(
     "--columns",
     metavar="NAMES",
-    help="What each column of text holds, such as ecg,red,ir; also ppg, time, abp, cuff and skip.",
+    help="What each column holds, such as ecg,red,ir; also ppg, time, abp, cuff, acc_x, acc_y, acc_z and skip.",
 )
+ppg_option = click.option("--ppg", metavar="NAME", help="The channel or column that is the PPG, by name or number.")
+ecg_option = click.option("--ecg", metavar="NAME", help="The channel or column that is the ECG, by name or number.")
 polarity_option = click.option(
     "--polarity", type=click.Choice(["upright", "inverted"]), help="Whether the PPG rises or falls at systole."
 )
 cell_option = click.option(
-    "--cell", type=click.IntRange(min=1), metavar="N", help="Which record of a UCI MATLAB file, from 1."
+    "--cell",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Which record of a MATLAB file, or sheet of a workbook, from 1.",
 )
 format_option = click.option(
     "--format", "format_name", type=click.Choice(FORMATS), help="How to print readings; --json is short for json."
@@ -106,13 +114,15 @@ plot_option = click.option(
 )
 
 
-def gather_hints(rate: float | None, columns: str | None, polarity: str | None = None) -> Hints:
+def gather_hints(
+    rate: float | None, columns: str | None, polarity: str | None = None, ppg: str | None = None, ecg: str | None = None
+) -> Hints:
     names = None if columns is None else tuple(name.strip().lower() or "skip" for name in columns.split(","))
-    return Hints(rate, names, None if polarity is None else polarity == "inverted")
+    return Hints(rate, names, None if polarity is None else polarity == "inverted", ppg, ecg)
 
 
 def gather_calibrations(
-    calibration: str | None, calibrations: Path | None, start_clock_s: float | None = None
+    calibration: str | None, calibrations: Path | None, start: Moment | None = None
 ) -> list[Calibration]:
     flagged = [] if calibration is None else [parse_calibration(calibration, 0.0)]
-    return flagged + ([] if calibrations is None else read_calibrations(calibrations, start_clock_s))
+    return flagged + ([] if calibrations is None else read_calibrations(calibrations, start))

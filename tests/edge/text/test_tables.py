@@ -2,6 +2,7 @@ import pytest
 
 from sphygmo_edge import Calibration, InputError
 from sphygmo_edge.text.calibrations import parse_calibration, read_calibrations
+from sphygmo_edge.text.moments import parse_moment
 from sphygmo_train.data.index import read_index
 
 CLEAN = "t_s,sbp_mmhg,dbp_mmhg\n40,120.5,80\n900,131,84.2\n"
@@ -54,3 +55,51 @@ def test_an_index_that_leaks_a_person_is_refused(tmp_path):
     (tmp_path / "index.csv").write_text("record,set,person,split\na,s,p1,train\nb,s,p1,test\n")
     with pytest.raises(InputError, match="p1 is in both train and test"):
         read_index(tmp_path / "index.csv")
+
+
+def placed_s(tmp_path, start, *cells, header="time"):
+    (tmp_path / "c.csv").write_text(
+        f"{header},Systolic (mmHg),Diastolic (mmHg)\n" + "".join(f"{c},120,80\n" for c in cells)
+    )
+    return [cuff.t_s for cuff in read_calibrations(tmp_path / "c.csv", start and parse_moment(start))]
+
+
+@pytest.mark.parametrize(
+    ("start", "cells", "expected_s"),
+    [
+        ("2026-03-01 08:00:00", ["2026-02-01 08:00:30"], [30 - 28 * 86_400]),
+        ("2026-03-01 08:00:00", ["2026-03-01 08:01"], [60]),
+        ("2026-03-01 08:00:00", ["2026-03-01 21:00:00", "2026-03-03 08:00:00"], [13 * 3600, 2 * 86_400]),
+        ("2026-03-01 08:00:00", ["01/03/2026 08:01", "1.3.2026 8:02", "1 Mar 2026 8:03 AM"], [60, 120, 180]),
+        ("2026-03-01 08:00:00", ["03/02/2026 08:00"], [86_400]),
+        ("03/01/2026 08:00:00", ["03/01/2026 08:01", "2026-03-01 08:02"], [60, 120]),
+        ("2026-03-01T08:00:00+01:00", ["2026-03-01T07:01:00Z", "2026-03-01 08:02", "1772348580"], [60, 120, 180]),
+        ("08:00:00", ["07:58:00", "21:00:00", "03:00:00", "08:30:00"], [-120, 13 * 3600, 19 * 3600, 24.5 * 3600]),
+        ("08:00:00", ["21:00:00", "14:00:00", "08:30:00"], [13 * 3600, 6 * 3600, 1800]),
+        ("23:59:00", ["00:01:00"], [120]),
+        ("08:00:00", ["08:01", "21:00"], [60, 13 * 3600]),
+        ("08:00:00", ["0:40", "15:00"], [40, 900]),
+        ("08:00:00", ["2026-03-01 08:01"], [60]),
+        (None, ["08:01", "1:00:00", "2 min"], [481, 3600, 120]),
+    ],
+)
+def test_dates_are_kept_and_times_do_not_fold(tmp_path, start, cells, expected_s):
+    assert placed_s(tmp_path, start, *cells) == expected_s
+
+
+def test_a_date_in_a_column_of_its_own(tmp_path):
+    assert placed_s(tmp_path, "2026-03-01 08:00:00", "2026-03-02,08:01", header="Date,Time") == [86_460]
+
+
+@pytest.mark.parametrize(
+    ("start", "cells", "words"),
+    [
+        (None, ["2026-03-01 08:01"], "give --start"),
+        ("08:00:00", ["2026-02-01 08:01", "2026-03-01 08:01"], "give --start"),
+        ("08:00:00", ["15:00"], "15:00 could be a time of day"),
+        ("2026-03-01 08:00:00", ["2026-02-30 08:01"], "cannot be read"),
+    ],
+)
+def test_a_time_that_cannot_be_placed_is_refused(tmp_path, start, cells, words):
+    with pytest.raises(InputError, match=words):
+        placed_s(tmp_path, start, *cells)

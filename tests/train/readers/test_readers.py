@@ -1,165 +1,177 @@
-import tracemalloc
+"""Files that are not logs: WFDB, EDF, MATLAB, workbooks, JSON, and a signal to a row."""
+
+import json
+import zipfile
 from datetime import datetime, timedelta
 
 import edfio
 import h5py
 import numpy as np
+import openpyxl
 import pytest
+import scipy.io
 import wfdb
-from hypothesis import given
-from hypothesis import strategies as st
 
-from driving import assert_one_line, objects, patient_counts, sphygmo, write_record
+from driving import assert_one_line, write_record
+from made_logs import command, ecg, estimate, light, likeness, lines, median_pulse, noise, pulse, read, times, write
 from sphygmo_edge import MISSING, Calibration, InputError, Signal, load_bundle
+from sphygmo_edge.channels import ACC_SIGNALS
 from sphygmo_edge.pipeline import Options
-from sphygmo_edge.text.cuff_log import read_cuff_recording
 from sphygmo_edge.text.roles import Hints
 from sphygmo_host.estimating import file_readings
 from sphygmo_train import load_record
+from sphygmo_train.data.export import export_wfdb
 from sphygmo_train.data.records import read_whole
+from sphygmo_train.readers import matlab, workbook
 from sphygmo_train.readers.opening import open_signals
 
-_, COUNTS = patient_counts(20, 100, 100)
-ROWS = [
-    (i / 100, ecg / 5000, ppg) for i, (ecg, ppg) in enumerate(zip(COUNTS[Signal.ECG], COUNTS[Signal.PPG], strict=True))
-]
+T_S = times(12, 64)
+PPG, ECG = pulse(T_S).round(4), ecg(T_S).round(4)
 
 
-def log(header="time_s,ecg,ir", line="{0:.2f},{1:.4f},{2}", time=lambda t_s: t_s):
-    return "\n".join([*filter(None, [header]), *(line.format(time(t_s), *rest) for t_s, *rest in ROWS), ""])
+def write_wfdb(folder, signals, units=None, fmt="16"):
+    names, samples = list(signals), np.column_stack(list(signals.values()))
+    wfdb.wrsamp("r", 64, units or ["NU"] * len(names), names, samples, fmt=[fmt] * len(names), write_dir=str(folder))
+    return folder / "r.hea"
 
 
-def read(tmp_path, content, hints=None):
-    (tmp_path / "log.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-    record = read_whole(open_signals(tmp_path / "log.csv", hints))
-    return record.channels, {signal: counts.tolist() for signal, counts in record.counts.items()}
+def write_edf(folder, signals, units=None):
+    pairs = zip(signals.items(), units or [""] * len(signals), strict=True)
+    edfio.Edf([edfio.EdfSignal(v, 64, label=name, physical_dimension=unit) for (name, v), unit in pairs]).write(
+        folder / "r.edf"
+    )
+    return folder / "r.edf"
 
 
-def clock(t_s):
-    return (datetime(2026, 1, 1, 23, 59, 50) + timedelta(seconds=t_s)).isoformat(" ", "milliseconds")
-
-
-FORMS = {
-    "byte-order mark": log().encode("utf-8-sig"),
-    "UTF-16": log().encode("utf-16"),
-    "code page and title": ("Messung für Jürgen 2026\n\n" + log()).encode("cp1252"),
-    "decimal commas": log().replace(",", ";").replace(".", ","),
-    "quoted decimal commas": log(line='"{0:.2f}";"{1:.4f}";{2}').replace(".", ",").replace(";", ","),
-    "tabs and capitals": log().replace(",", "\t").upper(),
-    "spaces": log().replace(",", "  "),
-    "CR LF and empty rows": log().replace("\n", "\r\n\r\n") + ",,\r\n",
-    "milliseconds": log("Time (ms),ECG,IR", "{0:.0f},{1:.4f},{2}", lambda t_s: 1000 * t_s + 777),
-    "no header": log("", "{0:.0f},{1:.4f},{2}", lambda t_s: 1000 * t_s),
-    "clock over midnight": log("Time,ECG,IR", "{0},{1:.4f},{2}", clock),
-    "ISO 8601": log("Time,ECG,IR", "{0},{1:.4f},{2}", lambda t_s: clock(t_s).replace(" ", "T") + "+01:00"),
-    "Arduino monitor": "23:59:49.000 -> Starting\n" + log("", "{0} -> ECG:{1:.4f} IR:{2}", lambda t_s: clock(t_s)[11:]),
-    "Arduino monitor, bare": log("", "{0} -> {1:.4f},{2}", lambda t_s: clock(t_s)[11:]),
-    "bursts": log(time=lambda t_s: round(t_s * 100) // 4 / 25),
-    "no last newline": log().rstrip(),
-    "half a last line": log() + "20.00,0.1",
-    "half a last number": log() + "20.00,0.1000,11",
-    "a row of units": log("Time,ECG,IR\ns,mV,counts"),
-    "a row of totals": log() + "Total,12.5,99999999\n",
-    "one garbled timestamp": log().replace("\n12.34,", "\n1.3,"),
-}
-
-
-@pytest.mark.parametrize("form", FORMS)
-def test_a_log_reads_the_same_however_it_was_saved(tmp_path, form):
-    channels, counts = read(tmp_path, log())
-    assert [(c.signal, c.rate_hz, c.inverted) for c in channels] == [(Signal.PPG, 100, True), (Signal.ECG, 100, False)]
-    assert read(tmp_path, FORMS[form]) == (channels, counts)
-
-
-def test_what_cannot_be_worked_out_names_its_flag(tmp_path):
-    bare = log("", "{1:.4f},{2}")
-    with pytest.raises(InputError, match="--rate"):
-        read(tmp_path, bare)
-    assert read(tmp_path, bare, Hints(100)) == read(tmp_path, bare, Hints(100, ("ecg", "ir"))) == read(tmp_path, log())
-    with pytest.raises(InputError, match="--columns"):
-        read(tmp_path, log("", "{0:.2f},7"))
-
-
-def test_a_gap_in_time_and_a_garbled_line_stay_gaps(tmp_path):
-    lines = log().splitlines(keepends=True)
-    lines[300] = "2.99,0.1\n"
-    ppg = read(tmp_path, "".join(lines[:1001] + lines[1501:]))[1][Signal.PPG]
-    assert (len(ppg), [i for i, value in enumerate(ppg) if value == MISSING]) == (2000, [299, *range(1000, 1500)])
-
-
+@pytest.mark.parametrize("save", [write_wfdb, write_edf])
 @pytest.mark.parametrize(
-    ("content", "words"),
+    "signals",
     [
-        ("", "no rows of numbers"),
-        (log() + "9" * 20_000 + "\n", "16,384 characters"),
-        (("1," * 80 + "1\n") * 50, "the limit is 64"),
-        (log(time=lambda t_s: t_s / 50, line="{0:.4f},{1},{2}"), "20 to 2048 Hz"),
-        (log() + log(""), "time jumps"),
-        (log(line='{0:.2f},{1:.4f},"{2:,}"'), "thousands separators"),
+        {"BVP": PPG},
+        {"chest_ecg": ECG, "wrist_ppg": PPG},
+        {"Pulse": 75 + noise(len(PPG)) / 9, "Pulse Waveform": PPG},
+        {"IR": noise(len(PPG)), "Red": light(T_S) * 1.0},
     ],
-    ids=["empty", "long line", "columns", "rate", "time runs back", "thousands"],
+    ids=lambda signals: " and ".join(signals),
 )
-def test_limits_are_named(tmp_path, content, words):
-    with pytest.raises(InputError, match=words):
-        read(tmp_path, content)
+def test_a_ppg_by_another_name(tmp_path, save, signals):
+    record = load_record(save(tmp_path, signals))
+    assert likeness(record) > 0.999
+    assert (Signal.ECG in record.counts) == ("chest_ecg" in signals)
 
 
-@given(
-    edits=st.lists(
-        st.tuples(
-            st.integers(0, 1500),
-            st.integers(0, 40),
-            st.binary(max_size=6)
-            | st.sampled_from([b"\n", b";", b'"', b"1e999", b"-", b"1:2:3 -> ", b"!", b"nan", b"x:"]),
-        ),
-        max_size=8,
-    ),
-    rate_hz=st.sampled_from([None, 100]),
-)
-def test_no_damage_to_a_log_gives_anything_but_signals_or_a_named_error(tmp_path_factory, edits, rate_hz):
-    content = bytearray(log().encode()[:6000])
-    for at, removed, inserted in edits:
-        content[at : at + removed] = inserted
-    try:
-        assert read(tmp_path_factory.getbasetemp(), bytes(content), Hints(rate_hz))[0]
-    except InputError as error:
-        assert "\n" not in str(error)
+@pytest.mark.parametrize("save", [write_wfdb, write_edf])
+def test_channels_are_listed_when_none_fits_and_one_can_be_named(tmp_path, save):
+    path = save(tmp_path, {"Aux 1": ECG, "Aux 2": PPG})
+    with pytest.raises(InputError, match=r"\(Aux 1, Aux 2\).*--ppg"):
+        open_signals(path)
+    for hints in (Hints(ppg_name="aux 2", ecg_name="1"), Hints(columns=("ecg", "ppg"))):
+        record = read_whole(open_signals(path, hints))
+        assert min(likeness(record), likeness(record, ecg, Signal.ECG)) > 0.999
 
 
-def test_ten_times_the_length_takes_no_more_memory(tmp_path):
-    def peak_bytes(repeats):
-        (tmp_path / "long.log").write_text("".join(f"{value}\n" for value in COUNTS[Signal.PPG][::4]) * repeats)
-        tracemalloc.start()
-        count = sum(len(piece.counts[Signal.PPG]) for piece in open_signals(tmp_path / "long.log", Hints(25)).pieces())
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        assert count == 500 * repeats
-        return peak
+@pytest.mark.parametrize("save", [write_wfdb, write_edf])
+@pytest.mark.parametrize(("unit", "per_g"), [("g", 1), ("mg", 1000), ("m/s^2", 9.80665), ("adu", 4096)])
+def test_an_accelerometer_in_any_unit_and_its_export(tmp_path, save, unit, per_g):
+    axes_g = {"ACC_X": np.sin(T_S) / 5, "ACC_Y": np.cos(T_S) / 5, "ACC_Z": 1 + np.sin(9 * T_S) / 9}
+    signals = {"PLETH": PPG} | {name: per_g * axis for name, axis in axes_g.items()}
+    record = load_record(save(tmp_path, signals, ["NU", unit, unit, unit]))
+    for signal, axis_g in zip(ACC_SIGNALS, axes_g.values(), strict=True):
+        assert record.counts[signal] == pytest.approx(1000 * axis_g, abs=0.6)
+    exported = wfdb.rdrecord(str(*export_wfdb(record, tmp_path / "out")))
+    assert (exported.sig_name, exported.units) == (list(signals), ["NU", "g", "g", "g"])
+    assert exported.p_signal[:, 3] == pytest.approx(axes_g["ACC_Z"], abs=0.001)
 
-    assert peak_bytes(610) < 1.1 * peak_bytes(61)
+
+@pytest.mark.parametrize("fmt", ["24", "32"])
+def test_a_record_at_the_full_scale_of_many_bits(tmp_path, fmt):
+    readings, _ = estimate(write_wfdb(tmp_path, {"PLETH": pulse(times(25, 64))}, fmt=fmt), "--calibration", "120/80")
+    assert (readings[-1]["status"], round(readings[-1]["pulse_bpm"])) == ("ok", 75)
+    assert likeness(load_record(tmp_path / "r")) > 0.99999
+
+
+def test_bdf(tmp_path):
+    edfio.Bdf([edfio.BdfSignal(PPG, 64, label="Pleth")]).write(tmp_path / "r.bdf")
+    assert likeness(load_record(tmp_path / "r.bdf")) > 0.99999
 
 
 @pytest.mark.parametrize(
-    ("quiet_s", "noise_counts", "flags"), [(70, 10, ()), (70, 0, ()), (250, 10, ("--polarity", "inverted"))]
+    ("variables", "options"),
+    [
+        ({"ppg": PPG[:, None], "Fs": 64}, {"format": "4"}),
+        ({"data": PPG, "fs": 64.0, "heart_rate": 75}, {"do_compression": True}),
+        ({"t": T_S, "sig": np.c_[noise(len(PPG)), PPG]}, {}),
+        ({"signal": {"pleth": {"y": PPG}, "co2": noise(99)}, "param": {"samplingrate": {"co2": 8, "pleth": 64}}}, {}),
+        ({"data": np.c_[ECG, PPG], "labels": ["ECG100C", "PPG100C"], "isi": 1000 / 64, "isi_units": "ms"}, {}),
+    ],
+    ids=["version 4", "compressed", "a time and a matrix", "structures", "BIOPAC"],
 )
-def test_a_finger_that_is_put_on_late(tmp_path, quiet_s, noise_counts, flags):
-    quiet = 600 + np.random.default_rng(0).integers(-noise_counts, noise_counts + 1, quiet_s * 125)
-    np.savetxt(tmp_path / "late.csv", np.r_[quiet, patient_counts(40)[1][Signal.PPG]], "%d", header="ir", comments="")
-    result = sphygmo("estimate", tmp_path / "late.csv", "--rate", 125, "--json", *flags)
-    assert objects(result)[-1]["status"] == "uncalibrated"
-    assert "upside down" in result.stderr
+def test_matlab_up_to_version_7(tmp_path, variables, options):
+    scipy.io.savemat(tmp_path / "r.mat", variables, **options)
+    assert likeness(load_record(tmp_path / "r.mat")) > 0.999
 
 
-def test_cuff_pressure_in_kpa(tmp_path):
-    def cuff(header, scale):
-        (tmp_path / "c.csv").write_text(
-            f"{header}\n" + "".join(f"{10 * i};{(150 - i / 20) * scale:.6f}\n" for i in range(999))
-        )
-        return read_cuff_recording(tmp_path / "c.csv")[1].tolist()
+def test_matlab_7_3_and_what_a_matlab_file_lacks(tmp_path):
+    with h5py.File(tmp_path / "r.mat", "w", userblock_size=512) as file:
+        file["s/ppg"], file["s/Fs"] = PPG[None], [[64.0]]
+    assert likeness(load_record(tmp_path / "r.mat")) > 0.999
+    for variables, words in (({"ppg": PPG}, "--rate"), ({"age": 40}, r"none of its variables \(age\)")):
+        scipy.io.savemat(tmp_path / "r.mat", variables)
+        with pytest.raises(InputError, match=words):
+            load_record(tmp_path / "r.mat")
+    with pytest.raises(InputError, match="damaged"):
+        load_record(write(tmp_path, (tmp_path / "r.mat").read_bytes()[:150], "cut.mat"))
 
-    assert cuff("time_ms;Cuff (kPa)", 1 / 7.50062) == cuff("time_ms;cuff_mmhg", 1)
-    with pytest.raises(InputError, match="if that is kPa"):
-        cuff("time_ms;pressure", 1 / 7.50062)
+
+def test_a_workbook_with_a_cover_a_title_and_dates(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes", 1])
+    sheet = book.create_sheet()
+    for row in (["Ann, at rest"], [], [None, "Time", "PPG"]):
+        sheet.append(row)
+    for t_s, value in zip(T_S.tolist(), PPG.tolist(), strict=True):
+        sheet.append([None, datetime(2026, 3, 1, 8) + timedelta(seconds=t_s), value])
+    book.save(tmp_path / "r.xlsx")
+    file = open_signals(tmp_path / "r.xlsx")
+    assert likeness(read_whole(file)) > 0.999
+    assert file.start.as_datetime() == datetime(2026, 3, 1, 8).astimezone()
+    with pytest.raises(InputError, match="no sheet 1"):
+        open_signals(tmp_path / "r.xlsx", cell=1)
+    assert likeness(read(tmp_path, lines("time\tppg", "{0}\t{1}", T_S, PPG), name="text.xls")) > 0.999
+
+
+def test_files_that_would_expand_past_the_limit_are_refused(tmp_path, monkeypatch):
+    with h5py.File(tmp_path / "new.mat", "w") as file:
+        file.create_dataset("ppg", (2**34,), "f8", compression="gzip")
+    monkeypatch.setattr(matlab, "MAX_EXPANDED_BYTES", 2**20)
+    monkeypatch.setattr(workbook, "MAX_EXPANDED_BYTES", 2**20)
+    scipy.io.savemat(tmp_path / "old.mat", {"s": {"ppg": np.zeros(2**18)}}, do_compression=True)
+    with zipfile.ZipFile(tmp_path / "r.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", bytes(2**21))
+    for name in ("new.mat", "old.mat", "r.xlsx"):
+        with pytest.raises(InputError, match="expand past the limit of 1 MB"):
+            open_signals(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("r.txt", "\t".join(map(str, PPG)) + "\t"),
+        ("r.txt", " ".join(map(str, PPG))),
+        ("r.csv", ";".join(map(str, PPG)).replace(".", ",")),
+        ("r.txt", f"ppg = {PPG.tolist()}"),
+        (
+            "r.csv",
+            "\n".join(",".join(map(str, [name, *row])) for name, row in (("ecg", ECG), ("ppg", PPG), ("x", 0 * PPG))),
+        ),
+        ("r.json", json.dumps({"ppg": PPG.tolist(), "fs": 64}, indent=1)),
+        ("r.json", json.dumps([{"t": t_s, "value": value} for t_s, value in zip(T_S, PPG, strict=True)])),
+        ("r.json", json.dumps({"data": [{"ppg": {"samples": part.tolist()}} for part in np.split(PPG, 48)]})),
+    ],
+    ids=["tabs", "spaces", "decimal commas", "a list", "named rows", "JSON arrays", "JSON objects", "JSON packets"],
+)
+def test_all_the_samples_on_one_row(tmp_path, name, text):
+    assert likeness(read(tmp_path, text, Hints(64), name)) > 0.999
 
 
 def test_edf_and_both_uci_layouts_give_the_records_signals(tmp_path):
@@ -220,16 +232,16 @@ LOGS = {
 
 @pytest.mark.parametrize("name", LOGS)
 def test_real_logs_give_their_pulse(data, name):
-    result = sphygmo("estimate", data / "logs" / name, *LOGS[name][1], "--json")
-    assert np.median([r["pulse_bpm"] for r in objects(result) if r["pulse_bpm"]]) == pytest.approx(LOGS[name][0], abs=3)
-    assert " Hz" in result.stderr
-    assert ("upright" in result.stderr) == (name in ("bitalino_pulsesensor.txt", "heartpy_ppg_timer.csv"))
+    readings, said = estimate(data / "logs" / name, *LOGS[name][1])
+    assert median_pulse(readings) == pytest.approx(LOGS[name][0], abs=3)
+    assert ("ECG is" in said) == ("ecg" in name or "ad8232" in name)
+    assert ("upright" in said) == (name in ("bitalino_pulsesensor.txt", "heartpy_ppg_timer.csv"))
 
 
 def test_real_logs_without_a_pulse_name_the_cause(data):
-    assert "mains hum" in sphygmo("estimate", data / "logs/ad8232_arduino_ms.csv").stderr
-    assert "too short" in sphygmo("estimate", data / "logs/max30102_25hz_4s.csv", "--rate", "25").stderr
-    assert_one_line(sphygmo("estimate", data / "logs/max30102_ir.log"), 2, "--rate")
+    assert "mains hum" in command("estimate", data / "logs/ad8232_arduino_ms.csv").stderr
+    assert "too short" in command("estimate", data / "logs/max30102_25hz_4s.csv", "--rate", "25").stderr
+    assert_one_line(command("estimate", data / "logs/max30102_ir.log"), 2, "--rate")
 
 
 def test_awkward_records_read_as_wfdb_reads_them_or_are_refused(data):
@@ -237,8 +249,8 @@ def test_awkward_records_read_as_wfdb_reads_them_or_are_refused(data):
     for header in sorted((data / "awkward").rglob("*.hea")):
         try:
             record = load_record(header)
-        except InputError:
-            assert "layout" in header.name
+        except InputError as error:
+            assert "layout" in header.name or "none of its channels" in str(error)
             continue
         if record.arterial is not None and "p000878" not in header.name:
             source = wfdb.rdrecord(str(header.with_suffix("")), smooth_frames=False)
@@ -247,4 +259,4 @@ def test_awkward_records_read_as_wfdb_reads_them_or_are_refused(data):
             )
             compared += 1
     assert compared >= 10
-    assert_one_line(sphygmo("bench", data / "awkward/no-usable-abp/f346s"), 2, "believable arterial")
+    assert_one_line(command("bench", data / "awkward/no-usable-abp/f346s"), 2, "believable arterial")

@@ -1,30 +1,47 @@
-"""EDF and continuous EDF+."""
+"""EDF, continuous EDF+, and their 24-bit form, BDF."""
 
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import edfio
 
 from sphygmo_edge.errors import InputError
-from sphygmo_train.readers.signal_file import Floats, SignalFile, choose_channels, physical_file, unit_factor
+from sphygmo_edge.text.roles import Hints
+from sphygmo_train.readers.channel_names import PEEKED_S, Offer, select_channels
+from sphygmo_train.readers.signal_file import Floats, SignalFile, physical_file
 
 _PIECE_S = 1200
 
 
-def open_edf(path: Path) -> SignalFile:
+def open_edf(path: Path, hints: Hints) -> SignalFile:
     try:
         with warnings.catch_warnings(record=True) as complaints:
             warnings.simplefilter("always")
-            source = edfio.read_edf(path, lazy_load_data=True, header_encoding="latin-1")
-            signals = {role: source.signals[i] for role, i in choose_channels(source.labels).items()}
+            source = _read(path)
+            duration_s = source.duration
+            continuous = not source.reserved.endswith("+D") or source.is_continuous
+            offers = [
+                Offer(
+                    s.label,
+                    s.physical_dimension,
+                    s.sampling_frequency,
+                    partial(s.get_data_slice, 0, min(PEEKED_S, duration_s)),
+                )
+                for s in source.signals
+            ]
+            selection = select_channels(offers, hints)
+            signals = {role: source.signals[place] for role, place in selection.places.items()}
             gains = {
                 role: abs((s.digital_max - s.digital_min) / (s.physical_max - s.physical_min))
                 for role, s in signals.items()
             }
-            duration_s, continuous = source.duration, not source.reserved.startswith("EDF+D") or source.is_continuous
+    except InputError:
+        raise
     except Exception as error:  # edfio raises many types
         raise InputError(f"{path} is damaged, or is not an EDF file: {error}") from error
     if not continuous:
@@ -35,10 +52,18 @@ def open_edf(path: Path) -> SignalFile:
 
     def read() -> Iterator[dict[str, Floats]]:
         for first_s in range(0, int(duration_s), _PIECE_S):
-            piece = {
-                role: s.get_data_slice(first_s, min(first_s + _PIECE_S, duration_s)) for role, s in signals.items()
+            last_s = min(first_s + _PIECE_S, duration_s)
+            yield {
+                role: s.get_data_slice(first_s, last_s) * selection.factor(role, s.physical_dimension)
+                for role, s in signals.items()
             }
-            yield {role: piece[role] * unit_factor(role, s.physical_dimension) for role, s in signals.items()}
 
     rates_hz = {role: signal.sampling_frequency for role, signal in signals.items()}
-    return physical_file(path.stem, rates_hz, gains, read, [str(complaint.message) for complaint in complaints], start)
+    notes = [str(complaint.message) for complaint in complaints]
+    return selection.finish(physical_file(path.stem, rates_hz, gains, read, notes, start))
+
+
+def _read(path: Path) -> Any:
+    if path.suffix.lower() == ".bdf":
+        return edfio.read_bdf(path, header_encoding="latin-1")
+    return edfio.read_edf(path, lazy_load_data=True, header_encoding="latin-1")

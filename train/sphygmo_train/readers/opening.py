@@ -6,49 +6,91 @@ from pathlib import Path
 
 import numpy as np
 
+from sphygmo_edge.channels import Signal
 from sphygmo_edge.device.recording import is_recording, read_beginning, read_events
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.text.log import Log
+from sphygmo_edge.text.log import Log, naming, read_text_table
+from sphygmo_edge.text.moments import Moment
 from sphygmo_edge.text.roles import Hints
+from sphygmo_edge.text.table import Table
 from sphygmo_train.readers.headers import split_cell, without_ending
+from sphygmo_train.readers.long_lines import read_long_lines
+from sphygmo_train.readers.matlab import read_matlab
 from sphygmo_train.readers.signal_file import ARTERIAL, Piece, SignalFile
-from sphygmo_train.readers.uci import read_matlab, read_three_rows
+from sphygmo_train.readers.uci import as_uci_record
+from sphygmo_train.readers.variables import Variables, table_of_variables
+from sphygmo_train.readers.workbook import is_workbook, read_workbook
 
 
 def open_signals(path: Path, hints: Hints | None = None, cell: int | None = None) -> SignalFile:
+    """`cell` chooses among the records of a MATLAB file, or the sheets of a workbook. It counts from 1."""
     hints, (path, named_cell) = hints or Hints(), split_cell(path)
-    cell = cell or named_cell
+    with naming(without_ending(path)):
+        if (opened := _open_record(path, hints, cell or named_cell)) is not None:
+            if hints.rate_hz is not None:
+                raise InputError("it states its own rates; --rate is for logs and MATLAB files")
+        elif (found := _read_variables(path, cell or named_cell)) is None:
+            return _open_table(path, path.stem, _read_rows(path, cell), hints)
+        elif hints != Hints(inverted=hints.inverted) or (opened := as_uci_record(*found)) is None:
+            return _open_table(path, found[0], table_of_variables(found[1], hints), hints)
+    if hints.inverted is None:
+        return opened
+    return replace(
+        opened, channels=[replace(c, inverted=hints.inverted) if c.signal == Signal.PPG else c for c in opened.channels]
+    )
+
+
+def open_table(path: Path, hints: Hints) -> Table:
+    """A log, a workbook or a MATLAB file as a table, for those who look for something other than pulses in it."""
+    with naming(path):
+        if not path.is_file():
+            raise InputError(f"there is no file {path}")
+        found = _read_variables(path, None)
+        return _read_rows(path, None) if found is None else table_of_variables(found[1], hints)
+
+
+def _open_record(path: Path, hints: Hints, cell: int | None) -> SignalFile | None:
+    """A file that states its own channels and rates. `None` for any other."""
     if Path(f"{without_ending(path)}.hea").is_file():
         from sphygmo_train.readers.wfdb_records import open_wfdb
 
-        opened = open_wfdb(without_ending(path))
-    elif is_recording(path):
+        return open_wfdb(without_ending(path), hints)
+    if is_recording(path):
         opened = _open_recording(path)
+    elif path.is_dir():
+        raise InputError(f"{path} is a folder, and not one that `sphygmo run --record` made; name a file in it")
     elif not path.is_file():
         raise InputError(f"there is no file {path}, and no WFDB record: {without_ending(path)}.hea does not exist")
-    elif path.suffix.lower() == ".edf":
+    elif path.suffix.lower() in (".edf", ".bdf", ".rec"):
         from sphygmo_train.readers.edf import open_edf
 
-        opened = open_edf(path)
-    elif path.suffix.lower() == ".mat":
-        from sphygmo_train.readers.pulsedb import is_pulsedb, open_pulsedb
-
-        opened = open_pulsedb(path, cell) if is_pulsedb(path) else read_matlab(path, cell)
+        return open_edf(path, hints)
     elif path.suffix.lower() == ".vital":
         from sphygmo_train.readers.vital import open_vital
 
         opened = open_vital(path)
-    elif (three_rows := read_three_rows(path)) is not None:
-        opened = three_rows
     else:
-        return _open_log(path, hints)
-    if hints.rate_hz is not None or hints.columns is not None:
-        raise InputError(f"{path} states its own channels and rates; --rate and --columns are for text logs")
-    channels = [
-        replace(c, inverted=hints.inverted) if c.signal == "ppg" and hints.inverted is not None else c
-        for c in opened.channels
-    ]
-    return replace(opened, channels=channels)
+        from sphygmo_train.readers.pulsedb import is_pulsedb, open_pulsedb
+
+        if path.suffix.lower() != ".mat" or not is_pulsedb(path):
+            return None
+        opened = open_pulsedb(path, cell)
+    if hints.columns or hints.ppg_name or hints.ecg_name:
+        raise InputError("its channels are fixed, so --columns, --ppg and --ecg do not apply")
+    return opened
+
+
+def _read_variables(path: Path, cell: int | None) -> tuple[str, Variables] | None:
+    """The record's name and its arrays, if the file holds whole arrays rather than a sample to a row."""
+    if path.suffix.lower() == ".mat":
+        variables, number = read_matlab(path, cell)
+        return (path.stem if number is None else f"{path.stem}-{number}"), variables
+    rows = None if is_workbook(path) else read_long_lines(path)
+    return None if rows is None else (path.stem, rows)
+
+
+def _read_rows(path: Path, sheet: int | None) -> Table:
+    return read_workbook(path, sheet) if is_workbook(path) else read_text_table(path)
 
 
 def _open_recording(folder: Path) -> SignalFile:
@@ -58,27 +100,21 @@ def _open_recording(folder: Path) -> SignalFile:
     def pieces() -> Iterator[Piece]:
         return (Piece(nothing | event) for event in read_events(folder, beginning.channels) if isinstance(event, dict))
 
-    return SignalFile(folder.name, list(beginning.channels), None, pieces, start=start)
+    return SignalFile(folder.name, list(beginning.channels), None, pieces, start=Moment.of(start) if start else None)
 
 
-def _open_log(path: Path, hints: Hints) -> SignalFile:
-    log = Log(path, hints)
-    columns = [column for column in log.columns if column.role not in (ARTERIAL, "cuff")]
-    if not columns:
-        raise InputError(f"{path}: no column looks like a PPG or an ECG; name them with --columns")
-    arterial = next((column for column in log.columns if column.role == ARTERIAL), None)
-    columns += [column for column in log.columns if column.role == "cuff"]
-    notes = ["; ".join(map(str, log.columns))]
+def _open_table(path: Path, name: str, table: Table, hints: Hints) -> SignalFile:
+    log = Log(table, hints)
+    plan = log.find_signals()
+    columns, arterial = [column for column in plan.columns if column.role != ARTERIAL], plan.column(ARTERIAL)
+    notes = [str(plan), *plan.notes, *log.timing.notes]
 
     def pieces() -> Iterator[Piece]:
-        for values in map(dict, log.pieces()):
-            counts = {column.channel.signal: column.counts(values[column]) for column in columns}
-            yield Piece(counts, None if arterial is None else values[arterial] * arterial.scale)
-        if log.parser.garbled_lines:
-            notes.append(f"{log.parser.garbled_lines} garbled lines were taken as lost samples")
+        with naming(path):
+            for values in log.values([column.source for column in plan.columns]):
+                counts = {Signal(column.role): column.counts(values[column.source.index]) for column in columns}
+                yield Piece(counts, None if arterial is None else values[arterial.source.index] * arterial.scale)
+        notes.extend(log.notes)
 
-    channels, arterial_rate_hz = (
-        [column.channel for column in columns],
-        None if arterial is None else arterial.pace.rate_hz,
-    )
-    return SignalFile(path.stem, channels, arterial_rate_hz, pieces, notes, log.parser.start, log.parser.first_clock_s)
+    arterial_rate_hz = None if arterial is None else arterial.source.pace.rate_hz
+    return SignalFile(name, [column.channel for column in columns], arterial_rate_hz, pieces, notes, log.timing.start)

@@ -1,8 +1,9 @@
 """WFDB records, segment by segment, so that each is scaled by its own gains and a missing one is a gap."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,9 @@ import numpy as np
 import wfdb
 
 from sphygmo_edge.errors import InputError
-from sphygmo_train.readers.signal_file import Floats, SignalFile, choose_channels, physical_file, unit_factor
+from sphygmo_edge.text.roles import Hints
+from sphygmo_train.readers.channel_names import PEEKED_S, Offer, select_channels
+from sphygmo_train.readers.signal_file import Floats, SignalFile, physical_file
 
 MAX_CHANNELS = 256
 _PIECE_S = 1200
@@ -48,18 +51,28 @@ def _explained(path: Path) -> Iterator[None]:
         raise InputError(f"record {path} is damaged or cut short: {error}") from error
 
 
-def open_wfdb(path: Path) -> SignalFile:
+def open_wfdb(path: Path, hints: Hints) -> SignalFile:
     notes: list[str] = []
     with _explained(path):
         header = wfdb.rdheader(str(path.absolute()))
         if header.n_sig > MAX_CHANNELS:
             raise InputError(f"record {path} has {header.n_sig} channels; the limit is {MAX_CHANNELS}")
         segments = _segments(path, header, notes)
-        offered = [(s.header, i) for s in segments if s.header is not None for i in range(s.header.n_sig)]
-        chosen = {role: offered[place] for role, place in choose_channels([h.sig_name[i] for h, i in offered]).items()}
+        offered = _distinct_channels(segments)
+        offers = [
+            Offer(
+                s.header.sig_name[i],
+                s.header.units[i] or "",
+                header.fs * (s.header.samps_per_frame[i] or 1),
+                partial(_peek, s, i),
+            )
+            for s, i in offered
+        ]
+        selection = select_channels(offers, hints)
+        chosen = {role: (offered[place][0].header, offered[place][1]) for role, place in selection.places.items()}
         names = {role: h.sig_name[i] for role, (h, i) in chosen.items()}
         per_frame = {role: h.samps_per_frame[i] or 1 for role, (h, i) in chosen.items()}
-        gains = {role: _gain(h, i) for role, (h, i) in chosen.items()}
+        gains = {role: float(abs(h.adc_gain[i] or 200)) for role, (h, i) in chosen.items()}
         start = header.base_datetime if header.base_date and header.base_time else None
     piece_frames = max(round(_PIECE_S * header.fs), 1)
 
@@ -69,18 +82,28 @@ def open_wfdb(path: Path) -> SignalFile:
                 stop = min(first + piece_frames, segment.frames)
                 piece = {role: np.full((stop - first) * count, np.nan) for role, count in per_frame.items()}
                 with _explained(path):
-                    _fill(piece, segment, names, first, min(stop, segment.readable_frames))
+                    _fill(piece, segment, names, first, min(stop, segment.readable_frames), selection.factor)
                 yield piece
 
-    return physical_file(
-        path.name, {role: header.fs * count for role, count in per_frame.items()}, gains, read, notes, start
-    )
+    rates_hz = {role: header.fs * count for role, count in per_frame.items()}
+    return selection.finish(physical_file(path.name, rates_hz, gains, read, notes, start))
 
 
-def _gain(header: Any, index: int) -> float:
-    """The file's own steps, made coarser only where they would not fit in 24 bits."""
-    bits = (header.adc_res[index] or 32) if header.fmt[index] == "32" else 0
-    return float(abs(header.adc_gain[index] or 200) / 2 ** max(bits - 23, 0))
+def _distinct_channels(segments: list[_Segment]) -> list[tuple[_Segment, int]]:
+    """Each name once, with the first segment that has it and its place there."""
+    first: dict[str, tuple[_Segment, int]] = {}
+    for segment in (segment for segment in segments if segment.header is not None):
+        segment.header.sig_name = [name or str(i) for i, name in enumerate(segment.header.sig_name, start=1)]
+        for place, name in enumerate(segment.header.sig_name):
+            first.setdefault(name, (segment, place))
+    return list(first.values())
+
+
+def _peek(segment: _Segment, place: int) -> Floats:
+    frames = min(round(PEEKED_S * segment.header.fs), segment.readable_frames)
+    piece = {"": np.full(frames * (segment.header.samps_per_frame[place] or 1), np.nan)}
+    _fill(piece, segment, {"": segment.header.sig_name[place]}, 0, frames, lambda role, unit: 1)
+    return piece[""]
 
 
 def _segments(path: Path, header: Any, notes: list[str]) -> list[_Segment]:
@@ -109,7 +132,7 @@ def _segments(path: Path, header: Any, notes: list[str]) -> list[_Segment]:
 
 
 def _present(path: Path, header: Any, frames: int | None, notes: list[str]) -> _Segment:
-    """How much of it can be read follows from its files' sizes, where they are not compressed."""
+    """A segment whose files exist. Their sizes show how much of it can be read, unless they are compressed."""
     fitting = []
     for name in set(header.file_name or ()) - {"~"}:
         places = [i for i, other in enumerate(header.file_name) if other == name]
@@ -125,7 +148,15 @@ def _present(path: Path, header: Any, frames: int | None, notes: list[str]) -> _
     return _Segment(frames, path, header, readable)
 
 
-def _fill(piece: dict[str, Floats], segment: _Segment, names: dict[str, str], first: int, stop: int) -> None:
+def _fill(
+    piece: dict[str, Floats],
+    segment: _Segment,
+    names: dict[str, str],
+    first: int,
+    stop: int,
+    factor: Callable[[str, str | None], float],
+) -> None:
+    """Reads those frames of the named channels into `piece`. `factor` gives a role's scale from its unit."""
     if segment.path is None or stop <= first:
         return
     places = {
@@ -142,4 +173,4 @@ def _fill(piece: dict[str, Floats], segment: _Segment, names: dict[str, str], fi
             segment.header.samps_per_frame[place] or 1,
         )
         values = values if span else values[first * count : stop * count]
-        piece[role][: len(values)] = values * unit_factor(role, segment.header.units[place])
+        piece[role][: len(values)] = values * factor(role, segment.header.units[place])

@@ -1,0 +1,88 @@
+"""Text that is no log: a signal to a row, or one JSON document. Such a file is read whole."""
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.text.layout import MAX_COLUMNS
+from sphygmo_edge.text.lines import parse_number, read_lines
+from sphygmo_edge.text.moments import parse_moment
+from sphygmo_train.readers.variables import Variables
+
+MAX_CHARACTERS = 2**24
+_FEWEST_CELLS = 250
+_MAX_ROWS = 32
+_HEAD_LINES = 20
+
+
+def read_long_lines(path: Path) -> Variables | None:
+    """`None` if the file is an ordinary log, with a sample to a line."""
+    lines = (line for line in read_lines(path, MAX_CHARACTERS) if line.strip())
+    head = [line for _, line in zip(range(_HEAD_LINES), lines, strict=False)]
+    is_json = bool(head) and head[0].lstrip()[:1] in "[{" and path.suffix.lower() == ".json"
+    is_json = is_json and not (len(head) > 1 and head[1].startswith("{") and head[0].startswith("{"))
+    if not is_json and (len(head) == _HEAD_LINES or all(len(_cells(line[:20_000])) < _FEWEST_CELLS for line in head)):
+        return None
+    size = sum(map(len, head))
+    for line in lines:
+        head.append(line)
+        if (size := size + len(line)) > MAX_CHARACTERS:
+            break
+    if size > MAX_CHARACTERS:
+        raise InputError(
+            f"it is longer than the limit of {MAX_CHARACTERS:,} characters; save it with a sample to a line"
+        )
+    try:
+        return dict(_flatten("", json.loads("".join(head))))
+    except (ValueError, RecursionError, OverflowError) as error:
+        if is_json and len(head) > _MAX_ROWS:
+            raise InputError(f"it is not valid JSON: {error}") from error
+    variables: Variables = {}
+    for number, cells in enumerate(map(_cells, head), start=1):
+        name = cells.pop(0) if cells and re.match(r"(?!nan$)[^\W\d]", cells[0], re.IGNORECASE) else f"row {number}"
+        variables[name] = np.array(list(map(parse_number, cells)))
+    return variables
+
+
+def _cells(line: str) -> list[str]:
+    """A comma is a decimal comma if the line also has semicolons or tabs, or quotes its cells."""
+    line = re.sub(r'"([^"]*)"', lambda quoted: quoted[1].replace(",", "."), line).strip(" \t\n[]();,")
+    delimiter = next((mark for mark in ";\t|," if mark in line), None)
+    return [cell.strip(" '[]:=") for cell in re.sub(r"^(\w+) ?[:=] ?", rf"\1{delimiter or ' '}", line).split(delimiter)]
+
+
+def _flatten(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """A list of objects becomes a vector for each of their fields."""
+    if isinstance(value, dict):
+        for key, field in value.items():
+            yield from _flatten(f"{name}.{key}".lstrip("."), field)
+    elif isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+        for key in list(value[0])[:MAX_COLUMNS]:
+            fields = [item.get(key) for item in value]
+            packets = key in ("samples", "values", "data") and all(isinstance(field, list) for field in fields)
+            yield from _flatten(f"{name}.{key}".lstrip("."), [one for f in fields for one in f] if packets else fields)
+    elif isinstance(value, list) and value and all(isinstance(item, list) for item in value):
+        if len(set(map(len, value))) == 1:
+            yield name, np.array([list(map(_number, row)) for row in value])
+    elif (
+        isinstance(value, list) and value and all(isinstance(item, str) and math.isnan(_number(item)) for item in value)
+    ):
+        yield name, value
+    elif not np.isnan(
+        numbers := np.array(list(map(_number, value)) if isinstance(value, list) else _number(value))
+    ).all():
+        yield name, numbers
+
+
+def _number(value: Any) -> float:
+    """A date and time becomes seconds since 1970."""
+    if isinstance(value, str):
+        when = (moment := parse_moment(value)) and moment.as_datetime()
+        return when.timestamp() if when else parse_number(value)
+    return float(value) if isinstance(value, int | float) else math.nan

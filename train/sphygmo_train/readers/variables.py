@@ -1,0 +1,71 @@
+"""Named arrays, as MATLAB, JSON and files with a signal to a row hold them, made into a table."""
+
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.text.layout import MAX_COLUMNS
+from sphygmo_edge.text.lines import normal_name
+from sphygmo_edge.text.roles import PPG_ROLES, Hints, list_names, role_of_name
+from sphygmo_edge.text.rows import MAX_VALUE
+from sphygmo_edge.text.table import Table
+from sphygmo_edge.text.units import seconds_per_unit
+from sphygmo_train.readers.signal_file import Floats
+
+Variables = dict[str, Floats | list[str]]
+"""By name. A field of a structure is named "structure.field"."""
+_FEWEST_SAMPLES, _BLOCK_ROWS = 50, 2**15
+_RATE = re.compile(
+    r"(^|_)(fs|sr|srate|sfreq|fps|hz|(sampl[a-z]*_?|frame_?)(rate|freq[a-z]*))(_|$)|(^|_)(rate|freq[a-z]*)$"
+)
+
+
+def table_of_variables(variables: Mapping[str, Floats | list[str]], hints: Hints) -> Table:
+    """Its columns are the vectors that are as long as the likeliest PPG. A matrix gives a column for each signal."""
+    arrays = {name: np.squeeze(value) for name, value in variables.items() if isinstance(value, np.ndarray)}
+    texts = {
+        normal_name(name).rpartition("_")[2]: value for name, value in variables.items() if isinstance(value, list)
+    }
+    columns: list[tuple[str, Floats]] = []
+    for name, array in arrays.items():
+        if array.ndim == 1 and len(array) >= _FEWEST_SAMPLES:
+            columns.append((name, array))
+        elif array.ndim == 2 and max(array.shape) >= _FEWEST_SAMPLES and 0 < min(array.shape) <= MAX_COLUMNS:
+            rows = array if array.shape[0] < array.shape[1] else array.T
+            labels = next(
+                (texts[key] for key in ("labels", "names", "channels") if len(texts.get(key, ())) == len(rows)), None
+            )
+            suffixes = "xyz" if len(rows) == 3 and "acc" in name.lower() else range(1, len(rows) + 1)
+            columns += zip(labels or [f"{name}_{suffix}" for suffix in suffixes], rows, strict=True)
+    if not columns:
+        raise InputError(f"none of its variables ({list_names(list(variables))}) is a vector or a matrix of samples")
+
+    def rank(column: tuple[str, Floats]) -> tuple[bool, bool, bool, int]:
+        name, role = normal_name(column[0]), role_of_name(normal_name(column[0]))
+        wanted = name in (normal_name(hints.ppg_name or "?") or None, normal_name(hints.ecg_name or "?") or None)
+        return wanted, role in PPG_ROLES, role == "ecg", len(column[1])
+
+    leader, values = max(columns, key=rank)
+    columns = [(name, other) for name, other in columns if len(other) == len(values)][:MAX_COLUMNS]
+
+    def blocks() -> Iterator[Floats]:
+        for start in range(0, len(values), _BLOCK_ROWS):
+            rows = np.column_stack([other[start : start + _BLOCK_ROWS] for _, other in columns]).astype(np.float64)
+            yield np.where(np.abs(rows) <= MAX_VALUE, rows, np.nan)
+
+    # A field named x is usually a signal's time or its samples, and one named y its samples, not an axis.
+    names = tuple(normal_name(name) if name not in ("x", "y") or "z" in arrays else "" for name, _ in columns)
+    return Table(names, blocks, _stated_rate_hz(leader, arrays, texts))
+
+
+def _stated_rate_hz(leader: str, arrays: Mapping[str, Floats], texts: Mapping[str, list[str]]) -> float | None:
+    """Of several rates, the one whose name shares the most words with the PPG's."""
+    scalars = {normal_name(name): float(a) for name, a in arrays.items() if a.ndim == 0 and 0 < a < MAX_VALUE}
+    words = set(normal_name(leader).split("_"))
+    if rates := [name for name in scalars if _RATE.search(name) and not re.search("heart|pulse_rate|resp|cut", name)]:
+        return scalars[max(rates, key=lambda name: (len(words & set(name.split("_"))), -len(name)))]
+    if "isi" in scalars:  # BIOPAC's interval between samples
+        return 1 / (scalars["isi"] * (seconds_per_unit("".join(texts.get("units", ()))) or 1e-3))
+    return 1 / scalars["dt"] if "dt" in scalars else None
