@@ -61,7 +61,7 @@ def measure_pace(times_s: Floats) -> Pace:
     slope_s = _slopes(times_s, runs, 1 - fast[parts])[0]
     rate_hz = 1 / float(slope_s if slope_s > step_s / 8 else step_s)
     rate_hz = _tidy_rate_hz(rate_hz, doubt=min((0.5 + burst_s * rate_hz) / len(times_s), 5e-4))
-    first = times_s[:size][: np.append(breaks, True).argmax() + 1]
+    first = times_s[: 8 * size][: np.append(breaks, True).argmax() + 1]
     lag_s = float(np.median(first - first[0] - np.arange(len(first)) / rate_hz)) if burst_s else 0.0
     return Pace(rate_hz, burst_s, float(np.clip(lag_s, -burst_s, burst_s)))
 
@@ -142,7 +142,7 @@ class Placer:
         stamps, slots = self._positions[:count], np.arange(count)
         late = stamps - self._next - slots
         settled = float(np.median(late[stamps >= (stamps[0] + stamps[-1]) / 2]))
-        if abs(settled) <= max(0.5, self._slack / 3) and abs(late[-1]) <= self._slack:
+        if abs(settled) <= max(0.5, self._slack / 2) and abs(late[-1]) <= self._slack:
             self._steady = True  # the rows were only held up, and none is lost
             yield self._pass(count)
             return
