@@ -13,10 +13,17 @@ COUNT_SHIFT = 4
 """A count is 2**4 in Q31. Two 24-bit counts differ by less than 1/8, which leaves three bits of headroom."""
 
 
-def _within(block: Samples, limit: int) -> bool:
+def within(block: Samples, limit: int) -> bool:
     """Whether no sample lies beyond plus or minus `limit`. It costs less to ask this than to clip."""
-    low, high = extremes(block) if len(block) else (0, 0)
+    low, high = extremes(block) if block.size else (0, 0)
     return -limit <= low and high <= limit
+
+
+def hold_through_gaps(counts: Samples, held_counts: int) -> Samples:
+    """Saturate at 24 bits, and put the last valid count in place of each lost one. `held_counts` came before them."""
+    newest = np.maximum.accumulate(np.where(counts > LEAD_OFF, np.arange(len(counts)), -1))
+    limited = cmsisdsp.arm_clip_q31(counts, -MAX_COUNT, MAX_COUNT)
+    return np.where(newest >= 0, limited[newest], held_counts).astype(np.int32)
 
 
 class OffsetRemoverQ31:
@@ -26,25 +33,20 @@ class OffsetRemoverQ31:
     """
 
     def __init__(self, inverted: bool = False) -> None:
-        self._sign = -1 if inverted else 1
+        self._scale = np.int32((-1 if inverted else 1) << COUNT_SHIFT)
         self.offset_counts: int | None = None
         self._held_counts = 0
 
     def process(self, counts: Samples) -> Samples:
-        if self.offset_counts is None or not _within(counts, MAX_COUNT):
-            counts = self._mended(counts)
+        if self.offset_counts is None:
+            if not len(valid := counts[counts > LEAD_OFF]):
+                return np.zeros(len(counts), np.int32)
+            self.offset_counts = self._held_counts = min(max(valid.item(0), -MAX_COUNT), MAX_COUNT)
+        if not within(counts, MAX_COUNT):
+            counts = hold_through_gaps(counts, self._held_counts)
         if len(counts):
             self._held_counts = counts.item(-1)
-        return (counts - (self.offset_counts or 0)) * (self._sign << COUNT_SHIFT)
-
-    def _mended(self, counts: Samples) -> Samples:
-        """Saturate the counts and fill their gaps. The first valid count becomes the offset."""
-        valid = counts > LEAD_OFF
-        counts = cmsisdsp.arm_clip_q31(counts, -MAX_COUNT, MAX_COUNT)
-        if self.offset_counts is None and valid.any():
-            self.offset_counts = self._held_counts = int(counts[valid.argmax()])
-        newest = np.maximum.accumulate(np.where(valid, np.arange(len(counts)), -1))
-        return np.where(newest >= 0, counts[newest], self._held_counts).astype(np.int32)
+        return (counts - self.offset_counts) * self._scale
 
 
 class BiquadsQ31:
@@ -74,7 +76,7 @@ class BiquadsQ31:
         return kernel
 
     def process(self, block_q31: Samples) -> Samples:
-        if not _within(block_q31, self.limit_q31):
+        if not within(block_q31, self.limit_q31):
             block_q31 = cmsisdsp.arm_clip_q31(block_q31, -self.limit_q31, self.limit_q31)
         filtered: Samples = cmsisdsp.arm_biquad_cas_df1_32x64_q31(self._kernel, block_q31)
         return filtered

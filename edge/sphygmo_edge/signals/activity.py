@@ -3,13 +3,14 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.channels import ACC_COUNTS_PER_G, LEAD_OFF
-from sphygmo_edge.dsp.filters import COUNT_SHIFT, OffsetRemoverQ31
+from sphygmo_edge.channels import ACC_COUNTS_PER_G, LEAD_OFF, MAX_COUNT
+from sphygmo_edge.dsp.filters import hold_through_gaps, within
 from sphygmo_edge.signals.front_end import Batch
 from sphygmo_edge.signals.spectrum import SPECTRUM_RATE_HZ, WINDOW_S
 
@@ -21,7 +22,10 @@ _FROZEN_S = 60
 
 A coarse one does repeat itself for a while on a resting arm.
 """
+_BRIDGED_SHARE = 0.2
+"""A second that lost no more of its samples than this is still used."""
 _EXERTION_RISE_S, _EXERTION_HALF_LIFE_S = 60, 180
+"""Exertion rises towards the present effort with this time constant, and decays with this half-life."""
 _Moments = tuple[float, float, float, float]
 """The mean of each axis in one second, and the sum of their variances."""
 
@@ -58,28 +62,31 @@ class ActivityMeter:
     """Turns the counts of three axes into an `Activity` for each second. The axes' order and signs do not matter."""
 
     def __init__(self) -> None:
-        self._offsets = [OffsetRemoverQ31() for _ in range(3)]
+        self._held_counts = [0, 0, 0]
+        """The last valid count of each axis."""
         self._moments: deque[_Moments | None] = deque(maxlen=WINDOW_S)
         """Of each recent second; `None` if it was lost."""
-        self._frozen_s = _FROZEN_S
+        self._in_gap, self._frozen_s = True, _FROZEN_S
         self._exertion = 0.0
 
-    def seconds(self, axes: Sequence[Batch]) -> tuple[list[Activity], NDArray[np.float64]]:
-        """Also gives the acceleration in g at 25 Hz, less a constant, indexed by second, axis and sample."""
-        _, starts, sizes = axes[0]
-        held_q31 = np.array([offset.process(axis.values) for offset, axis in zip(self._offsets, axes, strict=True)])
-        # Each 25th of a second is the mean of its samples. From a slower sensor, a sample is used twice.
-        edges = starts[:, None] + sizes[:, None] * np.arange(SPECTRUM_RATE_HZ + 1) // SPECTRUM_RATE_HZ
-        sums_q31 = np.add.reduceat(held_q31, edges[:, :-1].ravel(), axis=1, dtype=np.int64)
-        widths = np.maximum(edges[:, 1:] - edges[:, :-1], 1)
-        # The sums that follow are of integers, so they are exact however many seconds come at once.
-        slow = (sums_q31.reshape(3, -1, SPECTRUM_RATE_HZ) // widths >> COUNT_SHIFT).swapaxes(0, 1)
-        lowest = np.minimum(np.minimum(axes[0].values, axes[1].values), axes[2].values)
-        lost = (5 * np.add.reduceat(lowest <= LEAD_OFF, starts, dtype=np.int64) > sizes).tolist()
-        sums, squares = slow.sum(axis=2).tolist(), (slow * slow).sum(axis=(1, 2)).tolist()
-        return list(map(self._second, sums, squares, lost)), slow / ACC_COUNTS_PER_G
+    def seconds(self, axes: Sequence[Batch]) -> tuple[list[Activity], NDArray[np.int64]]:
+        """Also gives the counts at 25 Hz, indexed by second, axis and sample."""
+        counts, sizes = np.array([axis.values for axis in axes]), axes[0].sizes
+        lost_shares = [0.0] * len(sizes)
+        if not within(counts, MAX_COUNT):
+            lost_shares = (np.add.reduceat(counts.min(0) <= LEAD_OFF, axes[0].starts, dtype=np.int64) / sizes).tolist()
+            counts = np.array(list(map(hold_through_gaps, counts, self._held_counts)))
+        self._held_counts = counts[:, -1].tolist()
+        starts, widths = _slow_cuts(tuple(sizes.tolist()))
+        slow = (np.add.reduceat(counts, starts, 1, np.int64) // widths).reshape(3, -1, SPECTRUM_RATE_HZ).swapaxes(0, 1)
+        # These sums are of integers, so they are the same however many seconds come at once.
+        sums, squares = np.add.reduce(slow, 2).tolist(), np.add.reduce(slow * slow, (1, 2)).tolist()
+        return list(map(self._second, sums, squares, lost_shares)), slow
 
-    def _second(self, sums: list[int], squares: int, lost: bool) -> Activity:
+    def _second(self, sums: list[int], squares: int, lost_share: float) -> Activity:
+        # After a gap the held values are stale, and even a few of them would look like a jolt.
+        lost = lost_share > (0 if self._in_gap else _BRIDGED_SHARE)
+        self._in_gap = lost_share > _BRIDGED_SHARE
         scale = SPECTRUM_RATE_HZ * ACC_COUNTS_PER_G
         x, y, z = sums
         variance = (SPECTRUM_RATE_HZ * squares - x * x - y * y - z * z) / scale**2
@@ -93,6 +100,16 @@ class ActivityMeter:
         else:
             self._exertion = effort + (self._exertion - effort) * 0.5 ** (1 / _EXERTION_HALF_LIFE_S)
         return Activity(round(level_g, 3) if works else None, round(self._exertion, 2), _spread_g(self._moments))
+
+
+@lru_cache(maxsize=16)
+def _slow_cuts(sizes: tuple[int, ...]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """For seconds of these sizes, the first sample of each 25th of a second, and how many are averaged in it.
+
+    From a sensor that is slower than 25 Hz, some samples are used twice.
+    """
+    edges = np.concatenate(([0], np.repeat(sizes, SPECTRUM_RATE_HZ).cumsum() // SPECTRUM_RATE_HZ))
+    return edges[:-1], np.maximum(np.diff(edges), 1)
 
 
 def _spread_g(seconds: Iterable[_Moments | None]) -> float:

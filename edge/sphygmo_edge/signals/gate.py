@@ -13,6 +13,7 @@ from sphygmo_edge.signals.activity import Activity
 from sphygmo_edge.signals.front_end import Batch
 from sphygmo_edge.signals.likeness import MOST_UNLIKE_PERCENT, BeatComparer, GoodPulse, low_median
 from sphygmo_edge.signals.quality_indices import PulseIndices, count_ranges, find_loss, measure_pulse
+from sphygmo_edge.signals.trace import OK
 
 _SETTLE_S = 4
 """Filters and gain need this long after the start or a break in the signal."""
@@ -119,7 +120,7 @@ class QualityGate:
             return Status.POOR_SIGNAL
         self._bad_s = 0
         self._good.learn()
-        return Status.OK
+        return OK
 
     def _pulse_fault(self, pulse: PulseIndices) -> Status | None:
         if self._clipped_bits.bit_count() >= 3:

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sphygmo_edge.channels import RATE_HZ, Samples, Signal
 from sphygmo_edge.reading import Status
@@ -17,43 +18,55 @@ from sphygmo_edge.signals.rhythm_check import RUNNING_BPM, RhythmCheck, is_clean
 from sphygmo_edge.signals.spectrum import (
     SPECTRUM_RATE_HZ,
     WINDOW_S,
-    Floats,
     Spectrum,
     ppg_spectrum,
     slope_spectrum,
 )
-from sphygmo_edge.signals.trace import Pulse, Trace
+from sphygmo_edge.signals.trace import ECG, OK, PPG, Pulse, Trace
 
 _GENTLE_G = 0.2
 """In a movement below this, a rate that was counted from believable beats still guides the tracker."""
 _AGREEMENT = 0.1
 """Two rates agree if they differ by less than this share."""
 _BROKEN = (Status.LEAD_OFF, Status.NO_SIGNAL)
-_TRACKABLE = (Status.OK, Status.POOR_SIGNAL, Status.MOVEMENT, Status.WARMING_UP)
+_TRACKABLE = (OK, Status.POOR_SIGNAL, Status.MOVEMENT, Status.WARMING_UP)
+_OVERRULED = (OK, Status.POOR_SIGNAL, Status.IMPLAUSIBLE_PULSE)
+"""While the wearer moves, these give way to `MOVEMENT`, which is their cause."""
 
 
 class MovementGate:
+    """Holds the last 8 s of the PPG and the acceleration, and works out their spectra only when needed."""
+
     def __init__(self) -> None:
         self._rhythm = RhythmCheck()
         self._tracker = PulseTracker()
         self._ppg_q31: deque[Samples] = deque([np.zeros(RATE_HZ, np.int32)] * WINDOW_S, WINDOW_S)
-        self._acceleration_g: deque[Floats] = deque([np.zeros((3, SPECTRUM_RATE_HZ))] * WINDOW_S, WINDOW_S)
+        self._acceleration = deque([np.zeros((3, SPECTRUM_RATE_HZ), np.int64)] * WINDOW_S, WINDOW_S)
         self._spectrum: Spectrum | None = None
 
-    def revise(self, traces: Mapping[Signal, Trace], activity: Activity, acceleration_g: Floats | None) -> None:
-        """Correct the status and the pulse of one second's traces, in place."""
-        if ppg := traces.get(Signal.PPG):
+    def revise(
+        self, traces: Mapping[Signal, Trace], activity: Activity, acceleration: NDArray[np.int64] | None
+    ) -> None:
+        """Correct the status and the pulse of one second's traces, in place.
+
+        `acceleration` is that second's counts at 25 Hz, with a row for each axis.
+        """
+        quiet = activity.quiet
+        if ppg := traces.get(PPG):
             self._ppg_q31.append(ppg.unfiltered_q31)
             self._spectrum = None
-            counted = ppg.pulse if ppg.status is Status.OK else None
-            vouched = counted is not None and _vouches(traces.get(Signal.ECG), counted)
-            self._check_beats(ppg, vouched)
-            if acceleration_g is not None:
-                self._acceleration_g.append(acceleration_g)
+            counted = ppg.pulse if ppg.status is OK else None
+            vouched = counted is not None and ECG in traces and _vouches(traces[ECG], counted)
+            if quiet or activity.recent_g < _GENTLE_G:
+                self._check_beats(ppg, vouched)
+            else:
+                self._rhythm.doubt()
+            if acceleration is not None:
+                self._acceleration.append(acceleration)
                 self._track(ppg, counted, vouched, activity)
-        if not activity.quiet:
+        if not quiet:
             for trace in traces.values():
-                if trace.status in (Status.OK, Status.POOR_SIGNAL):
+                if trace.status in _OVERRULED:
                     trace.status = Status.MOVEMENT
 
     def _ppg_spectrum(self) -> Spectrum:
@@ -62,41 +75,38 @@ class MovementGate:
         return self._spectrum
 
     def _check_beats(self, ppg: Trace, vouched: bool) -> None:
-        """What can be told without an accelerometer."""
-        if ppg.status is not Status.OK or ppg.pulse is None:
+        """Refuse beats that the PPG alone shows to be doubtful, unless the ECG has `vouched` for them."""
+        if ppg.status is not OK or ppg.pulse is None:
             self._rhythm.doubt()
-            if ppg.status is Status.OK:
+            if ppg.status is OK:
                 ppg.status = Status.POOR_SIGNAL
             elif ppg.pulse and not shows_rate(self._ppg_spectrum(), ppg.pulse.rate_bpm):
                 ppg.pulse = None
             return
         verdict = self._rhythm.judge(ppg.pulse.rate_bpm, ppg.difference_percent, self._ppg_spectrum)
-        if verdict is not Status.OK and not vouched:
+        if verdict is not OK and not vouched:
             ppg.status, ppg.pulse = verdict, None
 
     def _track(self, ppg: Trace, counted: Pulse | None, vouched: bool, activity: Activity) -> None:
         """`counted` is the pulse of beats that passed the quality gate, whether or not they were then believed."""
-        believed = counted if ppg.status is Status.OK else None
+        believed = counted if ppg.status is OK else None
         if ppg.status in _BROKEN:
             self._tracker.forget()
         elif believed and not activity.moving and (vouched or is_clean(believed.rate_bpm, ppg.difference_percent)):
             self._tracker.settle(believed.rate_bpm)
         elif not activity.level_g or ppg.status not in _TRACKABLE:
             self._tracker.coast()
-            if activity.moving:
+            if activity.moving:  # the beats may be steps, and there is nothing to tell them by
                 ppg.pulse = None
         else:
             tracked = self._follow(believed, activity)
-            if counted is None or not activity.quiet:
-                ppg.pulse = tracked
-            elif tracked:  # at rest, the tracker is a second opinion on beats that are not clean
-                agree = _agree(tracked, counted)
-                ppg.status, ppg.pulse = (Status.OK, counted) if agree else (Status.POOR_SIGNAL, tracked)
-            if activity.moving:  # some of the beats that were counted may be steps
+            if counted and tracked and activity.quiet:  # the tracker is a second opinion on beats that are not clean
+                ppg.status, ppg.pulse = (OK, counted) if _agree(tracked, counted) else (Status.POOR_SIGNAL, tracked)
+            if counted is None or activity.moving or not activity.quiet:
                 ppg.pulse = tracked
 
     def _follow(self, believed: Pulse | None, activity: Activity) -> Pulse | None:
-        acceleration = slope_spectrum(np.concatenate(self._acceleration_g, axis=1))
+        acceleration = slope_spectrum(np.concatenate(self._acceleration, axis=1, dtype=np.float64))
         guide_bpm = believed.rate_bpm if believed and activity.recent_g < _GENTLE_G else None
         rate_bpm = self._tracker.follow(self._ppg_spectrum(), acceleration, guide_bpm)
         if rate_bpm is None:
@@ -110,8 +120,8 @@ def _agree(one: Pulse, other: Pulse) -> bool:
     return abs(one.rate_bpm - other.rate_bpm) < _AGREEMENT * other.rate_bpm
 
 
-def _vouches(ecg: Trace | None, counted: Pulse) -> bool:
+def _vouches(ecg: Trace, counted: Pulse) -> bool:
     """Whether a good ECG explains beats that look doubtful: it has their rate, or is too irregular to have one."""
-    if ecg is None or ecg.status is not Status.OK or ecg.pulse is None:
+    if ecg.status is not OK or ecg.pulse is None:
         return False
     return bool(ecg.pulse.irregular) or _agree(ecg.pulse, counted)

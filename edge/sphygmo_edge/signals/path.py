@@ -121,9 +121,9 @@ class SignalPath:
         return self._seconds(batches, start_s, end_s)
 
     def _seconds(self, batches: Mapping[Signal, Batch], start_s: int, end_s: int) -> list[Second]:
-        activities, acceleration_g = [_UNKNOWN_ACTIVITY] * (end_s - start_s), None
+        activities, acceleration = [_UNKNOWN_ACTIVITY] * (end_s - start_s), None
         if self._activity:
-            activities, acceleration_g = self._activity.seconds([batches[signal] for signal in ACC_SIGNALS])
+            activities, acceleration = self._activity.seconds([batches[signal] for signal in ACC_SIGNALS])
         traces: list[dict[Signal, Trace]] = [{} for _ in activities]
         for signal, lane in self._lanes.items():
             for of_second, trace in zip(traces, lane.seconds(batches[signal], activities), strict=True):
@@ -131,7 +131,7 @@ class SignalPath:
         cuff = self._cuff.seconds(batches[Signal.CUFF]) if self._cuff else None
         seconds = []
         for i, activity in enumerate(activities):
-            self._movement.revise(traces[i], activity, None if acceleration_g is None else acceleration_g[i])
+            self._movement.revise(traces[i], activity, None if acceleration is None else acceleration[i])
             t_s = self._newest_s(start_s + i + 1)
             seconds.append(Second(t_s, traces[i], None if cuff is None else cuff[i], self._one_clock, activity))
         return seconds

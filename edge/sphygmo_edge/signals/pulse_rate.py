@@ -6,8 +6,8 @@ from functools import lru_cache
 
 from sphygmo_edge.channels import RATE_HZ, Signal
 from sphygmo_edge.reading import Status
+from sphygmo_edge.signals.trace import ECG, OK, PPG, Trace
 from sphygmo_edge.signals.trace import Pulse as Pulse
-from sphygmo_edge.signals.trace import Trace
 
 MIN_PULSE_BPM, MAX_PULSE_BPM = 30, 220
 """Good beats outside these rates mean that the sampling rate is not what we were told."""
@@ -40,7 +40,7 @@ class BeatCounter:
 
         Only beats from `quiet` seconds, in which the wearer did not move, count towards the rhythm.
         """
-        good = trace.status is Status.OK
+        good = trace.status is OK
         self._quiet_s = 0 if trace.beats else self._quiet_s + 1
         if self._quiet_s > 2 or not (good or trace.status in (Status.WARMING_UP, Status.POOR_SIGNAL)):
             self._intervals.clear()
@@ -114,8 +114,8 @@ class PulseMeter:
 
     def process(self, traces: Mapping[Signal, Trace], ppg_squeezed: bool) -> Pulse | None:
         """`ppg_squeezed` says that a cuff is inflated on the PPG's arm, so that its pulse means nothing."""
-        ppg = traces[Signal.PPG].pulse if Signal.PPG in traces and not ppg_squeezed else None
-        ecg = traces[Signal.ECG].pulse if Signal.ECG in traces else None
+        ppg = traces[PPG].pulse if PPG in traces and not ppg_squeezed else None
+        ecg = traces[ECG].pulse if ECG in traces else None
         if ecg is not None and ppg is not None:
             self._ecg_doubles = ecg.rate_bpm > 1.5 * ppg.rate_bpm
         return ppg if ecg is None or self._ecg_doubles else ecg

@@ -16,6 +16,7 @@ vocoder. Nothing here is trained.
 
 import numpy as np
 
+from sphygmo_edge.channels import ACC_COUNTS_PER_G
 from sphygmo_edge.signals.spectrum import (
     DOUBLES,
     PULSE_BINS,
@@ -47,6 +48,7 @@ _SURE = 0.7
 _LEAST_SUPPORT, _SUPPORT_S = 0.15, 8
 """A belief settles on something even in noise. So it also needs this share of the power, over about so long."""
 
+_G_PER_PEAK = 1 / (SLOPE_GAINS * ACC_COUNTS_PER_G) + 0j
 _PULSES_BPM = RATES_BPM[:PULSE_BINS]
 _TRANSITIONS = np.exp(-0.5 * ((_PULSES_BPM[:, None] - _PULSES_BPM) / _DRIFT_BPM) ** 2) + _JUMP
 _TRANSITIONS /= _TRANSITIONS.sum(axis=1, keepdims=True)
@@ -85,11 +87,11 @@ class PulseTracker:
     def follow(self, ppg: Spectrum, acceleration: Spectrum, counted_bpm: float | None) -> float | None:
         """The pulse in beats a minute, or `None` when unsure.
 
-        `ppg` and the three rows of `acceleration` are slope spectra of the same 8 s. `counted_bpm` is a rate from
-        counting beats, if there is one that deserves some weight.
+        `ppg` and the three rows of `acceleration` (in counts) are slope spectra of the same 8 s. `counted_bpm` is a
+        rate from counting beats, if there is one that deserves some weight.
         """
         self.coast()
-        power = self._without_movement(ppg, acceleration / SLOPE_GAINS)
+        power = self._without_movement(ppg, acceleration * _G_PER_PEAK)
         pulses = power[:PULSE_BINS]
         evidence = pulses + np.sqrt(pulses * power[DOUBLES])
         belief = self._belief * (evidence + _FLOOR) ** _TEMPERING * _PRIOR
@@ -105,11 +107,11 @@ class PulseTracker:
 
     def _without_movement(self, ppg: Spectrum, acceleration_g: Spectrum) -> Floats:
         """The PPG's power in each bin, as a share of the largest, once the movement is cancelled and damped."""
-        movement = (np.abs(acceleration_g) ** 2).sum(axis=0)
-        rest = ppg - (self._weights * acceleration_g).sum(axis=0)
+        movement = np.add.reduce(np.abs(acceleration_g) ** 2)
+        rest = ppg - np.add.reduce(self._weights * acceleration_g)
         self._weights += rest * (_ADAPTATION / (movement + _FAINT_G**2)) * acceleration_g.conj()
         # When the gait changes, the filter is wrong for a moment, and must not add power of its own.
         power: Floats = np.minimum(np.abs(rest), np.abs(ppg)) ** 2
-        power /= 1 + movement * (_DAMPING / (movement.max() + _FAINT_G**2))
-        power /= power.max() + 1e-9
+        power /= 1 + movement * (_DAMPING / (movement.item(movement.argmax()) + _FAINT_G**2))
+        power /= power.item(power.argmax()) + 1e-9
         return power

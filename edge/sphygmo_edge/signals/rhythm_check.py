@@ -11,6 +11,7 @@ import numpy as np
 
 from sphygmo_edge.reading import Status
 from sphygmo_edge.signals.spectrum import RATES_BPM, WINDOW_S, Spectrum, bins_near
+from sphygmo_edge.signals.trace import OK
 
 _CLEAN_PERCENT, _SPOTLESS_PERCENT = 4, 2
 """Beats that differ from each other by no more than this are believed, whatever their rhythm.
@@ -27,9 +28,11 @@ _LEAST_SHARE, _AMPLE_SHARE = 0.25, 0.45
 _RIVAL_SHARE = 0.12
 """A single bin with this share of the power is a steady rhythm. An irregular heart spreads its power more widely."""
 _SKIPPING_BPM, _SKIPPED_RATIO = 100, 20
-"""The detector cannot count over 214 a minute. It skips beats of a faster wave, and so counts at least 100."""
+"""The detector cannot count over 214 a minute. It skips beats of a faster wave, and so counts 100 or more."""
 _COMPARED = int(np.searchsorted(RATES_BPM, 262))
+"""Shares are of the power in the bins before this one, up to 262 a minute."""
 _TOO_FAST = int(np.searchsorted(RATES_BPM, 205))
+"""A wave is too fast if a bin from this one on has `_SKIPPED_RATIO` times the power at the counted rate."""
 
 
 def is_clean(rate_bpm: float, difference_percent: int, after_steps: bool = False) -> bool:
@@ -43,6 +46,7 @@ class RhythmCheck:
     def __init__(self) -> None:
         self._verdict = Status.POOR_SIGNAL
         self._unchecked_s = 0
+        """The time since the spectrum was last looked at."""
 
     def doubt(self) -> None:
         """Note a second without good beats. Those that follow must earn belief again."""
@@ -50,16 +54,17 @@ class RhythmCheck:
 
     def judge(self, rate_bpm: float, difference_percent: int, spectrum: Callable[[], Spectrum]) -> Status:
         """`OK`, or why the beats are not believed. A clean pulse is mostly judged without the cost of `spectrum`."""
-        clean = is_clean(rate_bpm, difference_percent, after_steps=self._verdict is Status.MOVEMENT)
+        believed = self._verdict is OK
+        clean = is_clean(rate_bpm, difference_percent, not believed and self._verdict is Status.MOVEMENT)
         self._unchecked_s += 1
-        if clean and self._verdict is Status.OK and (rate_bpm < _SKIPPING_BPM or self._unchecked_s < WINDOW_S):
-            return Status.OK
+        if clean and believed and (rate_bpm < _SKIPPING_BPM or self._unchecked_s < WINDOW_S):
+            return OK
         self._unchecked_s = 0
         power = np.abs(spectrum()) ** 2
         near = bins_near(rate_bpm, _NEAR_BPM)
         if clean:
             skips = power[_TOO_FAST:].max() > _SKIPPED_RATIO * power[near].max()
-            self._verdict = Status.IMPLAUSIBLE_PULSE if skips else Status.OK
+            self._verdict = Status.IMPLAUSIBLE_PULSE if skips else OK
         elif rate_bpm >= RUNNING_BPM:
             self._verdict = Status.MOVEMENT
         else:
@@ -69,7 +74,7 @@ class RhythmCheck:
             if has_rival and own < _LEAST_SHARE * total:
                 self._verdict = Status.MOVEMENT
             elif own > _AMPLE_SHARE * total or (difference_percent <= _FAIR_PERCENT and not has_rival):
-                self._verdict = Status.OK
+                self._verdict = OK
         return self._verdict
 
 

@@ -15,15 +15,17 @@ SPECTRUM_RATE_HZ = 25
 _FFT_SIZE = 512
 BIN_BPM = 60 * SPECTRUM_RATE_HZ / _FFT_SIZE
 """About 2.9 beats a minute. A steady rhythm makes a peak about five bins wide."""
-_BINS = np.arange(12, 152)
+_FIRST_BIN, _END_BIN = 12, 152
+_BINS = np.arange(_FIRST_BIN, _END_BIN)
 RATES_BPM = _BINS * BIN_BPM
 """The frequency of each bin of a spectrum: 35 to 442 a minute."""
 PULSE_BINS = 64
 """So many of the first bins, up to 220 a minute, may be a pulse. The rest hold its second harmonic."""
-DOUBLES = 2 * _BINS[:PULSE_BINS] - _BINS[0]
+DOUBLES = 2 * _BINS[:PULSE_BINS] - _FIRST_BIN
 """For each of those bins, the bin at twice its frequency."""
 SLOPE_GAINS = np.sin(np.pi * _BINS / _FFT_SIZE) * WINDOW_S * SPECTRUM_RATE_HZ
 """The size of the peak that a sine of amplitude one makes, in each bin."""
+_EVERY_FIFTH = np.arange(0, WINDOW_S * RATE_HZ, RATE_HZ // SPECTRUM_RATE_HZ)
 
 
 def slope_spectrum(window: Floats) -> Spectrum:
@@ -31,7 +33,7 @@ def slope_spectrum(window: Floats) -> Spectrum:
 
     Taking the slope evens out a PPG's background, which is strongest at low frequencies.
     """
-    return np.fft.rfft(window[..., 1:] - window[..., :-1], _FFT_SIZE)[..., _BINS[0] : _BINS[-1] + 1]
+    return np.fft.rfft(window[..., 1:] - window[..., :-1], _FFT_SIZE)[..., _FIRST_BIN:_END_BIN]
 
 
 def ppg_spectrum(seconds_q31: Iterable[Samples]) -> Spectrum:
@@ -40,10 +42,7 @@ def ppg_spectrum(seconds_q31: Iterable[Samples]) -> Spectrum:
     return slope_spectrum(np.add.reduceat(window, _EVERY_FIFTH))
 
 
-_EVERY_FIFTH = np.arange(0, WINDOW_S * RATE_HZ, RATE_HZ // SPECTRUM_RATE_HZ)
-
-
 def bins_near(rate_bpm: float, reach_bpm: float) -> slice:
     """The bins within `reach_bpm` of a rate."""
-    low, high = ((rate_bpm + side * reach_bpm) / BIN_BPM - int(_BINS[0]) + 1 for side in (-1, 1))
-    return slice(max(int(low), 0), max(int(high), 1))
+    first, last = int((rate_bpm - reach_bpm) / BIN_BPM) + 1, int((rate_bpm + reach_bpm) / BIN_BPM)
+    return slice(max(first - _FIRST_BIN, 0), max(last - _FIRST_BIN, 0) + 1)

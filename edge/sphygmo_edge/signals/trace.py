@@ -2,12 +2,17 @@
 
 from dataclasses import dataclass
 
-from sphygmo_edge.channels import Samples
+from sphygmo_edge.channels import Samples, Signal
 from sphygmo_edge.reading import Status
+
+OK, PPG, ECG = Status.OK, Signal.PPG, Signal.ECG
+"""For the code that runs every second: in Python 3.11, a plain name is ten times as fast as an enum's member."""
 
 
 @dataclass(slots=True)
 class Pulse:
+    """The heart's rate and rhythm, as one channel shows them."""
+
     rate_bpm: float
     irregular: bool | None
     """`None` until enough good beats in a row have been seen, and while the wearer moves."""
