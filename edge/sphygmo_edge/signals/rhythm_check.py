@@ -20,6 +20,8 @@ The second limit holds where steps are likely: at a runner's pace, and just afte
 """
 RUNNING_BPM = 140
 """From this rate up, beats may be a runner's steps, and are believed only if they are clean."""
+_SLOW_BPM = 75
+"""Half the pace of a slow runner's steps."""
 _FAIR_PERCENT = 6
 """Beats that differ by no more than this are believed unless the spectrum shows another rhythm."""
 _NEAR_BPM = 8
@@ -79,6 +81,11 @@ class RhythmCheck:
 
 
 def shows_rate(spectrum: Spectrum, rate_bpm: float) -> bool:
-    """Whether a spectrum bears out a rate that was counted in a poor signal."""
+    """Whether a spectrum bears out a rate that was counted in a poor signal.
+
+    A slow pulse has most of its slope's power in its harmonics. At a faster rate those could be a runner's steps.
+    """
     power = np.abs(spectrum[:_COMPARED]) ** 2
-    return bool(power[bins_near(rate_bpm, _NEAR_BPM)].sum() > _AMPLE_SHARE * power.sum())
+    harmonics = (1, 2, 3) if rate_bpm < _SLOW_BPM else (1,)
+    own = sum(power[bins_near(harmonic * rate_bpm, _NEAR_BPM)].sum() for harmonic in harmonics)
+    return bool(own > _AMPLE_SHARE * power.sum())

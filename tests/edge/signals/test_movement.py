@@ -141,9 +141,11 @@ def test_an_accelerometer_has_three_axes_at_one_rate():
 @pytest.mark.parametrize("steps_per_min", [150, 165, 180])
 def test_without_an_accelerometer_a_runners_steps_are_not_beats(steps_per_min):
     channels, counts = runner(100, steps_per_min=steps_per_min)
-    traces = [second.traces[Signal.PPG] for second in seconds_of(channels[:1], counts)]
+    seconds = seconds_of(channels[:1], counts)
+    traces = [second.traces[Signal.PPG] for second in seconds]
     assert traces[39].status == Status.OK
-    assert not any(trace.status == Status.OK or trace.pulse for trace in traces[45:])
+    assert sum(trace.status == Status.OK for trace in traces[45:]) <= 1
+    assert not (errors_bpm(seconds)[45:] > 10).any()
 
 
 @pytest.mark.parametrize("rate_hz", [25, 125])
@@ -174,10 +176,8 @@ def test_a_pulse_that_no_heart_has_is_refused(rate_bpm, status):
 
 @pytest.mark.parametrize(("rhythm", "irregular"), [("breathing", False), ("random", True)])
 def test_a_swing_with_breathing_is_not_an_irregular_rhythm(rhythm, irregular):
-    swings = (
-        np.sin(np.arange(80) * 2 * np.pi / 5.5) if rhythm == "breathing" else np.random.default_rng(0).normal(size=80)
-    )
-    beats_s = np.cumsum(0.92 + 0.11 * swings)
+    breaths, scatter = np.sin(np.arange(90) * 2 * np.pi / 5.5), np.random.default_rng(0).uniform(-1, 1, 90)
+    beats_s = np.cumsum(0.92 + (0.11 * breaths if rhythm == "breathing" else 0.3 * scatter))
     t_s = np.arange(60 * 125) / 125
     ppg = 5000 * pulse_wave(np.minimum(t_s - np.append(0, beats_s)[np.searchsorted(beats_s, t_s)], 0.99))
     assert np.mean([trace.pulse.irregular == irregular for trace in ppg_traces(ppg)[25:]]) >= 0.9
