@@ -8,7 +8,7 @@ from sphygmo_edge.console.layout import LEAST_COLUMNS, LEAST_ROWS, TREND_READING
 from sphygmo_edge.console.view import View
 
 _CLEAR, _HIDE_CURSOR, _SHOW_CURSOR = "\x1b[2J", "\x1b[?25l", "\x1b[?25h"
-_ENDED = "Sphygmo has ended: the numbers above are no longer live."
+_ENDED = "Ended: the numbers above are no longer live."
 _REPAINT_EVERY = 30
 """Every so many frames all lines are sent, for a serial terminal that was attached late."""
 

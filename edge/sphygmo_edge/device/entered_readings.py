@@ -14,7 +14,7 @@ from sphygmo_edge.reading import Reading
 _GAP_S = 2.0
 """With this much missing since a reading was entered, the sensor was away at the time."""
 _LONG_SILENCE_S = 30.0
-"""After this much silence it is taken to have been away, even if its samples go on without a gap."""
+"""After this much silence it was away, even if its samples go on without a gap."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class _Held:
     """With the time that it has if the samples go on without a gap."""
     elapsed_s: float
     filled_s: float
+    while_away: bool
 
 
 class CuffReadings:
@@ -41,13 +42,13 @@ class CuffReadings:
         self._timed: list[Entered] = []
 
     @property
-    def any_at_all(self) -> bool:
+    def are_waiting(self) -> bool:
         return bool(self._scheduled or self._held)
 
-    def enter(self, entered: EnteredReading, t_s: float) -> None:
-        """`t_s` is the time of the last reading."""
+    def enter(self, entered: EnteredReading, t_s: float, while_away: bool) -> None:
+        """`t_s` is the time of the last reading. `while_away` says that the sensor is already known to be away."""
         calibration = Calibration(t_s - entered.age_s, entered.sbp_mmhg, entered.dbp_mmhg)
-        self._held.append(_Held(calibration, self._time.elapsed_s - entered.age_s, self._time.filled_s))
+        self._held.append(_Held(calibration, self._time.elapsed_s - entered.age_s, self._time.filled_s, while_away))
         self._say(calibration, entered.source, entered.age_s)
 
     def schedule(self, calibration: Calibration) -> None:
@@ -66,7 +67,8 @@ class CuffReadings:
         """The readings for the pipeline, now that real samples have come after `silent_s`, from `resumed_at_s` on."""
         released, self._timed = self._timed, []
         for held in self._held:
-            if missed_s or silent_s > _LONG_SILENCE_S or self._time.filled_s - held.filled_s > _GAP_S:
+            gap = self._time.filled_s - held.filled_s > _GAP_S
+            if held.while_away or gap or missed_s or silent_s > _LONG_SILENCE_S:
                 t_s = self._time.samples_s - (self._time.elapsed_s - held.elapsed_s)
                 released.append(Entered(replace(held.calibration, t_s=t_s), pulses_from_s=resumed_at_s))
             else:

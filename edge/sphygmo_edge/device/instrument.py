@@ -111,8 +111,9 @@ class Instrument:
 
     def enter(self, entered: EnteredReading) -> None:
         self._time.tick()
-        self._cuff_readings.enter(entered, self.presenter.t_s)
-        waits = "; it waits for the sensor" if self._pipeline is None or self._time.silent_s > _STALE_S else ""
+        away = self._pipeline is None or self._time.silent_s > _STALE_S
+        self._cuff_readings.enter(entered, self.presenter.t_s, away)
+        waits = "; it waits for the sensor" if away else ""
         self.notify(f"calibration {pressure_text(entered.sbp_mmhg, entered.dbp_mmhg)} mmHg taken{waits}")
 
     def switch_model(self, bundle: Bundle, warning: str) -> None:
@@ -149,7 +150,7 @@ class Instrument:
             self.switch_model(setup.fallback, f"there is no PPG, so {setup.fallback.manifest.name} is used")
         if setup.ppg_inverted is not None:
             channels = [replace(c, inverted=setup.ppg_inverted) if c.signal == Signal.PPG else c for c in channels]
-        restored = Restored() if self._cuff_readings.any_at_all else self._restore()
+        restored = Restored() if self._cuff_readings.are_waiting else self._restore()
         beginning = Beginning(
             start=iso_time(setup.hooks.clock.unix_s()),
             channels=tuple(channels),

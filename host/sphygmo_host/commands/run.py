@@ -154,7 +154,7 @@ def run(**given: Any) -> None:
     if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
         signal.signal(signal.SIGHUP, _hang_up)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
-        if store is not None and not hooks.clock.is_set() and CalibrationStore(store, hooks.clock).exists():
+        if store and not calibrations and not hooks.clock.is_set() and CalibrationStore(store, hooks.clock).exists():
             click.echo("Waiting for the network to set the clock, to know the stored calibration's age.", err=True)
             hooks.clock.wait_until_set()
         source = stack.enter_context(

@@ -116,6 +116,14 @@ def test_a_reading_typed_while_unplugged_is_paired_with_the_pulses_after(bundle)
     assert readings[-1].calibration_age_s == pytest.approx(30, abs=1.5)
 
 
+def test_a_reading_typed_in_a_silence_waits_for_new_pulses_even_if_the_counters_show_no_gap(bundle):
+    rig = calibrated(bundle)
+    rig.clock.advance(5)
+    rig.press("170/95\r")
+    shown_mmhg = [reading.sbp_mmhg for reading in rig.play(15)]
+    assert (shown_mmhg[2], shown_mmhg[-1]) == pytest.approx((120, 170), abs=3)
+
+
 @pytest.mark.parametrize("typed", [False, True])
 def test_a_reading_from_long_before_the_sensor_came_is_not_used(bundle, typed):
     rig = Rig().start(bundle, calibrations=[] if typed else FIRST)
