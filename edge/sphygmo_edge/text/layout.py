@@ -73,6 +73,13 @@ class Layout:
         moment = parse_moment(cells[self.clock_index])
         return moment if self.date_index is None else join_date(moment, cells[self.date_index])
 
+    def seconds(self, cells: Sequence[str]) -> float:
+        """A row's clock time, as seconds since the midnight before the log's first row. NaN if it has none."""
+        moment, first = self.moment(cells), self.first_moment
+        if moment is None or first is None or moment.is_dated != first.is_dated:
+            return math.nan
+        return first.clock_s + moment.seconds_since(first)
+
 
 def find_layout(head: Sequence[str]) -> Layout:
     if empatica := read_empatica_preamble(head):

@@ -1,13 +1,12 @@
 """Lines of a log to rows of numbers."""
 
-import io
 import math
-import re
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sphygmo_edge.text.bulk import parse_in_bulk
 from sphygmo_edge.text.layout import LEAD_OFF_LINE, MIXED, Layout, is_time_label
 from sphygmo_edge.text.lines import parse_number
 from sphygmo_edge.text.units import split_unit
@@ -17,11 +16,10 @@ LEAD_OFF_VALUE = -np.inf
 """Stands in a row for a sample taken while the sensor was off the skin. NaN stands for one that is missing."""
 MAX_VALUE = 1e30
 _FEWEST_IN_BULK = 64
-_TEXT_BYTES = 48
 
 
 class RowParser:
-    """A clock time becomes seconds since the midnight before the log's first row."""
+    """It remembers enough of the last lines to join a row that spans two calls, and to tell a line that was cut off."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
@@ -38,7 +36,8 @@ class RowParser:
             rows = [row for line in lines for row in self._labelled_rows(line)]
         elif len(lines) < _FEWEST_IN_BULK or layout.stamped or layout.delimiter == MIXED:
             rows = [row for line in lines if (row := self._row(line)) is not None]
-        elif (table := self._parse_in_bulk(lines)) is not None:
+        elif (table := parse_in_bulk(lines, layout)) is not None:
+            table[~(np.abs(table) <= MAX_VALUE)] = np.nan
             self._last_cells = layout.cells(lines[-1])
             return table
         else:  # most of the lines are probably regular, so the odd ones are narrowed down
@@ -49,14 +48,8 @@ class RowParser:
     def _values(self, cells: Sequence[str]) -> list[float]:
         row = list(map(_number, cells))
         if (index := self._layout.clock_index) is not None and index < len(row):
-            row[index] = self._seconds(cells)
+            row[index] = self._layout.seconds(cells)
         return row
-
-    def _seconds(self, cells: Sequence[str]) -> float:
-        moment, first = self._layout.moment(cells), self._layout.first_moment
-        if moment is None or first is None or moment.is_dated != first.is_dated:
-            return math.nan
-        return first.clock_s + moment.seconds_since(first)
 
     def _row(self, line: str) -> list[float] | None:
         """A line of words is passed over. One with values in the wrong number of cells is a lost sample."""
@@ -113,59 +106,6 @@ class RowParser:
         cells, self._pending = self._pending, {}
         return self._values([cells.get(index, "") for index in range(len(self._blank))])
 
-    def _parse_in_bulk(self, lines: Sequence[str]) -> Floats | None:
-        """NumPy's parser is many times faster than a loop over the lines. `None` unless all are like the first."""
-        layout, width, first = self._layout, len(self._blank), self._layout.cells(lines[0])
-        if len(first) < width or any(first[width:]) or not lines[-1].endswith("\n"):
-            return None
-        texts = [i for i, cell in enumerate(first) if i >= width or (cell and not _is_plain_number(cell))]
-        kinds = [(str(i), f"S{_TEXT_BYTES}" if i in texts else "f8") for i in range(len(first))]
-        text, mark = "".join(lines), layout.delimiter
-        if mark != ",":
-            text = text.replace(",", ".")
-        if mark != " " and (mark * 2 in text or f"{mark}\n" in text or f"\n{mark}" in text or not first[0]):
-            text = f"\n{text}".replace(mark * 2, f"{mark}nan{mark}").replace(mark * 2, f"{mark}nan{mark}")
-            text = text.replace(f"{mark}\n", f"{mark}nan\n").replace(f"\n{mark}", f"\nnan{mark}")
-        try:
-            source = io.StringIO(text)
-            cells = np.loadtxt(source, kinds, None, None if mark == " " else mark, ndmin=1, quotechar='"')
-        except ValueError:
-            return None
-        table = np.full((len(cells), width), np.nan)
-        for i in range(len(first)):
-            if i not in texts:
-                table[:, i] = cells[str(i)]
-            elif i != layout.clock_index and (
-                (cells[str(i)] != cells[str(i)][0]).any() or not math.isnan(_number(first[i]))
-            ):
-                return None  # words that change, or numbers with units
-        table[~(np.abs(table) <= MAX_VALUE)] = np.nan
-        if len(texts) == len(first) or (layout.clock_index is not None and layout.clock_index not in texts):
-            return None
-        if layout.clock_index is not None:
-            if (seconds := self._seconds_in_bulk(cells[str(layout.clock_index)], first)) is None:
-                return None
-            table[:, layout.clock_index] = seconds
-        # The rule for single lines passes over a row without any number.
-        return table[~np.isnan(table).all(axis=1)] if width > 1 and np.isnan(table[:, 0]).any() else table
-
-    def _seconds_in_bulk(self, stamps: NDArray[np.bytes_], cells: list[str]) -> Floats | None:
-        """The seconds are read as digits. The rest of a stamp is parsed only when it changes, once a minute."""
-        span = re.search(rb"(?<=:\d\d:)\d\d(\.\d{1,9})?|(?<=:)\d\d\.\d{1,9}", stamps[0])
-        if span is None or self._layout.clock_index is None:
-            return None
-        characters = np.ascontiguousarray(stamps).view(np.uint8).reshape(len(stamps), -1)[:, : len(stamps[0]) + 1]
-        digits = characters[:, span.start() : span.end()] - np.uint8(ord("0"))
-        weights = np.array([10, 1, 0, *(10.0**-place for place in range(1, 10))])[: digits.shape[1]]
-        rest = np.delete(characters, slice(*span.span()), axis=1)
-        odd = digits[:, weights > 0].max(axis=1) > 9
-        fresh = np.append(True, (rest[1:] != rest[:-1]).any(axis=1) | odd[:-1]) | odd | (rest[:, -1] > 0)
-        seconds, minutes_s = digits @ weights, []
-        for row in np.flatnonzero(fresh):
-            cells[self._layout.clock_index] = stamps[row].decode("latin-1")
-            minutes_s.append(self._seconds(cells) - seconds[row])
-        return np.asarray(np.array(minutes_s)[np.cumsum(fresh) - 1] + seconds)
-
 
 def _number(cell: str) -> float:
     try:
@@ -173,7 +113,3 @@ def _number(cell: str) -> float:
     except ValueError:
         value = split_unit(cell)[0] if cell and ":" not in cell else math.nan
     return value if abs(value) <= MAX_VALUE else math.nan
-
-
-def _is_plain_number(cell: str) -> bool:
-    return not math.isnan(parse_number(cell)) or cell.lower() == "nan"

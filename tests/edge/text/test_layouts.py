@@ -152,6 +152,24 @@ def test_parsing_in_bulk_gives_what_parsing_each_line_gives(form):
     )
 
 
+@given(
+    cells=st.lists(
+        st.tuples(
+            st.integers(0, 597), st.sampled_from(["", "-0.05", ".5", "5.", "1.2.3", "1.5 ", '"2.5"', "1e3", "x", "7,8"])
+        ),
+        max_size=3,
+    )
+)
+def test_an_odd_cell_among_regular_lines_is_read_as_it_is_alone(cells):
+    flat = [f"{value:g}" for row in zip(T_S[:200], ECG, IR, strict=False) for value in row]
+    for at, cell in cells:
+        flat[at] = cell
+    text = [",".join(flat[i : i + 3]) + "\n" for i in range(0, 600, 3)]
+    layout = find_layout(log().splitlines(keepends=True)[:20])
+    each = RowParser(layout)
+    np.testing.assert_array_equal(RowParser(layout).parse(text), np.vstack([each.parse([line]) for line in text]))
+
+
 @pytest.mark.parametrize("template", ["{0:.3f}", "S{1}"])
 def test_one_column(tmp_path, template):
     text = lines("", template, IR / 1000 - 118.5, IR).replace(".", ",")
