@@ -50,6 +50,7 @@ FAULTS: dict[str, Callable[[Floats, float], Floats]] = {
     "the same, four times as large": lambda ppg, swing: ppg + 4 * swing * noise(0.5, 4),
     "steady movement, twice the pulse": lambda ppg, swing: ppg + swing * sine(1.8),
     "steady movement, half the pulse": lambda ppg, swing: ppg + swing * sine(1.8) / 4,
+    "a random walk for a pulse": lambda ppg, swing: ppg[0] + swing * noise(0.1, 5).cumsum() / 50,
 }
 
 

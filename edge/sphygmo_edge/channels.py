@@ -13,8 +13,9 @@ from sphygmo_edge.errors import InputError
 Samples = NDArray[np.int32]
 
 RATE_HZ = 125
-"""Every channel is resampled to this rate."""
+"""The PPG, the ECG and the cuff are resampled to this rate."""
 MIN_RATE_HZ, MAX_RATE_HZ = 20, 2048
+"""The rates that a sensor may have."""
 
 MAX_COUNT = 2**23 - 1
 """Sensor counts are 24-bit and lie within plus or minus this."""
@@ -29,6 +30,16 @@ MMHG_PER_KPA = 7.50062
 
 
 class Signal(StrEnum):
+    """What a channel measures: light through the skin, the heart's voltage, a cuff's pressure, or an acceleration.
+
+    The PPG and the ECG may have any gain and offset. The cuff is in thousandths of a mmHg, and the three axes of the
+    accelerometer are in thousandths of a g.
+
+    Example:
+        >>> Signal("ppg") is Signal.PPG
+        True
+    """
+
     PPG = "ppg"
     ECG = "ecg"
     CUFF = "cuff"
@@ -43,15 +54,28 @@ ACC_SIGNALS = (Signal.ACC_X, Signal.ACC_Y, Signal.ACC_Z)
 
 @dataclass(frozen=True)
 class Channel:
-    """One stream of counts. `inverted` says that they fall at systole, as raw optical counts do."""
+    """One stream of a sensor's counts, which are the integers that it sends.
+
+    Args:
+        signal: What the channel measures.
+        rate_hz: Its samples a second, from 20 to 2048. It need not be a whole number.
+        inverted: Whether the counts fall at each pulse, as an optical sensor's raw counts do.
+        delay_ms: How late the sensor sends this channel, for instance behind a long filter. At most 2000.
+        own_clock: Whether its clock drifts against the other channels', so that times between them mean nothing.
+
+    Raises:
+        InputError: If the signal is unknown, or the rate or the delay is out of range.
+
+    Example:
+        >>> Channel(Signal.PPG, 100, inverted=True).samples_before(2500)
+        250
+    """
 
     signal: Signal
     rate_hz: float
     inverted: bool = False
     delay_ms: int = 0
-    """How late the sensor sends it, for instance behind a long filter."""
     own_clock: bool = False
-    """Whether its clock drifts against the other channels'."""
 
     def __post_init__(self) -> None:
         if self.signal not in tuple(Signal):
@@ -75,7 +99,7 @@ class Channel:
 
 
 def extremes(samples: Samples) -> tuple[int, int]:
-    """The lowest and the highest. On a second of samples this is several times faster than `min` and `max`."""
+    """The lowest sample and the highest. On a second of samples this is faster than `min` and `max`."""
     return samples.item(samples.argmin()), samples.item(samples.argmax())
 
 

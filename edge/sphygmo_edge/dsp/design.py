@@ -1,4 +1,4 @@
-"""Second-order sections by the bilinear transform, for a device that carries no scipy."""
+"""Designs filters as second-order sections by the bilinear transform, for a device that carries no SciPy."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,7 @@ BUTTERWORTH_Q = math.sqrt(0.5)
 
 
 class Section(NamedTuple):
-    """(b0 + b1/z + b2/z²) / (1 + a1/z + a2/z²)."""
+    """One stage of a filter, whose transfer function is (b0 + b1/z + b2/z²) / (1 + a1/z + a2/z²)."""
 
     b0: float
     b1: float
@@ -17,20 +17,21 @@ class Section(NamedTuple):
 
 
 def _poles(corner_hz: float, rate_hz: float) -> tuple[float, float, float, float]:
+    """What a low-pass and a high-pass share: the warped corner, the scale that makes a0 one, then a1 and a2."""
     warped = math.tan(math.pi * corner_hz / rate_hz)
     norm = 1 / (1 + warped / BUTTERWORTH_Q + warped**2)
     return warped, norm, 2 * (warped**2 - 1) * norm, (1 - warped / BUTTERWORTH_Q + warped**2) * norm
 
 
 def low_pass(corner_hz: float, rate_hz: float) -> Section:
-    """Second-order Butterworth."""
+    """A second-order Butterworth low-pass."""
     warped, norm, a1, a2 = _poles(corner_hz, rate_hz)
     gain = warped**2 * norm
     return Section(gain, 2 * gain, gain, a1, a2)
 
 
 def high_pass(corner_hz: float, rate_hz: float) -> Section:
-    """Second-order Butterworth."""
+    """A second-order Butterworth high-pass."""
     _, norm, a1, a2 = _poles(corner_hz, rate_hz)
     return Section(norm, -2 * norm, norm, a1, a2)
 
@@ -40,7 +41,7 @@ def band_pass(low_hz: float, high_hz: float, rate_hz: float) -> list[Section]:
 
 
 def notch(centre_hz: float, width_hz: float, rate_hz: float) -> Section:
-    """A zero at `centre_hz`, with its -3 dB points `width_hz` apart."""
+    """Removes `centre_hz`, and has its -3 dB points `width_hz` apart."""
     gain = 1 / (1 + math.tan(math.pi * width_hz / rate_hz))
     middle = -2 * gain * math.cos(2 * math.pi * centre_hz / rate_hz)
     return Section(gain, middle, gain, middle, 2 * gain - 1)

@@ -10,7 +10,7 @@ from sphygmo_edge.dsp.design import Section
 
 Q31_MAX = 2**31 - 1
 COUNT_SHIFT = 4
-"""A count is 2**4 in Q31. Two 24-bit counts differ by less than 1/8, which leaves three bits of headroom."""
+"""One sensor count is 2**4 in Q31. Two 24-bit counts then differ by under 1/8, which leaves three bits to spare."""
 
 
 def within(block: Samples, limit: int) -> bool:
@@ -27,7 +27,7 @@ def hold_through_gaps(counts: Samples, held_counts: int) -> Samples:
 
 
 class OffsetRemoverQ31:
-    """Counts to Q31, less the first valid count. A gap holds the last valid value.
+    """Turns counts into Q31, after subtracting the first valid count. A gap holds the last valid value.
 
     Counts beyond 24 bits saturate, so the output stays within plus or minus 1/8.
     """
@@ -50,7 +50,7 @@ class OffsetRemoverQ31:
 
 
 class BiquadsQ31:
-    """A cascade on `arm_biquad_cas_df1_32x64_q31`: Q30 coefficients, 64-bit state.
+    """Second-order sections in series, on `arm_biquad_cas_df1_32x64_q31`, with Q30 coefficients and 64-bit state.
 
     That kernel wraps on overflow. So the input is saturated at `limit_q31`, the largest value for which no
     input sequence can overflow any stage (full scale over the sum of the absolute impulse response).
@@ -89,6 +89,7 @@ class MovingMeanQ31:
     """
 
     _MAX_BLOCK = 2048
+    """The kernel's buffer has room for this many samples, so a longer block is cut up."""
 
     def __init__(self, length: int) -> None:
         self._kernel = cmsisdsp.arm_fir_instance_q31()

@@ -1,7 +1,8 @@
-"""Any rate from 20 to 2048 Hz to 125 Hz.
+"""Resamples any rate from 20 to 2048 Hz to 125 Hz.
 
 CMSIS-DSP's interpolator and decimator take whole ratios only, and real sensors run at rates like 117 Hz.
-So this polyphase filter is written here, with Q30 taps and a 64-bit accumulator.
+So this polyphase filter is written here, with Q30 taps and a 64-bit accumulator. From a sensor slower than
+125 Hz, it passes frequencies up to 0.28 of the sensor's rate unchanged, and damps those above.
 """
 
 import math
@@ -14,12 +15,13 @@ from sphygmo_edge.dsp.filters import Q31_MAX
 
 _RATE_MILLIHZ = RATE_HZ * 1000
 _PHASES = 256
+"""The time between two input samples is divided into this many steps."""
 _LOBES = 5
 """Zero crossings of the windowed sinc on each side."""
 
 
 def _reach(rate_millihz: int) -> int:
-    """Input samples on each side of the point being computed."""
+    """How many input samples are used on each side of the point being computed."""
     return math.ceil(_LOBES * max(1, rate_millihz / _RATE_MILLIHZ))
 
 
@@ -31,7 +33,7 @@ def least_delay_samples(rate_millihz: int) -> int:
 
 
 def _taps_q30(rate_millihz: int) -> NDArray[np.int64]:
-    """One row for each fraction of a sample. Each sums to exactly one, so a constant passes unchanged."""
+    """A row of taps for each 256th of a sample. Each sums to exactly one, so a constant passes unchanged."""
     reach = _reach(rate_millihz)
     distance = np.arange(1 - reach, reach + 1) - np.arange(_PHASES)[:, None] / _PHASES
     window = np.i0(6 * np.sqrt(1 - (distance / reach) ** 2))
@@ -57,7 +59,7 @@ class ResamplerQ31:
         self._passes = rate_millihz == _RATE_MILLIHZ and not delay_samples
 
     def outputs_for(self, inputs: NDArray[np.int64]) -> NDArray[np.int64]:
-        """How many samples the next so many inputs will give."""
+        """For each number of further input samples, how many output samples they will give."""
         if self._passes:
             return inputs
         return -(-(self._taken + inputs) * _RATE_MILLIHZ // self._rate_millihz) - self._given

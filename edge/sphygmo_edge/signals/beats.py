@@ -1,4 +1,4 @@
-"""Streaming R-peak and pulse detectors, in integers, fed whole seconds: one in each row.
+"""Streaming detectors of R peaks and pulses, in integers. They take whole seconds, one in each row of an array.
 
 Both turn the signal into one hump for each beat and pick the humps with the same rule. The ECG's hump
 follows Pan and Tompkins 1985, and the pulse's is the slope sum of Zong et al. 2003. We depart from both in

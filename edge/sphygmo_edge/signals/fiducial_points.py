@@ -1,4 +1,4 @@
-"""Foot, systolic peak, dicrotic notch and dicrotic peak of each beat of a pressure waveform."""
+"""Finds the fiducial points of each beat of a pressure waveform: foot, systolic peak, dicrotic notch and peak."""
 
 from dataclasses import dataclass
 
@@ -17,6 +17,8 @@ _LONGEST_BEAT = 2 * RATE_HZ
 
 @dataclass(frozen=True)
 class FiducialPoints:
+    """One point of a beat. `sample` counts from the start of the stream, at 125 Hz."""
+
     sample: int
     pressure_mmhg: float
 
@@ -33,7 +35,7 @@ class PressureBeat:
 
 
 class FiducialFinder:
-    """Fed a second at a time; gives each beat once the next has begun."""
+    """Takes a second of pressure at a time, and gives each beat once the next has begun."""
 
     def __init__(self) -> None:
         self._detector = PulseDetector()
@@ -53,7 +55,7 @@ class FiducialFinder:
 
 
 class WaveformReader:
-    """A network's output through a moving mean, then its fiducial points."""
+    """Smooths the waveform that a network gives with a moving mean, and finds the beats in it."""
 
     def __init__(self, mean_samples: int) -> None:
         self._mean = MovingMeanQ31(mean_samples)
@@ -76,7 +78,7 @@ def _describe(beat_q31: Samples, start: int) -> PressureBeat:
 
 
 def dicrotic_points(beat: NDArray[np.int64], peak: int) -> tuple[int, int] | None:
-    """The dip and the crest of the largest rebound after the peak.
+    """Where in the beat the notch and the dicrotic peak lie: the dip and the crest of the largest rebound.
 
     Where the pressure only slows its fall, the same is sought above the line from the peak to the beat's end.
     """

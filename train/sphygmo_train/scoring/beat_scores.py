@@ -17,6 +17,8 @@ _BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")
 
 @dataclass(frozen=True)
 class Tally:
+    """True beats that were found, true beats that were not, and found beats that are not true."""
+
     matched: int = 0
     missed: int = 0
     extra: int = 0
@@ -37,19 +39,20 @@ def detect_beats_s(record: Record, signal: Signal) -> Floats:
 
 
 def annotated_beats_s(path: Path) -> Floats:
+    """The times of the beats in a WFDB record's `.atr` annotations."""
     notes = wfdb.rdann(str(path), "atr")
     return np.array([at / notes.fs for at, s in zip(notes.sample, notes.symbol, strict=True) if s in _BEAT_SYMBOLS])
 
 
 def _distances_s(found_s: Floats, truth_s: Floats) -> Floats:
-    """From each true beat to the nearest found one."""
+    """The time from each true beat to the nearest found one."""
     padded_s = np.concatenate(([-np.inf], found_s, [np.inf]))
     after = np.searchsorted(padded_s, truth_s)
     return np.minimum(truth_s - padded_s[after - 1], padded_s[after] - truth_s)
 
 
 def score_r_peaks(found_s: Floats, truth_s: Floats) -> Tally:
-    """Match one to one within 150 ms."""
+    """Match found beats to true ones, one to one, within 150 ms."""
     matched = next_found = 0
     for true_s in truth_s:
         next_found = max(next_found, int(np.searchsorted(found_s, true_s - TOLERANCE_S)))
