@@ -9,7 +9,7 @@ having a pressure if the signal path would allow one.
 import argparse
 import math
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from unittest.mock import patch
@@ -148,9 +148,10 @@ def left_out(
     wrists: list[Wrist], module: object, constants: dict[str, tuple[float, float]], loss: Callable[[Floats], float]
 ) -> Iterator[tuple[str, list[Floats]]]:
     """Tries each constant lower and higher, and scores each person with the setting that is best for all the others."""
-    changes = [patch.object(module, name, value) for name, values in constants.items() for value in values]
+    changes: list[AbstractContextManager[object]] = [nullcontext()]
+    changes += [patch.object(module, name, value) for name, values in constants.items() for value in values]
     results = []
-    for change in (nullcontext(), *changes):
+    for change in changes:
         with change:
             results.append([windows_of(wrist) for wrist in wrists])
     losses, people = np.array([list(map(loss, result)) for result in results]), np.array([w.person for w in wrists])
