@@ -159,5 +159,4 @@ def test_shipped_models_stay_near_the_calibration_held_on_real_records(data, mod
         parts.append(align_windows(truth_mmhg, calibrations, list(replay_record(record, bundle, calibrations))))
     score = score_windows(Windows.join(parts))
     assert score.coverage >= 0.9
-    # Eight records are few, and one bad one moves the skill by 0.3. This catches a broken model, not a weak one.
-    assert min(score.skill) >= -0.5
+    assert min(score.skill) >= -0.25
