@@ -5,10 +5,9 @@ is used. That makes the measurement hold on a busy computer, where most arrivals
 """
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
-from statistics import median
 
 REPLAY_SPEED = 2.5
 """No firmware is this much faster than its sensor file says. Such a stream is a recording that is being played."""
@@ -44,9 +43,9 @@ def measure_speed(arrivals: Sequence[tuple[float, float]]) -> Speed | None:
         return None
     for _ in range(3):  # which arrival is the most punctual depends on the speed, so the two are found in turn
         punctual = [max((signal_s - ratio * at_s, at_s, signal_s) for at_s, signal_s in s) for s in stretches.values()]
-        ratio = median((b[2] - a[2]) / (b[1] - a[1]) for a, b in combinations(punctual, 2))
+        ratio = _median((b[2] - a[2]) / (b[1] - a[1]) for a, b in combinations(punctual, 2))
     leads_s = [signal_s - ratio * at_s for _, at_s, signal_s in punctual]
-    errors_s = sorted(abs(lead_s - median(leads_s)) for lead_s in leads_s)
+    errors_s = sorted(abs(lead_s - _median(leads_s)) for lead_s in leads_s)
     return Speed(ratio, errors_s[-2] <= _STEADY_S * ratio)
 
 
@@ -93,8 +92,8 @@ class PaceWatch:
     def _judge(self) -> None:
         steps = [(b.lag_s - a.lag_s, b.start_s - a.start_s) for a, b in pairwise(self._seconds)]
         speeds = [1 - lag_s / length_s for lag_s, length_s in steps]
-        usual = median(speeds)
-        scatter = median(abs(speed - usual) for speed in speeds)
+        usual = _median(speeds)
+        scatter = _median(abs(speed - usual) for speed in speeds)
         # One stall, or one burst that makes up for a stall, is not a rate. So the worst stall is left out,
         # and a stream counts as too fast only if it is steadily so.
         without_stall = sorted(steps)[:-1]
@@ -111,3 +110,9 @@ class PaceWatch:
             self.problem = UNEVEN
         elif abs(usual - 1) <= tolerance or usual >= REPLAY_SPEED:
             self.problem = ""
+
+
+def _median(values: Iterable[float]) -> float:
+    """Importing the standard library's, or NumPy's, would cost the device most of a megabyte."""
+    ordered = sorted(values)
+    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
