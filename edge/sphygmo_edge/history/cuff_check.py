@@ -7,7 +7,6 @@ that the estimate started from. Tracking is of use only where its error is the s
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from statistics import fmean
 
 from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.reading import Reading, Status
@@ -159,4 +158,4 @@ def _errors_mmhg(shown_mmhg: Pair, cuff_mmhg: Pair) -> Pair:
 
 
 def _means(pairs: Sequence[Sequence[float]]) -> Pair:
-    return fmean(pair[0] for pair in pairs), fmean(pair[1] for pair in pairs)
+    return sum(pair[0] for pair in pairs) / len(pairs), sum(pair[1] for pair in pairs) / len(pairs)

@@ -37,3 +37,4 @@ def test_a_cuff_reading_from_the_page_calibrates_and_all_is_kept(tmp_path):
     assert objects(sphygmo("history", "--state", tmp_path, "--json")) == printed
     given, entered = objects(sphygmo("history", "--state", tmp_path, "--json", "--export", "cuff"))
     assert (given["source"], entered["source"], entered["sbp_mmhg"]) == ("given", "page", 126)
+    assert "Against 1 new cuff reading" in sphygmo("estimate", tmp_path / "recording").stderr
