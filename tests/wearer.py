@@ -1,7 +1,5 @@
-"""A simulated wearer's days, told to the history as a running instrument would tell them, on a clock of our own."""
+"""Made-up readings, told to the history as a running instrument would tell them, on a clock of our own."""
 
-import math
-import random
 from datetime import datetime, timedelta, timezone
 
 from sphygmo_edge import Reading, Status
@@ -69,34 +67,3 @@ class Run:
     def cuff(self, sbp_mmhg, dbp_mmhg, source="hub"):
         self.cuff_t_s = self.t_s
         self.keeper.hear(CuffReading(self.clock.time(), self.t_s, sbp_mmhg, dbp_mmhg, source))
-
-    def wear(self, hours, commit_every_s=3600, seed=0):
-        """Sleep, sit and walk, with a sweep each half hour. The estimate follows 40 % of each change since the cuff."""
-        chance, drift_mmhg, anchor = random.Random(seed), 0.0, None
-        for second in range(round(hours * 3600)):
-            hour = (self.clock.unix_s() + 3600) % 86_400 / 3600
-            asleep = 1 / (1 + math.exp(2.5 * (abs((hour + 9) % 24 - 12) - 4)))
-            walking = 8.4 < hour < 8.9 or 12.6 < hour < 13 or 17.5 < hour < 18.3
-            fidgeting = asleep < 0.5 and second // 40 % 7 == 3
-            drift_mmhg += chance.gauss(0, 0.14) - drift_mmhg / 1500
-            true_mmhg = 129 - 17 * asleep + drift_mmhg
-            fields = {
-                "pulse_bpm": round(73 - 15 * asleep + 32 * walking + drift_mmhg / 2 + chance.gauss(0, 1), 1),
-                "activity_g": round((0.3 if walking else 0.12 if fidgeting else 0.004) * chance.uniform(0.6, 1.4), 3),
-                "irregular": False,
-                "cuff_mmhg": 0.3,
-            }
-            if 19.5 < hour < 20.1:  # in the shower
-                self.clock.elapsed_s += 1
-            elif walking or fidgeting:
-                self.second(status=Status.MOVEMENT, **fields)
-            elif second % 1800 < 40 or anchor is None:
-                self.second(status=Status.CUFF_SWEEP, **fields)
-                if second % 1800 == 39:
-                    anchor = round(true_mmhg + chance.gauss(0, 4)), true_mmhg
-                    self.cuff(anchor[0], round(0.63 * true_mmhg + chance.gauss(0, 3)))
-            else:
-                sbp_mmhg = (anchor[0] + anchor[1]) / 2 + 0.4 * (true_mmhg - anchor[1]) + chance.gauss(0, 1)
-                self.second(**fields, **pressure_fields(sbp_mmhg, 0.63 * sbp_mmhg, 9 + second % 1800 / 400))
-            if second % commit_every_s == 0:
-                self.keeper.commit()
