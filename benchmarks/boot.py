@@ -48,7 +48,7 @@ class Guest:
         (work / "known_hosts").unlink(missing_ok=True)
         self._config.write_text(
             f'Port {self._port}\nIdentityFile "{work}/key"\nUserKnownHostsFile "{work}/known_hosts"\n'
-            "StrictHostKeyChecking accept-new\nBatchMode yes\nConnectTimeout 30\n"
+            "StrictHostKeyChecking accept-new\nBatchMode yes\nConnectTimeout 180\n"
         )
         self._cmdline = (work / "root/boot/firmware/cmdline.txt").read_text()
         self._screen = pyte.Screen(80, 24)

@@ -63,10 +63,11 @@ class SshTarget:
         """`script` is always ours. Any other text travels in `arguments`, which the far shell takes as they are."""
         if shutil.which("ssh") is None:
             raise InputError("ssh is not installed on this computer")
-        options = [*(["-F", str(self.config)] if self.config else []), *(["-p", str(self.port)] if self.port else [])]
+        options = ["-F", str(self.config)] if self.config else ["-o", "ConnectTimeout=30"]
+        options += ["-p", str(self.port)] if self.port else []
         options += ["-t", "-o", "LogLevel=ERROR"] if terminal else ["-T"]
         remote = shlex.join(["sh", "-c", script, "sh", *arguments])
-        return ["ssh", "-o", "ConnectTimeout=15", *options, "--", self.destination, remote]
+        return ["ssh", *options, "--", self.destination, remote]
 
     def _send(self, data: bytes, script: str, *arguments: str) -> str:
         """Run `script` with `data` on its standard input, and return the last line that it prints."""
