@@ -28,8 +28,9 @@ from sphygmo_edge.signals.choice import choose_ppg
 from sphygmo_edge.signals.path import SignalPath
 from sphygmo_edge.signals.pulse_rate import PulseMeter
 
-_FIRST_SNIFF_S, _SNIFF_S = 2.5, 1.2
-"""Opening a port resets an Arduino, which then needs a moment."""
+_FIRST_SNIFF_S, _SNIFF_S = 4, 2
+"""Opening a port resets an Arduino or an ESP32, which then needs a moment."""
+_SNIFFED_BYTES = 4096
 _START_S = 10
 """How much longer to listen for a source that needs time to connect, or to measure its rate."""
 _SCAN_S = 5
@@ -103,15 +104,18 @@ def _recognise(device: str, sensors: Sequence[Sensor]) -> tuple[Sensor, int]:
         for baud in dict.fromkeys((*(sensor.baud for sensor in sensors), *COMMON_BAUDS)):
             port.set_baud(baud)
             deadline, heard[baud] = time.monotonic() + (_SNIFF_S if heard else _FIRST_SNIFF_S), b""
+            ask_at = 0.0
             while (left_s := deadline - time.monotonic()) > 0:
-                if not heard[baud]:  # over USB, the hub is silent until it is asked
+                # Over USB the hub is silent until it is asked, and while it is starting up it hears nothing.
+                if time.monotonic() >= ask_at:
+                    ask_at = time.monotonic() + POLL_S
                     port.write(encode(AskHello()))
                 if select.select([port], [], [], min(left_s, POLL_S))[0]:
-                    heard[baud] += port.read()
-            if b"login:" in heard[baud] or b"Password:" in heard[baud]:
-                raise login
-            if sensor := next((sensor for sensor in sensors if speaks(sensor, heard[baud])), None):
-                return sensor, baud
+                    heard[baud] = heard[baud][-_SNIFFED_BYTES:] + port.read()
+                    if b"login:" in heard[baud] or b"Password:" in heard[baud]:
+                        raise login
+                    if sensor := next((sensor for sensor in sensors if speaks(sensor, heard[baud])), None):
+                        return sensor, baud
             if len(heard) >= 2 and not any(heard.values()):
                 raise InputError(f"nothing comes from {device}: check the sensor's power, and that its TX goes to RX")
     wanted = f"no stream of sensor {sensors[0].name}" if len(sensors) == 1 else "no known stream"

@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import select
 import threading
 import time
 from contextlib import closing
@@ -14,7 +15,7 @@ from sphygmo_edge.errors import Refusal
 from sphygmo_edge.hardware import load_sensor
 from sphygmo_edge.sensors import i2c
 from sphygmo_host import doctor as doctoring
-from sphygmo_host.bench.encoders import make_encoder
+from sphygmo_host.bench.encoders import HubEncoder, make_encoder
 from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.wires import PseudoTerminal
 from sphygmo_host.commands.doctor import doctor as command
@@ -89,6 +90,24 @@ def test_the_doctor_names_who_holds_a_busy_port_and_a_missing_permission(monkeyp
 
     monkeypatch.setattr(os, "open", refuse)
     assert "dialout" in next(examine("/dev/ttyUSB9", [load_sensor("hub")], 9)).words
+
+
+def test_the_doctor_keeps_asking_a_hub_that_prints_a_boot_log_and_misses_the_first_question():
+    with closing(PseudoTerminal()) as wire:
+
+        def boot():
+            for answer in (
+                b"rst:0x1 (POWERON_RESET)\r\n",
+                HubEncoder(patient.channels).encode(0, patient.between(0, 200)),
+            ):
+                if select.select([wire], [], [], 30)[0]:
+                    os.read(wire.fileno(), 4096)
+                    os.write(wire.fileno(), answer)
+
+        patient, thread = SimulatedPatient(1), threading.Thread(target=boot)
+        thread.start()
+        assert next(examine(wire.device, [load_sensor("hub")], 9)).words.endswith("speaks hub at 115200 baud")
+        thread.join()
 
 
 @pytest.fixture

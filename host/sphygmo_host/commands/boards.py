@@ -20,5 +20,5 @@ def boards(as_json: bool) -> None:
         print(
             json.dumps(asdict(hardware) | {"kind": kind})
             if as_json
-            else f"{kind:<8}{hardware.name:<12}{hardware.description}"
+            else f"{kind:<8}{hardware.name:<13} {hardware.description}"
         )
