@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 # Under the 32-bit Pi OS the kernel may be a 64-bit one, and would make pip choose packages that cannot run.
+# linux32 makes it report armv8l, for which pip takes armv7l packages from version 24.1 on.
 AS_32_BIT := $(if $(filter aarch64-32,$(shell uname -m)-$(shell getconf LONG_BIT)),linux32)
 INSTALL := $(AS_32_BIT) $(BIN)/python -m pip install --quiet --constraint requirements.lock --editable
 CHECK_PYTHON := PYTHONPATH=host $(PYTHON) -m sphygmo_host.flash.installer.checks
@@ -34,6 +35,7 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Sphygmo needs Python 3.11 or newer: make PYTHON=python3.11")'
 	@$(CHECK_PYTHON)
 	$(PYTHON) -m venv $(VENV)
+	$(if $(AS_32_BIT),$(BIN)/python -m pip install --quiet "pip>=24.1")
 
 $(VENV)/base.installed: pyproject.toml requirements.lock | $(BIN)/python
 	$(INSTALL) .

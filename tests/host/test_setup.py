@@ -15,7 +15,7 @@ from sphygmo_edge import InputError
 from sphygmo_host.commands.flash import flash
 from sphygmo_host.flash import setup
 from sphygmo_host.flash.installer import boot_files, checks, main
-from sphygmo_host.flash.installer.plan import Plan
+from sphygmo_host.flash.installer.plan import Plan, SetupError
 from sphygmo_host.flash.targets import SshTarget
 
 CONFIG = "#dtparam=i2c_arm=on\ndtparam=audio=on\n\n[cm5]\ndtoverlay=dwc2,dr_mode=host\n\n[all]\n"
@@ -188,9 +188,26 @@ def test_a_python_that_cannot_work_is_refused_before_anything_changes(pi, monkey
     assert pi.files() == before
 
 
-def test_pip_is_told_that_a_32_bit_system_under_a_64_bit_kernel_is_one():
+def test_pip_is_told_that_a_32_bit_system_under_a_64_bit_kernel_is_one(tmp_path, monkeypatch):
     python = replace(PI_OS, bits=32, version=(3, 11), can_compile=True)
-    assert (list(checks.python_problems(python)), python.pip_prefix, PI_OS.pip_prefix) == ([], ["linux32"], [])
+    assert list(checks.python_problems(python)) == []
+    commands = []
+    monkeypatch.setattr(main, "_run", lambda command, *_: commands.append(command))
+    main._install_runtime(tmp_path / "venv", tmp_path / "s.whl", ["web"], python)
+    installs = [(command[0], command[-1]) for command in commands if "install" in command]
+    assert installs == [("linux32", "pip>=24.1"), ("linux32", "s.whl[web]"), ("linux32", "s.whl")]
+
+
+def test_a_failed_install_leaves_no_half_made_environment(tmp_path, monkeypatch):
+    def run(command, failure, folder=None):
+        if "install" in command:
+            raise SetupError(failure)
+        (tmp_path / "venv/bin").mkdir(parents=True)
+
+    monkeypatch.setattr(main, "_run", run)
+    with pytest.raises(SetupError, match="on the internet"):
+        main._install_runtime(tmp_path / "venv", tmp_path / "s.whl", [], PI_OS)
+    assert not (tmp_path / "venv").exists()
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ BOOTSTRAP = f"import sys; sys.path.insert(0, sys.argv[1]); import {__name__} as 
 """For `python -c`, with the wheel's path as the first argument."""
 _DEFINITIONS = ("board", "sensor")
 _GROUPS = ("dialout", "i2c", "bluetooth")
+_PIP_FAILED = "pip failed; is the device on the internet?"
 _SELF_TEST = "import sphygmo_edge, sphygmo_host.commands.run; sphygmo_edge.load_bundle()"
 
 
@@ -82,7 +83,9 @@ def _install_runtime(venv: Path, wheel: Path, extras: Sequence[str], python: che
         # After an upgrade of the system's Python, an older environment has lost its packages.
         if not Path(own_python).exists() or subprocess.run([*pip, "--version"], capture_output=True).returncode:
             _run([sys.executable, "-m", "venv", "--clear", str(venv)], "Python could not make a virtual environment")
-        _run([*pip, "install", "--quiet", wanted], "pip failed; is the device on the internet?", wheel.parent)
+        if python.bits == 32:  # an older pip does not know that an armv8l system runs packages for armv7l
+            _run([*pip, "install", "--quiet", "pip>=24.1"], _PIP_FAILED)
+        _run([*pip, "install", "--quiet", wanted], _PIP_FAILED, wheel.parent)
         # pip leaves an installed version alone, even if this wheel of it has other code.
         _run([*pip, "install", "--quiet", "--force-reinstall", "--no-deps", wheel.name], "pip failed", wheel.parent)
         _run([own_python, "-P", "-c", _SELF_TEST], "the installed runtime does not work")
