@@ -2,7 +2,6 @@
 
 import json
 import resource
-import statistics
 import subprocess
 import sys
 import time
@@ -55,7 +54,8 @@ def _measure(folder: Path, threads: int) -> dict[str, float]:
         started_s = time.process_time()
         list(pipeline.push(beat))
         times_s.append(time.process_time() - started_s)
-    return {"memory_mb": _peak_mb(), "latency_ms": 1000 * statistics.median(times_s[_SETTLED_S:])}
+    settled_s = sorted(times_s[_SETTLED_S:])
+    return {"memory_mb": _peak_mb(), "latency_ms": 1000 * settled_s[len(settled_s) // 2]}
 
 
 def _peak_mb() -> float:

@@ -18,7 +18,7 @@ from sphygmo_host.bench.sources import CuffedSource
 from sphygmo_host.bench.wires import PseudoTerminal
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
-from sphygmo_host.wearer import CYCLE_S, SimulatedWearer, true_pressure_mmhg
+from sphygmo_host.wearer import ARM, CYCLE_S, SimulatedWearer, true_pressure_mmhg
 
 _CUFF_EVERY_S = CYCLE_S // 2
 _DEFAULT_SPEED = 4.0
@@ -60,7 +60,7 @@ def demo(seconds: int, speed: float | None, model: str, web: str | None, as_json
     """
     setup = Setup(bundle=load_bundle(model), cuff_every_s=_CUFF_EVERY_S)
     wearer = SimulatedWearer(seconds)
-    source = CuffedSource(wearer, wearer.arterial_mmhg)
+    source = CuffedSource(wearer, wearer.arterial_mmhg, arm=ARM)
     if speed is None:
         speed = _DEFAULT_SPEED if web is None else 1.0
     with suppress(KeyboardInterrupt), ExitStack() as stack:
