@@ -143,6 +143,10 @@ def test_a_cuff_in_volts_or_counts_needs_its_scale(tmp_path, name, per_mmhg, zer
     assert pressures(path, "--scale", 1 / per_mmhg, "--zero", zero) == pytest.approx(expected, abs=0.2)
 
 
+def test_whole_numbers_without_a_unit_are_counts(tmp_path):
+    assert_one_line(command("cuff", sweep(tmp_path, "value", 2, cell="{1:.0f}")), 2, "as counts do", "--scale")
+
+
 def test_a_cuff_with_the_airs_pressure_in_it(tmp_path):
     expected = pressures(sweep(tmp_path, "cuff_mmhg"))
     assert_one_line(command("cuff", sweep(tmp_path, "pressure_hpa", 1.33322, 1013)), 2, "--zero")

@@ -2,7 +2,9 @@
 
 A sensor log is read in three steps, which `log` joins:
 
-1. `table` makes rows of numbers, with the help of `lines`, `layout`, `labels`, `preamble` and `rows`.
-2. `timing` finds when each row was taken, and `placing` puts the samples on an even grid.
-3. `columns` finds the signals, by their names (`roles`) and by their beats.
+1. `table` makes rows of numbers, once `layout` has worked out how the lines are cut.
+2. `timing` finds the column of times, and `sampling` uses it to put the samples on an even grid.
+3. `columns` finds the signals, by their names and by their beats.
+
+`live` joins the same steps for a sensor that is still sending. `tables` and `calibrations` read small tables.
 """

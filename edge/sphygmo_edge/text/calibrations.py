@@ -9,10 +9,17 @@ from pathlib import Path
 
 from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.text.clock import SET_BACK_S
 from sphygmo_edge.text.lines import parse_number
-from sphygmo_edge.text.moments import Moment, join_date, moment_of_unix_time, parse_days, parse_moment
+from sphygmo_edge.text.moments import (
+    Moment,
+    join_date,
+    moment_of_day_number,
+    moment_of_unix_time,
+    parse_days,
+    parse_moment,
+)
 from sphygmo_edge.text.tables import Row, read_table
-from sphygmo_edge.text.timing import SET_BACK_S
 from sphygmo_edge.text.units import DAY_S, mmhg_per_unit, seconds_per_unit, split_unit
 
 _ELAPSED = ("t_s", "time_s", "t_ms", "time_ms", "t_min", "time_min", "elapsed")
@@ -21,6 +28,7 @@ _SYSTOLIC = tuple(name + unit for name in ("sbp", "systolic", "sys") for unit in
 _DIASTOLIC = tuple(name + unit for name in ("dbp", "diastolic", "dia") for unit in ("_mmhg", "_kpa", ""))
 _EARLY_S = 3600
 """A time of day up to this long before the signals' start is on the same day. An earlier one is on the next."""
+_DAY_NUMBER_OF_2000 = 36_526
 _GIVE_START = "give --start with the date and time at which they begin, or write seconds since their start"
 
 
@@ -64,7 +72,10 @@ def _read_time(row: Row) -> float | Moment:
     cell, date = row.cells[column], row.cells.get("date", "")
     if (moment := parse_moment(cell)) is None:
         value, unit = split_unit(cell)
-        seconds = (row.number(column) if math.isnan(value) else value) * (seconds_per_unit(unit or column) or 1)
+        unit_s = seconds_per_unit(unit or column)
+        seconds = (row.number(column) if math.isnan(value) else value) * (unit_s or 1)
+        if unit_s is None and seconds % 1 and seconds > _DAY_NUMBER_OF_2000 and (day := moment_of_day_number(seconds)):
+            return day
         return moment_of_unix_time(seconds) or moment_of_unix_time(seconds / 1000) or seconds
     if moment.stopwatch and column in _ELAPSED:
         return moment.clock_s

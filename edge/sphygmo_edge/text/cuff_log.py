@@ -6,10 +6,12 @@ import numpy as np
 
 from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, LEAD_OFF, Channel, Samples, Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.text.columns import MAX_MMHG, Column, is_raw_pressure, is_usable
+from sphygmo_edge.text.columns import is_usable
 from sphygmo_edge.text.log import Log, naming, read_text_table
+from sphygmo_edge.text.plan import Column
 from sphygmo_edge.text.roles import Hints, list_names
 from sphygmo_edge.text.sampling import Source
+from sphygmo_edge.text.side_signals import MAX_MMHG, is_raw_pressure
 from sphygmo_edge.text.table import Table
 from sphygmo_edge.text.units import mmhg_per_unit
 
@@ -45,6 +47,9 @@ def read_cuff_recording(path: Path, hints: Hints | None = None, table: Table | N
                 f"{source.label} reaches only {top:g}, which is too little for mmHg; if that is kPa, "
                 f"give --scale kPa, and if it is volts, {_SCALE_ADVICE}"
             )
+        # The pulses in a cuff are about 1 mmHg high, so nobody would log them in whole mmHg.
+        if stated is None and np.mean(samples == np.rint(samples)) > 0.9:
+            raise InputError(f"{source.label} holds whole numbers and names no unit, as counts do; {_SCALE_ADVICE}")
     return column.channel, counts
 
 

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 from sphygmo_edge.text.lines import normal_name
 from sphygmo_edge.text.roles import SIGNAL_ROLES, role_of_name
@@ -21,6 +22,9 @@ _REWRITES = (
     (re.compile(r"^([A-Z])(-?\d+\s*)$"), r"value_\1:\2"),  # the PulseSensor's sketches print S512
     (re.compile(r"^>(\w+):(\d+):(?=[-\d])"), r"ms:\2 \1:"),  # Teleplot's name:time:value
 )
+_TIME_WORDS = ("t", "ts", "time", "timestamp")
+_READ_CHARACTERS, _MOST_WORDS = 2000, 6
+_label = lru_cache(maxsize=256)(normal_name)
 
 
 def tidy(line: str) -> str:
@@ -32,7 +36,7 @@ def tidy(line: str) -> str:
 
 def are_labelled(lines: Sequence[str]) -> bool:
     """Whether most lines have a label with a colon, an equals sign or a bracket, or name one of several signals."""
-    filled = [line for line in lines if re.search(r"\d", line)][-100:]
+    filled = [line[:_READ_CHARACTERS] for line in lines if re.search(r"\d", line)][-100:]
     if 2 * sum(bool(_MARKED.search(line)) for line in filled) > len(filled):
         return True
     words = Counter(word for line in filled for word in set(re.findall(r"[a-z]\w*", line.lower())))
@@ -45,15 +49,19 @@ def labelled_cells(line: str) -> dict[str, str]:
     A value without words goes on with the label before it, so "acc: 1, 2" has the labels acc and acc_2.
     """
     cells: dict[str, str] = {}
+    repeats: dict[str, int] = {}
     words: list[str] = []
     stem = ""
-    for value, unit, word in _TOKEN.findall(line):
+    for value, unit, word in _TOKEN.findall(line[:_READ_CHARACTERS]):
         if word:
             words.append(word)
             continue
-        stem = normal_name("_".join(words)) if words else stem
-        label = first = f"{stem}_{normal_name(unit)}".lstrip("_") if unit else stem
-        if label in cells:
-            label = f"{first}_{1 + sum(other == first or other.startswith(f'{first}_') for other in cells)}"
-        cells[label], words = value, []
+        if words and words[-1].lower() in _TIME_WORDS:
+            # In {"type": "ppg", "t": 5, "value": 7}, the type belongs to the value and not to the time.
+            stem = words.pop().lower()
+        elif words:
+            stem, words = _label("_".join(words[-_MOST_WORDS:])), []
+        label = _label(f"{stem}_{unit}") if unit else stem
+        repeats[label] = repeats.get(label, 0) + 1
+        cells[label if repeats[label] == 1 else f"{label}_{repeats[label]}"] = value
     return cells

@@ -3,26 +3,26 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import islice, pairwise, zip_longest
 
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.text.cells import MIXED, find_delimiter, is_value, split_cells
+from sphygmo_edge.text.header import find_names, is_numeric_header
 from sphygmo_edge.text.labels import are_labelled, labelled_cells, tidy
-from sphygmo_edge.text.lines import normal_name, refuse_thousands
+from sphygmo_edge.text.lines import normal_name, refuse_thousands, refuse_thousands_in_column
 from sphygmo_edge.text.moments import CLOCK, DATE, Moment, join_date, parse_days, parse_moment
 from sphygmo_edge.text.preamble import Preamble, read_empatica_preamble, read_preamble
 from sphygmo_edge.text.roles import role_of_name
-from sphygmo_edge.text.units import is_unit, split_unit
+from sphygmo_edge.text.units import split_unit
 
 MAX_COLUMNS = 256
-LAYOUT_LINES = 400
 LEAD_OFF_LINE = "!"
 """The AD8232's sketch prints this while a lead is off."""
-MIXED = ""
-"""The delimiter of lines that use several, or that wrap their values in brackets."""
 STAMP_NAME = "timestamp"
-_DELIMITERS = (";", "\t", "|", ",", " ")
+_JUDGED_LINES, _MAX_HEAD_LINES, _MAX_HEAD_CHARACTERS = 400, 5000, 2**18
+_COMMENTS = ("#", "%", "//")
 _STAMP = re.compile(
     rf"""\s?[\[('"]{{0,2}}((?:{DATE}[ T_])?{CLOCK})[\])'"]{{0,2}}( ?-> | [->] |:? |\t|(?<=\]))"""
     r"(?![ap]m\b|utc|gmt)(?=\s*[^\s,;])",
@@ -50,12 +50,7 @@ class Layout:
 
     def cells(self, line: str) -> list[str]:
         stamp, line = self.take_stamp(line)
-        if self.delimiter == MIXED:
-            return stamp + re.findall(r"""[^\s,;|()\[\]{}<>'"$*]+""", tidy(line))
-        if '"' in line:  # a comma inside quotes is a decimal comma
-            line = re.sub(r'"([^"]*)"', lambda quoted: quoted[1].replace(",", ".").replace(self.delimiter, "_"), line)
-        cells = line.split() if self.delimiter == " " else line.split(self.delimiter)
-        return stamp + [cell.strip().strip("'") for cell in cells]
+        return stamp + split_cells(line, self.delimiter)
 
     def cells_by_label(self, line: str) -> dict[str, str]:
         stamp, line = self.take_stamp(line)
@@ -81,10 +76,17 @@ class Layout:
         return first.clock_s + moment.seconds_since(first)
 
 
-def find_layout(head: Sequence[str]) -> Layout:
+def find_layout(top: Iterable[str]) -> Layout:
+    """`top` is the log's lines. Only a few hundred are read, beyond any titles and comments."""
+    head, numbered = [], 0
+    for line in islice(top, _MAX_HEAD_LINES):
+        head.append(line)
+        numbered += bool(re.search(r"\d", line)) and not line.startswith(_COMMENTS)
+        if numbered == _JUDGED_LINES or (len(head) % 20 == 0 and sum(map(len, head)) > _MAX_HEAD_CHARACTERS):
+            break
     if empatica := read_empatica_preamble(head):
         return Layout(",", names=("",) * (head[2].count(",") + 1), first_row=2, preamble=empatica)
-    lines = ["" if line.lstrip().startswith(("#", "%", "//")) else line for line in head]
+    lines = ["" if line.lstrip().startswith(_COMMENTS) else line for line in head]
     sample = [line for line in lines if re.search(r"\d", line)][-100:]
     stamps = list(filter(None, map(_STAMP.match, sample)))
     layout = Layout(stamped=2 * len(stamps) > len(sample))
@@ -92,109 +94,60 @@ def find_layout(head: Sequence[str]) -> Layout:
     if are_labelled(list(map(tidy, bare))):
         layout, rows = _labelled_layout(layout, head, lines)
     else:
-        layout = replace(layout, delimiter=_find_delimiter(bare))
-        if (
-            layout.stamped
-            and stamps[-1][2] == "\t"
-            and (layout.delimiter == "\t" or len(layout.cells(sample[-1])) == 2)
-        ):
+        title = next((line for line in reversed(lines[:20]) if re.match(r"[^\W\d]", line)), "")
+        layout = replace(layout, delimiter=find_delimiter(bare, title))
+        only_tabs = layout.stamped and (layout.delimiter == "\t" or len(layout.cells(sample[-1])) == 2)
+        if only_tabs and stamps[-1][2] == "\t":  # then the stamp is an ordinary cell
             layout = Layout("\t")
         layout, rows = _delimited_layout(layout, head, lines)
     if len(layout.names) > MAX_COLUMNS:
-        raise InputError(f"it has {len(layout.names)} columns; the limit is {MAX_COLUMNS}")
+        raise InputError(f"it has too many columns; the limit is {MAX_COLUMNS}")
     return _with_clock(layout, rows)
 
 
-def _is_value(cell: str) -> bool:
-    return not math.isnan(split_unit(cell)[0]) or parse_moment(cell) is not None or parse_days(cell) is not None
-
-
-def _find_delimiter(lines: Sequence[str]) -> str:
-    """The first that is on most lines and leaves no two numbers in one cell."""
-
-    def fits(delimiter: str) -> bool:
-        rows = [Layout(delimiter).cells(line) for line in lines]
-        rows = [row for row in rows if len(row) > 1 and any(map(_is_value, row))]
-        columns = [[row[i] for row in rows if i < len(row)] for i in range(min(max(map(len, rows), default=0), 16))]
-        return 2 * len(rows) > len(lines) and not any(map(_holds_several_numbers, columns))
-
-    if 2 * sum(bool(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line)) for line in lines) > len(lines):
-        # One column with decimal commas shows itself by fractions that begin with a zero.
-        return ";" if any(re.match(r"\s*-?(0|[1-9]\d*),0\d", line) for line in lines) or not fits(",") else ","
-    found = next(filter(fits, _DELIMITERS), None)
-    return found or (";" if 2 * sum(_is_value(line.strip().strip("\"'")) for line in lines) > len(lines) else MIXED)
-
-
-def _holds_several_numbers(column: Sequence[str]) -> bool:
-    """Whether a column still needs cutting. "632,120242" may be two numbers, or one with a decimal comma."""
-    pairs = [match for cell in column if (match := re.fullmatch(r"(-?\d+),(\d{2,})", cell))]
-    if 2 * len(pairs) > len(column):
-        # If the whole part varies widely, a true fraction would sometimes begin with a zero.
-        return len({pair[1] for pair in pairs}) > 8 and not any(pair[2].startswith("0") for pair in pairs)
-    unread = (
-        cell
-        for cell in column
-        if not _is_value(cell) and not re.fullmatch(r"-?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*([.,]\d+)?", cell)
-    )
-    return 2 * sum(
-        bool(re.fullmatch(r"(b')?[-+\d\s.,;|()\[\]{}<>$*'\\rn]*\d[\W\\rn]*", cell[:200])) for cell in unread
-    ) > len(column)
-
-
 def _delimited_layout(layout: Layout, head: Sequence[str], lines: Sequence[str]) -> tuple[Layout, list[list[str]]]:
-    rows = [layout.cells(line)[: MAX_COLUMNS + 2] for line in lines]
-    values = [{i for i, cell in enumerate(row) if _is_value(cell)} for row in rows]
-    words = [
-        {i for i, cell in enumerate(row) if cell.lower() not in _EMPTY} - some
-        for row, some in zip(rows, values, strict=True)
-    ]
-    numbered = [i for i, some in enumerate(values) if len(some) > layout.stamped]
-    if not numbered:
+    """The whole layout, and the rows of data that it was judged on. `lines` is `head` with its comments blanked."""
+    rows = [layout.cells(line)[: MAX_COLUMNS + 1] for line in lines]
+    data = _find_data(rows, layout.stamped)
+    if len(data) > 1 and is_numeric_header(rows[data[0]], head[: data[0]]):
+        del data[0]
+    first, rows = data[0], [rows[i] for i in data]
+    width = max(i + 1 for row in rows for i, cell in enumerate(row) if cell)
+    if layout.delimiter != MIXED:
+        cells = re.findall(rf'(?<=")[^"\n]+(?=")|[^"{layout.delimiter}\n]+', "".join(lines[first:]))
+        refuse_thousands(cell for cell in cells if not parse_days(cell))
+    columns = list(zip_longest(*rows, fillvalue=""))
+    for column in columns:
+        refuse_thousands_in_column(column)
+    # Empty cells at the ends of the rows may have names, and a terminal's stamp may lack one.
+    preamble, widths = read_preamble(head[:first]), range(width - layout.stamped, len(columns) + 1)
+    names = list(preamble.names) if len(preamble.names) in widths else []
+    names = names or find_names([layout.take_stamp(line)[1] for line in head[:first]], layout.delimiter, widths)
+    names = names or [""] * (width - layout.stamped)
+    names = [STAMP_NAME] * (len(names) < width) + names
+    units = [split_unit(next(filter(None, column), ""))[1] for column in columns]
+    names = [normal_name(f"{name} {unit}") for name, unit in zip(names, units, strict=False)]
+    return replace(layout, names=tuple(names), first_row=first, preamble=preamble), rows
+
+
+def _find_data(rows: Sequence[Sequence[str]], stamped: bool) -> list[int]:
+    """The places of the rows of data.
+
+    A title or a setting may hold numbers too. But a row of data has a usual length and no word where the others have
+    numbers, and the data begin where two such rows follow each other.
+    """
+    values = [{i for i, cell in enumerate(row) if is_value(cell)} for row in rows]
+    filled = [{i for i, cell in enumerate(row) if cell.lower() not in _EMPTY} for row in rows]
+    words = list(map(set.difference, filled, values))
+    if not (numbered := [i for i, some in enumerate(values) if len(some) > stamped]):
         raise InputError("it has no rows of numbers")
-    # A title or a setting may hold numbers too. A row of data has a usual length, and no word among its numbers.
     lengths, counts = Counter(len(rows[i]) for i in numbered), Counter(c for i in numbered for c in values[i])
     numeric = {column for column, count in counts.items() if 2 * count > len(numbered)}
     usual = {length for length, count in lengths.items() if count > 1 and 50 * count >= len(numbered)} or set(lengths)
     data = [i for i in numbered if len(rows[i]) in usual and not words[i] & numeric] or numbered
     others = {i for i, some in enumerate(words) if some and LEAD_OFF_LINE not in rows[i]} - set(data)
     first = next((i for i, after in pairwise(data) if others.isdisjoint(range(i, after))), data[0])
-    rows = [rows[i] for i in data if i >= first]
-    width = max(max(values[i] | words[i]) + 1 for i in data if i >= first)
-    if layout.delimiter != MIXED:
-        cells = re.findall(rf'(?<=")[^"\n]+(?=")|[^"{layout.delimiter}\n]+', "".join(lines[first:]))
-        refuse_thousands(cell for cell in cells if not parse_days(cell))
-    preamble = read_preamble(head[:first])
-    names = _fitting(preamble.names, layout, width, rows) or _find_names(layout, head[:first], width, rows)
-    units = [next((split_unit(row[i])[1] for row in rows if i < len(row) and row[i]), "") for i in range(len(names))]
-    names = [normal_name(f"{name} {unit}") for name, unit in zip(names, units, strict=True)]
-    return replace(layout, names=tuple(names), first_row=first, preamble=preamble), rows
-
-
-def _find_names(layout: Layout, above: Sequence[str], width: int, rows: Sequence[Sequence[str]]) -> list[str]:
-    """Of the last lines above the data that have a cell for each column, the one that names the most signals."""
-    headers = []
-    for line in [line for line in above if re.search(r"\w", line)][-8:]:
-        line = layout.take_stamp(line)[1].lstrip("#%/ ")
-        delimiters = [layout.delimiter] if layout.delimiter not in (MIXED, " ") else [",", " "]
-        line = re.sub("[;|\t]", ",", line) if layout.delimiter == MIXED else line
-        cuts = (_fitting(Layout(delimiter).cells(line), layout, width, rows) for delimiter in delimiters)
-        headers += [names for names in [next(filter(None, cuts), None)] if names]
-    if not headers:
-        return [STAMP_NAME] * layout.stamped + [""] * (width - layout.stamped)
-    named = [sum(role_of_name(normal_name(name)) is not None and not is_unit(name) for name in h) for h in headers]
-    best = max(range(len(headers)), key=lambda i: (named[i], not all(map(is_unit, headers[i])), i))
-    units = next((header for header in headers[best + 1 :] if any(map(is_unit, header))), [])
-    return [f"{name} {unit}" for name, unit in zip(headers[best], units + [""] * MAX_COLUMNS * 2, strict=False)]
-
-
-def _fitting(cells: Sequence[str], layout: Layout, width: int, rows: Sequence[Sequence[str]]) -> list[str] | None:
-    """The cells as names, if there is one for each column. A terminal's stamp needs none."""
-    names = list(cells)
-    while names and not names[-1]:
-        names.pop()
-    if layout.stamped and len(names) == width - 1:
-        names.insert(0, STAMP_NAME)
-    return names if width <= len(names) <= max(map(len, rows)) else None
+    return data[data.index(first) :]
 
 
 def _labelled_layout(layout: Layout, head: Sequence[str], lines: Sequence[str]) -> tuple[Layout, list[list[str]]]:

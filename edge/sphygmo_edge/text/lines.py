@@ -4,6 +4,7 @@ import codecs
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
@@ -81,9 +82,26 @@ def parse_number(text: str) -> float:
     try:
         value = float(text.replace(",", ".").replace("−", "-")) if "_" not in text else math.nan
     except ValueError:
+        if not text.isascii() and (plain := _in_ascii(text)).isascii():
+            return parse_number(plain)
         negative = re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", text)  # as accountants' formats write it
         return -parse_number(negative[1] or negative[2]) if negative else math.nan
     return value if math.isfinite(value) else math.nan
+
+
+def _in_ascii(text: str) -> str:
+    """Without the no-break spaces that group thousands, and with full-width digits as plain ones."""
+    return unicodedata.normalize("NFKC", re.sub(r"(?<=\d)[\u00a0\u2009\u202f\u2019](?=\d{3})", "", text))
+
+
+def refuse_thousands_in_column(cells: Iterable[str]) -> None:
+    """A column that goes from 984 to 1.000 has grouped its thousands, and has not fallen to one."""
+    numbers = [cell for cell in cells if re.fullmatch(r"-?\d+([.,]\d+)*", cell)]
+    marked = [text for text in numbers if not text.lstrip("-").isdigit()]
+    largest = max((abs(parse_number(text)) for text in numbers if text.lstrip("-").isdigit()), default=0)
+    grouped = all(re.fullmatch(r"-?[1-9]\d{0,2}([.,]\d{3})+", text) for text in marked)
+    if marked and grouped and 100 <= largest < 1000 and 20 * abs(parse_number(marked[0])) < largest:
+        raise InputError(f"numbers like {marked[0]} may have thousands separators; save it without them")
 
 
 def refuse_thousands(cells: Iterable[str]) -> None:

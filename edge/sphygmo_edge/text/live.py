@@ -10,10 +10,11 @@ import numpy as np
 from sphygmo_edge.channels import MAX_RATE_HZ, MISSING, Samples, Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.signals.choice import SOME_QUALITY
-from sphygmo_edge.text.columns import ARTERIAL, SURE_QUALITY, Plan, is_usable, plan_columns
-from sphygmo_edge.text.layout import LAYOUT_LINES, Layout, find_layout
+from sphygmo_edge.text.columns import is_usable, plan_columns
+from sphygmo_edge.text.layout import Layout, find_layout
 from sphygmo_edge.text.log import refuse_impossible_pulse, refuse_unusable_rates
 from sphygmo_edge.text.placing import measure_pace
+from sphygmo_edge.text.plan import ARTERIAL, SURE_QUALITY, Plan
 from sphygmo_edge.text.roles import Hints
 from sphygmo_edge.text.rows import Floats, RowParser
 from sphygmo_edge.text.sampling import Sampler, Source, Values, find_sources
@@ -74,7 +75,7 @@ def open_live_log(
     held: Sequence[tuple[float, str]], hints: Hints, needed_s: float, longest_gap_s: float
 ) -> LiveLog | None:
     """From the first lines, each with the time at which it arrived. `None` if they hold less than `needed_s`."""
-    layout = find_layout([line for _, line in held[:LAYOUT_LINES]])
+    layout = find_layout(line for _, line in held)
     parser, table = RowParser(layout), empty_table(layout)
     parts = [
         (t_s, parser.parse([line for _, line in part]))

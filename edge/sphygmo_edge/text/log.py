@@ -9,13 +9,15 @@ import numpy as np
 from sphygmo_edge.channels import MAX_RATE_HZ, MIN_RATE_HZ
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.signals.choice import FASTEST_BPM, SLOWEST_BPM, SOME_QUALITY, find_samples_per_beat
-from sphygmo_edge.text.columns import SURE_QUALITY, Plan, is_usable, plan_columns
+from sphygmo_edge.text.clock import RESET_GAP_S
+from sphygmo_edge.text.columns import is_usable, plan_columns
 from sphygmo_edge.text.lines import read_line_blocks
+from sphygmo_edge.text.plan import SURE_QUALITY, Plan
 from sphygmo_edge.text.roles import Hints, list_names
 from sphygmo_edge.text.rows import Floats
 from sphygmo_edge.text.sampling import Sampler, Source, Values, find_sources
 from sphygmo_edge.text.table import Table, table_of_text
-from sphygmo_edge.text.timing import RESET_GAP_S, find_timing
+from sphygmo_edge.text.timing import find_timing
 
 _HEAD_ROWS, _FEWEST_ROWS = 30_000, 10
 _STRETCH_S = 30

@@ -19,7 +19,8 @@ DATE = (
 CLOCK = r"\d{1,4}:\d\d?(?::\d\d?)?(?:[.,:_]\d{1,9}(?:,\d{3})?)?(?:\s?[ap]m)?(?: ?(?:z|utc|gmt)|[+-]\d\d:?(?:\d\d)?)?"
 """These two patterns find a date and a time in a line. They need `re.IGNORECASE`."""
 _MOMENT = re.compile(
-    rf"(?:(?P<date>{DATE})[ T_,-]+)?(?P<first>\d{{1,4}}):(?P<second>\d\d?)(?::(?P<third>\d\d?))?"
+    rf"(?:(?P<date>{DATE})[ T_,-]+|(?P<whole_days>\d{{1,4}}) days?,? )?"
+    r"(?P<first>\d{1,4}):(?P<second>\d\d?)(?::(?P<third>\d\d?))?"
     r"(?:(?P<mark>[.,:_])(?P<fraction>\d{1,9})(?:[,.](?P<micro>\d{3}))?)?(?:\s?(?P<half>[ap])m)?"
     r" ?(?:(?P<utc>z|utc|gmt)|(?P<sign>[+-])(?P<zone_h>[01]\d)(?::?(?P<zone_min>[0-5]\d))?)?"
     rf"(?: (?P<date_after>{DATE}))?",
@@ -93,6 +94,7 @@ def parse_moment(text: str) -> Moment | None:
     offset_s = 0 if match["utc"] else None
     if match["sign"]:
         offset_s = int(f"{match['sign']}1") * (3600 * int(match["zone_h"]) + 60 * int(match["zone_min"] or 0))
+    hours += 24 * int(match["whole_days"] or 0)
     clock_s = 3600 * hours + 60 * second + int(match["third"] or 0) + fraction
     return Moment(clock_s, parse_days(written) if written else None, offset_s)
 

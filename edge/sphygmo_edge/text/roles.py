@@ -16,20 +16,20 @@ ACC_ROLES = tuple(signal.value for signal in ACC_SIGNALS)
 SIGNAL_ROLES = (*PPG_ROLES, "ecg", *ACC_ROLES)
 _HINTED_ROLES = (TIME, SKIP, "ecg", *PPG_ROLES, "abp", "cuff", *ACC_ROLES)
 _LIGHT = r"(^|_|raw|led|ppg|avg){}(_|$|\d|val|led|raw|data|buf|count|sig|read|sampl|filt|ac|dc)"
-_AXIS = r"acc[a-z]*(_[a-z0-9]+)*?_?{0}(_|$)|(^|_){0}_?(axis_)?acc|^a?_?{0}(_(axis|g|mg|m_s_?2|raw))?$"
+_AXIS = r"acc[a-z]*(_[a-z0-9]+)*?_?{0}(_|$)|(^|_){0}_?(axis_)?acc|^a?_?{0}(_(axis|g|mg|m_s_?2|raw))?$|^acc(el|eleration|elerometer)?{1}$"
 _PATTERNS = {
     TIME: r"^t$|^ts$|(^|_)t_?(m|u|n)?s(ec)?($|_)|time|tempo|zeit|temps($|_)|tiempo|millis|micros|clock|^(m|u|n)?s$|^sec"
     r"|elapsed|epoch|unix|(^|_)ticks?($|_)|^date|^min$",
     SKIP: r"^skip$|gyr|^mag|^g_?[xyz](_|$)|^tag",
-    **{role: _AXIS.format(role[-1]) for role in ACC_ROLES},
+    **{role: _AXIS.format(role[-1], number) for role, number in zip(ACC_ROLES, ("(_1)?", "_2", "_3"), strict=True)},
     "ecg": r"ecg|ekg|^(lead_?)?(ii|mlii)(_mv)?$",
     OTHER: r"^sample|^index$|^idx$|^n$|^n?seq|spo2|bpm|resp|^temp|ambient|batt|(to|_)hr($|_)|heart_?rate|pulse_?rate"
-    r"|(^|_)(eda|gsr|ibi|status|quality|blue|b)($|_)",
+    r"|(^|_)(eda|gsr|sbp|dbp|sys|dia|systolic|diastolic|nibp|map|ibi|status|quality|blue|b)($|_)",
     "ir": _LIGHT.format("n?ir") + r"|infra|^pi$",
     "red": _LIGHT.format("red") + r"|^r$|^pr$",
     "ppg": r"ppg|pleth|bvp|green|^g$|^pg$|pulse|blood_volume",
     "abp": r"(^|_)(abp|art)(_|$|\d|erial)",
-    "cuff": r"cuff|press|druck|mm_?hg|[kh]pa($|_)|h2o|mbar|(^|_)(psi|pa|torr)$",
+    "cuff": r"cuff|press(ure|ion|_|$)|druck|mm_?hg|[kh]pa($|_)|h2o|mbar|(^|_)(psi|pa|torr)$",
 }
 """The first that matches counts."""
 

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphygmo_edge.text.bulk import parse_in_bulk
-from sphygmo_edge.text.layout import LEAD_OFF_LINE, MIXED, Layout, is_time_label
+from sphygmo_edge.text.cells import MIXED
+from sphygmo_edge.text.layout import LEAD_OFF_LINE, Layout, is_time_label
 from sphygmo_edge.text.lines import parse_number
 from sphygmo_edge.text.units import split_unit
 
@@ -46,7 +47,12 @@ class RowParser:
         return np.array(rows, np.float64).reshape(-1, len(self._blank))
 
     def _values(self, cells: Sequence[str]) -> list[float]:
-        row = list(map(_number, cells))
+        try:
+            row = list(map(float, cells))
+        except ValueError:
+            row = []
+        if not row or not sum(map(abs, row)) <= MAX_VALUE:
+            row = list(map(_number, cells))
         if (index := self._layout.clock_index) is not None and index < len(row):
             row[index] = self._layout.seconds(cells)
         return row

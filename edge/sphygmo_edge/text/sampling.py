@@ -8,10 +8,11 @@ from itertools import zip_longest
 import numpy as np
 
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.text.clock import Clock
 from sphygmo_edge.text.placing import Pace, Placer, measure_pace
 from sphygmo_edge.text.roles import PPG_ROLES, SKIP, Hints, hinted_roles, role_of_name
 from sphygmo_edge.text.rows import Floats
-from sphygmo_edge.text.timing import Clock, Timing
+from sphygmo_edge.text.timing import Timing
 
 Values = dict[int, Floats]
 """Evenly spaced samples, by the index of their column."""

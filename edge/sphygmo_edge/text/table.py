@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice
+from itertools import chain
 
-from sphygmo_edge.text.layout import LAYOUT_LINES, Layout, find_layout
+from sphygmo_edge.text.layout import Layout, find_layout
 from sphygmo_edge.text.moments import Moment
 from sphygmo_edge.text.rows import Floats, RowParser
 
@@ -26,7 +26,7 @@ class Table:
 
 def table_of_text(read: Callable[[], Iterable[Sequence[str]]]) -> Table:
     """`read` gives the text from its top, as blocks of lines."""
-    layout = find_layout(list(islice(chain.from_iterable(read()), LAYOUT_LINES)))
+    layout = find_layout(chain.from_iterable(read()))
     notes: list[str] = []
 
     def blocks() -> Iterator[Floats]:

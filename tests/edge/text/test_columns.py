@@ -97,6 +97,12 @@ def test_an_accelerometer_comes_out_in_thousandths_of_a_g(tmp_path, names, per_g
         assert record.counts[signal] == pytest.approx(1000 * axis_g, abs=0.6)
 
 
+def test_a_pressure_with_pulses_is_an_arterys_and_one_that_falls_is_a_cuffs(tmp_path):
+    record = read(tmp_path, table("time,ppg,BP (kPa),pressure", IR, 10 + 6 * pulse(T_S), 160 - 3 * T_S))
+    assert record.arterial.pressure_mmhg == pytest.approx(75 + 45 * pulse(T_S), abs=0.02)
+    assert record.counts[Signal.CUFF][0] == 160_000
+
+
 def test_a_column_that_is_left_out_is_told_of(tmp_path):
     assert "--ecg 3" in open_signals(write(tmp_path, table("time,ppg,ecg", IR, HISS))).notes[1]
 

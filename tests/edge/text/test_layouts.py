@@ -53,9 +53,17 @@ TIMED = {
     "decimal commas and tabs": log().replace(",", "\t").replace(".", ","),
     "quoted decimal commas": log(line='"{0:.2f}";"{1:.4f}";{2}').replace(".", ",").replace(";", ","),
     "tabs and capitals": log().replace(",", "\t").upper(),
+    "thousands in no-break spaces": log(line="{0:.2f};{1:.4f};{2:_}").replace("_", "\u00a0").replace(".", ","),
     "spaces": log().replace(",", "  "),
     "mixed separators": log("time_s\tecg,ir", "{0:.2f}\t{1:.4f},{2}"),
     "a space and commas": log("", "{0} {1:.4f},{2}", ms),
+    "whole lines in quotes": log('"ms,ecg,ir"', '"{0},{1:.4f},{2}"', ms),
+    "a long preamble": "# register=1\nstarting\n" * 300 + log(),
+    "pandas' column numbers": log("0,1,2"),
+    "pandas' durations": log("t,ecg,ir", "0 days 00:00:{0:09.6f},{1:.4f},{2}"),
+    "JSON lines with a type": log(
+        "", '{{"type":"ecg","t":{0},"value":{1:.4f}}}\n{{"type":"ir","t":{0},"value":{2}}}', ms
+    ),
     "tuples": log("", "({0}, {1:.4f}, {2})", ms),
     "bytes as Python prints them": log("", "b'{0},{1:.4f},{2}\\r\\n'", ms),
     "CR LF and empty rows": log().replace("\n", "\r\n\r\n") + ",,\r\n",
@@ -111,6 +119,7 @@ UNTIMED = {
     "a comment": log("# Sampling rate: 100 Hz\n# filter 0.5 - 40 Hz\necg,ir", "{1:.4f},{2}"),
     "fs": log("% fs=100", "{1:.4f},{2}"),
     "an interval": log("10 msec/sample\n2 channels\necg,ir", "{1:.4f},{2}"),
+    "BIOPAC": log("10 msec/sample\n2 channels\nCH1\tCH2\t\n1200\t1200\t", "{1:.4f}\t{2}\t"),
     "a title in Hz": log("Ann, at rest (100 Hz)\necg,ir", "{1:.4f},{2}"),
     "BioSPPy": log("# Simple Text Format\n# Sampling Rate (Hz):= 100.00\n# Labels:= ECG\tIR", "{1:.4f}\t{2}"),
     "Empatica": log("1700000000.000000, 1700000000.000000\n100.000000, 100.000000", "{1:.4f},{2}"),
@@ -144,8 +153,8 @@ def test_a_log_reads_the_same_however_it_was_saved(tmp_path, plain, form):
 
 @pytest.mark.parametrize("form", [form for form, text in TIMED.items() if isinstance(text, str) and "NUL" not in form])
 def test_parsing_in_bulk_gives_what_parsing_each_line_gives(form):
-    text = TIMED[form].replace("\r", "").splitlines(keepends=True)[:700]
-    layout = find_layout(text[:60])
+    text = TIMED[form].replace("\r", "").splitlines(keepends=True)[:800]
+    layout = find_layout(text)
     each, text = RowParser(layout), text[layout.first_row :]
     np.testing.assert_allclose(
         RowParser(layout).parse(text), np.vstack([each.parse([line]) for line in text]), atol=1e-9, rtol=0
@@ -174,6 +183,12 @@ def test_an_odd_cell_among_regular_lines_is_read_as_it_is_alone(cells):
 def test_one_column(tmp_path, template):
     text = lines("", template, IR / 1000 - 118.5, IR).replace(".", ",")
     assert likeness(read(tmp_path, text, Hints(100))) > 0.999
+
+
+def test_a_header_tells_one_column_with_decimal_commas_from_two(tmp_path):
+    volts = lines("PPG (V)", "{0:.4f}", 1.5 + (IR - IR.max()) / 5000).replace(".", ",")
+    assert likeness(read(tmp_path, volts, Hints(100))) > 0.999
+    assert likeness(read(tmp_path, lines("ms,ir", "{0:.0f},{1:07}", 1000 * T_S, IR))) > 0.999
 
 
 def test_a_slow_side_column_is_left_out(tmp_path, plain):
@@ -211,10 +226,23 @@ def test_a_gap_a_garbled_line_and_a_lead_that_is_off_are_kept(tmp_path):
         (log(time=lambda t_s: t_s / 50, line="{0:.4f},{1},{2}"), "5000 Hz.*20 to 2048 Hz"),
         (log("time,hr", "{0},{2}", lambda t_s: round(t_s * 100) / 2), "2 Hz.*monitor's readings"),
         (log(line='{0:.2f},{1:.4f},"{2:,}"'), "thousands separators"),
+        (log("ms;ecg;ir", "{0:,};0;{2}", ms), "like 1,000 may have thousands separators"),
+        (log(time=lambda t_s: 12 - t_s), "run backward"),
         (b"\x1f\x8b\x08" + bytes(99), "gzip; unpack it"),
         (b"PK\x03\x04" + bytes(99), "zip archive"),
     ],
-    ids=["empty", "long line", "columns", "fast", "slow", "thousands", "gzip", "zip"],
+    ids=[
+        "empty",
+        "long line",
+        "columns",
+        "fast",
+        "slow",
+        "thousands",
+        "thousands of ms",
+        "newest first",
+        "gzip",
+        "zip",
+    ],
 )
 def test_a_refusal_names_its_cause(tmp_path, content, words):
     with pytest.raises(InputError, match=words):

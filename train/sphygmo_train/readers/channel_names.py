@@ -9,11 +9,13 @@ import numpy as np
 from sphygmo_edge.channels import MIN_RATE_HZ, Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.signals.choice import SOME_QUALITY
-from sphygmo_edge.text.columns import SURE_QUALITY, accelerometer_g_per_unit, is_usable, plan_columns
+from sphygmo_edge.text.columns import is_usable, plan_columns
 from sphygmo_edge.text.lines import normal_name
 from sphygmo_edge.text.placing import Pace
+from sphygmo_edge.text.plan import SURE_QUALITY
 from sphygmo_edge.text.roles import ACC_ROLES, PPG_ROLES, Hints, hinted_roles, list_names, role_of_name
 from sphygmo_edge.text.sampling import Source
+from sphygmo_edge.text.side_signals import accelerometer_g_per_unit
 from sphygmo_edge.text.units import g_per_unit, mmhg_per_unit
 from sphygmo_train.readers.signal_file import ARTERIAL, Floats, SignalFile
 

@@ -17,7 +17,6 @@ from sphygmo_train.readers.variables import Variables
 
 MAX_CHARACTERS = 2**24
 _FEWEST_CELLS = 250
-_MAX_ROWS = 32
 _HEAD_LINES = 20
 
 
@@ -25,8 +24,8 @@ def read_long_lines(path: Path) -> Variables | None:
     """`None` if the file is an ordinary log, with a sample to a line."""
     lines = (line for line in read_lines(path, MAX_CHARACTERS) if line.strip())
     head = [line for _, line in zip(range(_HEAD_LINES), lines, strict=False)]
-    is_json = bool(head) and head[0].lstrip()[:1] in "[{" and path.suffix.lower() == ".json"
-    is_json = is_json and not (len(head) > 1 and head[1].startswith("{") and head[0].startswith("{"))
+    # A file with an object on each line is a log, whatever its name.
+    is_json = path.suffix.lower() == ".json" and sum(line.startswith("{") for line in head) < 2
     if not is_json and (len(head) == _HEAD_LINES or all(len(_cells(line[:20_000])) < _FEWEST_CELLS for line in head)):
         return None
     size = sum(map(len, head))
@@ -41,7 +40,7 @@ def read_long_lines(path: Path) -> Variables | None:
     try:
         return dict(_flatten("", json.loads("".join(head))))
     except (ValueError, RecursionError, OverflowError) as error:
-        if is_json and len(head) > _MAX_ROWS:
+        if is_json:
             raise InputError(f"it is not valid JSON: {error}") from error
     variables: Variables = {}
     for number, cells in enumerate(map(_cells, head), start=1):

@@ -45,6 +45,8 @@ def open_table(path: Path, hints: Hints) -> Table:
     with naming(path):
         if not path.is_file():
             raise InputError(f"there is no file {path}")
+        if path.suffix.lower() in (".hea", ".edf", ".bdf"):
+            raise InputError("only a log, a workbook or a MATLAB file can be read here; export the channel as CSV")
         found = _read_variables(path, None)
         return _read_rows(path, None) if found is None else table_of_variables(found[1], hints)
 
