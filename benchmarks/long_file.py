@@ -2,8 +2,9 @@
 
     python benchmarks/long_file.py RECORD [--hours 24] [--dated]
 
-The record's PPG and ECG are repeated to that length. `estimate --json` runs as a process of its own, so its figures
-include starting Python and printing every reading. It is also run on the first hour, to show that its memory is flat.
+The record's PPG and ECG are repeated to that length, with a cuff reading every 15 minutes. `estimate --json` runs as a
+process of its own, so its figures include starting Python and printing every reading. It is also run on the first hour
+alone, to show that its memory is flat.
 """
 
 import argparse
@@ -18,6 +19,7 @@ from pathlib import Path
 import numpy as np
 
 from sphygmo_edge import Calibration, Monitor, Signal, load_bundle
+from sphygmo_edge.text.calibrations import format_calibrations
 from sphygmo_train import load_record
 from sphygmo_train.data.records import Record
 
@@ -30,8 +32,14 @@ main()
 """Runs the command, and prints its most memory in kB. The usual `ru_maxrss` would count the parent's too."""
 
 
+def _cuff_times_s(duration_s: int) -> range:
+    return range(60, duration_s, 900)
+
+
 def write_log(path: Path, record: Record, hours: int, dated: bool) -> None:
     rate_hz, signals = record.channels[0].rate_hz, [channel.signal for channel in record.channels]
+    cuffs = [Calibration(t_s, 120, 80) for t_s in _cuff_times_s(3600 * hours)]
+    path.with_name("cuffs.csv").write_text(format_calibrations(cuffs))
     with path.open("w") as file:
         file.write(",".join(["time" if dated else "time_s", *signals]) + "\n")
         for hour in range(hours):
@@ -45,7 +53,15 @@ def write_log(path: Path, record: Record, hours: int, dated: bool) -> None:
 def estimate_cost(path: Path) -> tuple[float, float]:
     """CPU seconds, and the most memory in MB."""
     before = os.times()
-    command = [sys.executable, "-c", _PEAK_MEMORY, "estimate", str(path), "--calibration", "120/80", "--expire", "99"]
+    command = [
+        sys.executable,
+        "-c",
+        _PEAK_MEMORY,
+        "estimate",
+        str(path),
+        "--calibrations",
+        str(path.with_name("cuffs.csv")),
+    ]
     result = subprocess.run([*command, "--json"], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, check=True)
     after = os.times()
     cpu_s = after.children_user + after.children_system - before.children_user - before.children_system
@@ -55,7 +71,9 @@ def estimate_cost(path: Path) -> tuple[float, float]:
 def memory_cost_s(path: Path) -> float:
     """CPU seconds for the readings alone."""
     record, start_s = load_record(path), time.process_time()
-    monitor = Monitor(record.channels, load_bundle(), [Calibration(0, 120, 80)], expiry_s=99 * 3600)
+    monitor = Monitor(
+        record.channels, load_bundle(), [Calibration(t_s, 120, 80) for t_s in _cuff_times_s(record.duration_s)]
+    )
     for start_ms in range(0, 1000 * record.duration_s, 600_000):
         deque(monitor.push(record.between(start_ms, start_ms + 600_000)), maxlen=0)
     return time.process_time() - start_s

@@ -16,7 +16,12 @@ ACC_ROLES = tuple(signal.value for signal in ACC_SIGNALS)
 SIGNAL_ROLES = (*PPG_ROLES, "ecg", *ACC_ROLES)
 _HINTED_ROLES = (TIME, SKIP, "ecg", *PPG_ROLES, "abp", "cuff", *ACC_ROLES)
 _LIGHT = r"(^|_|raw|led|ppg|avg){}(_|$|\d|val|led|raw|data|buf|count|sig|read|sampl|filt|ac|dc)"
-_AXIS = r"acc[a-z]*(_[a-z0-9]+)*?_?{0}(_|$)|(^|_){0}_?(axis_)?acc|^a?_?{0}(_(axis|g|mg|m_s_?2|raw))?$|^acc(el|eleration|elerometer)?{1}$"
+"""A colour as a word of its own, or joined to another as in irValue and rawRed."""
+_AXIS = (
+    r"acc[a-z]*(_[a-z0-9]+)*?_?{0}(_|$)|(^|_){0}_?(axis_)?acc"  # accel_x, x_acc
+    r"|^a?_?{0}(_(axis|g|mg|m_s_?2|raw))?$"  # ax, x_mg
+    r"|^acc(el|eleration|elerometer)?{1}$"  # acc_2, the second value after the label acc
+)
 _PATTERNS = {
     TIME: r"^t$|^ts$|(^|_)t_?(m|u|n)?s(ec)?($|_)|time|tempo|zeit|temps($|_)|tiempo|millis|micros|clock|^(m|u|n)?s$|^sec"
     r"|elapsed|epoch|unix|(^|_)ticks?($|_)|^date|^min$",

@@ -49,7 +49,8 @@ def find_accelerometer(sources: Sequence[Source], stretch: Values, notes: list[s
     named = [next((source for source in sources if source.role == role), None) for role in ACC_ROLES]
     trios = [[axis for axis in named if axis]] if all(named) else []
     unnamed = [source for source in sources if source.role is None and not source.hinted]
-    trios += [unnamed[i : i + 3] for i in range(len(unnamed) - 2) if unnamed[i + 2].index == unnamed[i].index + 2]
+    if len(sources) > 3:  # otherwise one of the three must be the PPG
+        trios += [unnamed[i : i + 3] for i in range(len(unnamed) - 2) if unnamed[i + 2].index == unnamed[i].index + 2]
     for trio in (trio for trio in trios if len({(axis.pace, axis.group) for axis in trio}) == 1):
         vectors = np.column_stack([stretch[axis.index] for axis in trio])
         is_named = trio[0].role is not None
@@ -64,7 +65,8 @@ def accelerometer_g_per_unit(vectors: Floats, named: bool) -> float | None:
     """Gravity shows the unit: g, m/s², mg, or a power of two for a chip's counts. `None` if the length fits none."""
     if not len(vectors := vectors[np.isfinite(vectors).all(axis=1)]):
         return None
-    length = float(np.median(np.linalg.norm(vectors, axis=1)))
+    # Without names, gravity must also keep its direction, or any three waves of about that size would pass.
+    length = float(np.median(np.linalg.norm(vectors, axis=1)) if named else np.linalg.norm(vectors.mean(axis=0)))
     if named and length < 2.5:  # in g, perhaps with gravity taken out
         return 1.0
     units = min(_UNITS_PER_G if named else _UNITS_PER_G[:2], key=lambda units: abs(length / units - 1))

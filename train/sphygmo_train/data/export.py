@@ -29,7 +29,11 @@ _INVALID = -MAX_COUNT - 1
 
 
 def export_wfdb(record: Record, path: Path) -> list[Path]:
-    """Raw counts, the PPG upright and delays taken out. Channels that share no frame rate get a record each."""
+    """Write the sensor's own counts, with the PPG turned upright and each channel's delay taken out.
+
+    In WFDB, every rate must be a multiple of the record's frame rate. If the rates share no such rate of 1 Hz or more,
+    each channel gets a record of its own. Returns the paths of the records.
+    """
     if not re.fullmatch(r"[A-Za-z0-9_-]+", path.name):
         raise InputError(f"{path.name!r} cannot name a WFDB record: use letters, digits, - and _")
     if not record.duration_s:

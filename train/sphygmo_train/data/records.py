@@ -15,12 +15,16 @@ from sphygmo_train.readers.signal_file import SignalFile
 
 @dataclass(frozen=True)
 class ArterialLine:
+    """The pressure measured inside an artery, which is the reference for training and scoring. A gap is NaN."""
+
     rate_hz: float
     pressure_mmhg: NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Record:
+    """The counts of each channel, at that channel's own rate."""
+
     name: str
     channels: list[Channel]
     counts: dict[Signal, Samples]
@@ -32,6 +36,7 @@ class Record:
         return min((len(self.counts[c.signal]) * 1000 // c.rate_millihz for c in self.channels), default=0)
 
     def between(self, start_ms: int, stop_ms: int) -> dict[Signal, Samples]:
+        """The samples taken from `start_ms` up to, but not at, `stop_ms`."""
         return {
             c.signal: self.counts[c.signal][c.samples_before(start_ms) : c.samples_before(stop_ms)]
             for c in self.channels
@@ -44,6 +49,7 @@ class Record:
         )
 
     def require(self, signals: Iterable[Signal], user: str) -> None:
+        """Raises unless the record has these signals. `user` is what needs them, for the message."""
         for signal in signals:
             if signal not in self.counts:
                 raise InputError(f"record {self.name} has no {signal.upper()}, which {user} needs")
@@ -55,7 +61,23 @@ class Record:
 
 
 def load_record(path: str | Path) -> Record:
-    """A whole WFDB record, EDF file, UCI record or timestamped text log."""
+    """Read a whole file of signals into memory.
+
+    Args:
+        path: A WFDB record, an EDF or MATLAB file, a workbook, a recording's folder, or a log that shows its own rate.
+            docs/files.md lists the kinds. `Part_1.mat#12` means the twelfth record in that MATLAB file.
+
+    Returns:
+        A record whose `channels` and `counts` are what a `Monitor` takes. Its `arterial` is the pressure of an arterial
+        line, if the file has one. An accelerometer's counts are thousandths of a g.
+
+    Raises:
+        InputError: If the file cannot be read. The message names the cause.
+
+    Example:
+        record = load_record("bidmc/bidmc09")
+        readings = Monitor(record.channels, load_bundle()).push(record.counts)
+    """
     return read_whole(open_signals(Path(path)))
 
 

@@ -1,4 +1,4 @@
-"""The little that must be read of a WFDB header before its other files are there."""
+"""The names in a WFDB header, which are needed before the files that they name have been fetched."""
 
 import re
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ class Header:
 
 
 def read_header(path: Path) -> Header:
-    """One that cannot be read names nothing; loading its record then says why."""
+    """A header that cannot be read gives empty lists. The error comes later, when its record is loaded."""
     try:
         lines = [line.strip() for line in path.read_text(errors="replace").splitlines() if line.strip()]
     except OSError:

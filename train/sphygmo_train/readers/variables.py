@@ -44,7 +44,7 @@ def table_of_variables(variables: Mapping[str, Floats | list[str]], hints: Hints
 
     def rank(column: tuple[str, Floats]) -> tuple[bool, bool, bool, int]:
         name, role = normal_name(column[0]), role_of_name(normal_name(column[0]))
-        wanted = name in (normal_name(hints.ppg_name or "?") or None, normal_name(hints.ecg_name or "?") or None)
+        wanted = name in [normal_name(given) for given in (hints.ppg_name, hints.ecg_name) if given]
         return wanted, role in PPG_ROLES, role == "ecg", len(column[1])
 
     leader, values = max(columns, key=rank)
@@ -55,7 +55,7 @@ def table_of_variables(variables: Mapping[str, Floats | list[str]], hints: Hints
             rows = np.column_stack([other[start : start + _BLOCK_ROWS] for _, other in columns]).astype(np.float64)
             yield np.where(np.abs(rows) <= MAX_VALUE, rows, np.nan)
 
-    # A field named x is usually a signal's time or its samples, and one named y its samples, not an axis.
+    # Without a z, variables named x and y are not an accelerometer's axes, but ordinary samples.
     names = tuple(normal_name(name) if name not in ("x", "y") or "z" in arrays else "" for name, _ in columns)
     return Table(names, blocks, _stated_rate_hz(leader, arrays, texts))
 
