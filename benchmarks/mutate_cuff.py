@@ -1,13 +1,14 @@
 """Shows that the tests of the cuff's safety code would notice a mistake in it.
 
 It makes one small change at a time (a mutant), in memory, and runs the tests on it. A mutant that passes them all has
-survived, and is printed. Those that change no behaviour are listed, each with its reason, in mutate_cuff.toml.
+survived, and is printed. Those that change no behaviour are listed, under their reasons, in mutate_cuff.toml.
 
     python benchmarks/mutate_cuff.py [FILE NAME ...]
 """
 
 import ast
 import os
+import re
 import signal
 import sys
 import tomllib
@@ -23,7 +24,7 @@ from _pytest.runner import runtestprotocol
 
 ROOT = Path(__file__).resolve().parents[1]
 SETTINGS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text())
-_CPU_LIMIT_S = 30
+_CPU_LIMIT_S = 20
 _SWAPS: dict[type, list[type]] = {
     ast.Lt: [ast.LtE, ast.Gt],
     ast.LtE: [ast.Lt, ast.Gt],
@@ -120,6 +121,8 @@ def first_failure(path: Path, source: str, tests: list[pytest.Item]) -> int | No
     if (child := os.fork()) == 0:
         place = 0
         try:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            signal.alarm(10 * _CPU_LIMIT_S)
             signal.setitimer(signal.ITIMER_VIRTUAL, _CPU_LIMIT_S)
             install(path, source)
             for place, test in enumerate(tests):  # noqa: B007
@@ -147,10 +150,12 @@ class Mutator:
             if not tests or first_failure(path, path.read_text(), tests) is not None:
                 pytest.exit(f"the tests of {path.name} do not pass without a mutant")
             for mutant in mutants(path, target.get("functions", [])):
+                if not re.search(target.get("matching", ""), mutant.name.partition(": ")[2]):
+                    continue
                 if (place := first_failure(path, mutant.source, tests)) is not None:
                     counts["caught"] += 1
                     tests.insert(0, tests.pop(place))  # It is the likeliest to catch the next one too.
-                elif mutant.name in SETTINGS["equivalent"]:
+                elif any(mutant.name in names for names in SETTINGS["equivalent"].values()):
                     counts["equivalent"] += 1
                 else:
                     counts["survived"] += 1

@@ -34,14 +34,16 @@ def test_a_release_opens_the_valve_at_once_even_behind_a_damaged_command(port):
 
 
 def test_a_sweep_goes_to_the_top_and_at_the_rate_that_are_asked():
-    hub = SimulatedHub(seconds=45, rewired=NO_ECG).play({30.2: StartSweep(60, 5)})
-    assert hub.trace.mmhg.max() == pytest.approx(60, abs=4)
-    assert hub.trace.released_s - 30.2 == pytest.approx(2.3 + 3 * 2.2 + 0.5, abs=0.3)
+    hub = SimulatedHub(seconds=45, rewired=NO_ECG).play({30.2: StartSweep(56, 5)})
+    assert hub.trace.mmhg.max() == pytest.approx(56, abs=4)
+    assert hub.trace.released_s - 30.2 == pytest.approx(2.1 + 2 * 2.2 + 0.25, abs=0.3), "holds at 56 and 45 mmHg"
+    assert list(decoded(hub)[1]) == [Signal.CUFF]
     assert hub.statuses[-1].reason == Reason.FINISHED
 
 
-def test_a_request_alone_shows_that_the_host_is_there_and_a_short_one_is_ignored():
-    script = {30.2: Frame(0x83, b"\xaa\x00\x28").encode(), 31.0: StartSweep(170, 4)}
+def test_a_request_alone_shows_that_the_host_is_there_and_a_short_or_unknown_one_is_ignored():
+    ignored = Frame(0x83, b"\xaa\x00\x28").encode() + Frame(0x85, b"\xaa\x00\x28\x00").encode()
+    script = {30.2: ignored, 31.0: StartSweep(170, 4)}
     hub = SimulatedHub(seconds=37, rewired=NO_ECG).play(script, alive_until_s=0)
     assert hub.trace.first_s(hub.trace.pump > 0) == pytest.approx(31, abs=0.1)
     assert hub.trace.released_s == pytest.approx(36, abs=0.1)
@@ -115,6 +117,11 @@ def test_a_chip_that_loses_power_is_a_gap_and_comes_back(chip, signal):
     assert 0.18 < np.mean(counts[signal] == MISSING) < 0.3
     assert counts[signal][-1] > 0
     assert all(MISSING not in counts[other] for other in {Signal.PPG, Signal.ACC_Z} - {signal})
+
+
+def test_a_hello_and_the_cuffs_status_come_at_once_when_asked_for():
+    stream, _ = decoded(SimulatedHub(seconds=0.45).play({0.3: AskHello()}))
+    assert (len(stream.channels), stream.cuff_status.rest_s) == (2, 30)
 
 
 def test_a_lead_off_is_marked():

@@ -58,8 +58,7 @@ class Board:
                 if number in scenario.get("lacks_pins", ()):
                     raise ValueError("invalid pin")
                 self.number = number
-                if value is not None:
-                    self.value(value)
+                assert number not in outputs or value == 0, "the pump and the valve must start off"
 
             def value(self, level=None):
                 if level is None:
@@ -80,6 +79,10 @@ class Board:
             assert pin.number == pins["ecg"]
             return Module(read_u16=lambda: 30_000 + world.ecg_counts(world.t_us / 1e6))
 
+        def i2c(number, sda, scl, freq):
+            assert freq <= 400_000, "no chip here is faster"
+            return self.bus
+
         def write(data):
             if scenario["port"] == "uart":  # Otherwise nothing is on its pins.
                 self.uart.from_hub += data
@@ -89,8 +92,8 @@ class Board:
             Pin=Pin,
             WDT=Watchdog,
             ADC=adc,
-            I2C=_constructor(self.bus),
-            UART=_constructor(uart),
+            I2C=i2c,
+            UART=lambda number, **settings: uart,
             # An ESP32 reports a brown-out as a power-on.
             PWRON_RESET=1,
             reset_cause=lambda: scenario.get("reset_cause", 1),
@@ -137,7 +140,3 @@ class Board:
             "select": Module(poll=Poll, POLLIN=1, POLLOUT=4),
             "micropython": Module(kbd_intr=kbd_intr),
         }
-
-
-def _constructor(instance):
-    return lambda *arguments, **named: instance

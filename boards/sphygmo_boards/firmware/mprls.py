@@ -29,7 +29,6 @@ class Mprls:
         try:
             answer = self._bus.readfrom(ADDRESS, 4) if self._started else bytes(4)
             if not answer[0] & _BUSY:
-                self._started = False
                 self._bus.writeto(ADDRESS, _MEASURE)
                 self._started = True
         except OSError:

@@ -89,7 +89,7 @@ class CuffController:
             alarms["cuff_stuck"] = "the cuff does not empty: take it off now"
         elif self.state == CuffState.RELEASING and self._now_s - max(self._seen_s, self._entered_s) >= UNSEEN_S:
             alarms["cuff_unseen"] = "the cuff's pressure was lost in mid-sweep: take the cuff off if it is tight"
-        never_filled = self.state in _EMPTYING and self._asked_s is None and self._is_level()
+        never_filled = self._asked_s is None and self._is_level()
         if mmhg < -SLACK_MMHG or (never_filled and not _TRAPPED_AIR_MMHG[0] <= mmhg <= _TRAPPED_AIR_MMHG[1]):
             alarms["cuff_offset"] = f"the cuff's sensor reads {mmhg:.0f} mmHg at rest, too far off to zero: check it"
         if self._fault:

@@ -31,7 +31,21 @@ def test_a_second_is_level_if_its_fifths_agree():
     assert steady_level(noisy) == 9060
     noisy[:25] += 1
     assert steady_level(noisy) is None
-    assert steady_level(np.full(125, LEAD_OFF, np.int32)) is None
+
+
+def test_a_second_without_a_pressure_stays_so():
+    off, zero = np.full(125, LEAD_OFF, np.int32), Zero()
+    zero.follow(second(-9))
+    detector = SweepDetector(maximum_amplitude)
+    detector.process(off)
+    assert (steady_level(off), zero.subtract(off)[0], detector.pressure_mmhg) == (None, LEAD_OFF, None)
+
+
+def test_the_pressure_that_is_shown_is_the_newest():
+    detector = SweepDetector(maximum_amplitude)
+    assert not detector.disturbs_arm
+    detector.process(1000 * np.arange(125, dtype=np.int32))
+    assert detector.pressure_mmhg == 124
 
 
 @pytest.mark.parametrize(

@@ -312,6 +312,21 @@ def test_a_level_pressure_that_we_did_not_make_may_be_an_offset(mmhg, offset):
     assert "cuff_offset" not in Rig().run(1).hold(mmhg, 30).alarms
 
 
+def test_a_pressure_that_hovers_around_slack_is_not_a_level_one():
+    rig = Rig(0).hold(15, 10).hold(16, 10)
+    assert (rig.releases_s, rig.alarms) == ([], [])
+
+
+def test_a_stuck_cuff_is_not_blamed_on_the_sensor_and_can_be_asked_again_once_slack():
+    rig = Rig(hub=READY)
+    assert rig.alarms == []
+    rig.run(1).hold(170, 20).hub = CuffStatus(Activity.UNFIT, Reason.NOT_SLACK)
+    assert rig.hold(170, 10).alarms == ["cuff_stuck"]
+    rig.hub = READY
+    rig.run(2).controller.request()
+    assert rig.run(1).state == CuffState.RESTING
+
+
 def test_a_cuff_that_never_fills_is_asked_three_times_a_rest_apart_and_then_latches():
     rig = Rig()
     rig.fills = False
@@ -332,11 +347,12 @@ def test_only_ignored_requests_in_a_row_count():
     assert len(rig.notices) == 9
 
 
-def test_a_hub_that_says_it_is_pumping_is_given_time():
+@pytest.mark.parametrize(("activity", "patience_s"), [(Activity.PUMPING, 165), (Activity.READY, 10)])
+def test_a_hub_that_says_it_is_pumping_is_given_time(activity, patience_s):
     rig = Rig(hub=READY)
     rig.fills = False
-    rig.run(1).hub = CuffStatus(Activity.PUMPING)
-    assert (rig.run(164).state, rig.run(1).state) == (CuffState.ASKED, CuffState.RESTING)
+    rig.run(1).hub = CuffStatus(activity)
+    assert (rig.run(patience_s - 1).state, rig.run(1).state) == (CuffState.ASKED, CuffState.RESTING)
 
 
 def test_a_resting_hub_is_waited_for():
