@@ -1,6 +1,6 @@
 """The tracker's skill against the number of people it is trained on, by cross-validation.
 
-    python benchmarks/tracker_people.py INDEX [--set vitaldb] [--people 8 15 30] [--folds 6] [--plot people.png]
+    python benchmarks/tracker_people.py INDEX [--set vitaldb] [--people 8 15 30] [--steps N] [--plot people.png]
 
 The train and validation people of every set are dealt into folds; test people are never read. For each fold and each
 count, the shipped recipe is trained on that many of the other folds' people of the chosen set, and on all their people
@@ -10,6 +10,7 @@ of the other sets. The float network is then scored on the fold's people, with a
 import argparse
 import tempfile
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -113,11 +114,14 @@ def main() -> None:
     parser.add_argument("--set", default="vitaldb")
     parser.add_argument("--people", type=int, nargs="+", default=[8, 15, 30])
     parser.add_argument("--folds", type=int, default=6)
+    parser.add_argument("--steps", type=int, help="train for this many steps, not for as many as the recipe says")
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()
     entries = [entry for entry in read_index(arguments.index) if entry.split != "test"]
     recipe = build(TrackerRecipe, read_recipe("tracker", False), "tracker")
     recipe = recipe.for_sets(tuple(sorted({entry.set_name for entry in entries})))
+    if arguments.steps:
+        recipe = replace(recipe, epochs=1, steps_per_epoch=arguments.steps)
     sums_mmhg = np.zeros((len(arguments.people), len(_CUFFS), 2, 2))
     for row, count in enumerate(arguments.people):
         for fold in range(arguments.folds):
