@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from sphygmo_edge.calibration import REAL_CUFF_SD_MMHG
+from sphygmo_edge.calibration import IDEAL_CUFF_SD_MMHG, REAL_CUFF_SD_MMHG
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.kinds import start_estimator
@@ -61,6 +61,7 @@ def evaluate(
 
     Each is set beside two baselines: the calibration held (the last cuff reading, repeated) and the training mean.
     Without --cuff-sd it is scored twice: with a real cuff's errors, which is the headline, and with an ideal cuff.
+    With --json, the real cuff's figures are then under "real_cuff".
 
     An index without a split column, whose records each have a NAME.csv of t_s,pulse_bpm, is scored for the pulse in
     movement instead.
@@ -95,24 +96,24 @@ def evaluate(
             )
         every_min = {"interval": every, "once": math.inf, "never": None}[calibrate]
         where = str(Path(model).absolute()) if bundle.manifest.name != model else model
-        evaluation = Evaluation(where, every_min, tuple(map(Signal, signals.split(","))), mean_mmhg)
+        seen_signals = tuple(map(Signal, signals.split(",")))
+        evaluation = Evaluation(where, every_min, seen_signals, mean_mmhg, cuff_sd or IDEAL_CUFF_SD_MMHG)
         words = [f"under the protocol of {protocol.title()}"] if protocol else []
         if seen := {e.person for e in chosen if {e.person, e.path.name} & set(bundle.manifest.training.people)}:
             words.append(f"trained on {len(seen)} of the people scored")
             click.echo(f"warning: {bundle.manifest.name} was {words[-1]}, so this flatters it", err=True)
-        board, records = evaluate_model(
-            replace(evaluation, cuff_sd_mmhg=cuff_sd or REAL_CUFF_SD_MMHG), chosen, workers, words
-        )
+        board, records = evaluate_model(evaluation, chosen, workers, words)
         if cuff_sd is None and every_min is not None:
             usable = {record.name for record in records}
             again = [entry for entry in chosen if entry.path.name in usable]
-            board = replace(board, ideal_cuff=evaluate_model(evaluation, again, workers, words)[0])
+            real, _ = evaluate_model(replace(evaluation, cuff_sd_mmhg=REAL_CUFF_SD_MMHG), again, workers, words)
+            board = replace(board, real_cuff=real)
         if as_json:
             print(page.scoreboard_json(board), flush=True)
         else:
-            shown = [tables.summary_table(board), tables.grades_table(board), tables.conditions_table(board)]
-            shown += [tables.summary_table(board.ideal_cuff)] if board.ideal_cuff else []
-            print(*shown, sep="\n", flush=True)
+            headline = board.real_cuff or board
+            shown = [tables.summary_table(headline), tables.grades_table(headline), tables.conditions_table(headline)]
+            print(*shown, *([tables.summary_table(board)] if board.real_cuff else []), sep="\n", flush=True)
         if report is not None:
             folder = report if len(models) == 1 else report / f"{number}-{Path(model).name}"
-            click.echo(f"Wrote {page.write_report(folder, board, records)}", err=True)
+            click.echo(f"Wrote {page.write_report(folder, board, records, board.real_cuff)}", err=True)

@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 
 from driving import ENVIRONMENT, assert_one_line, objects, sphygmo, write_record
-from sphygmo_edge import InputError
+from sphygmo_edge import Calibration, InputError, Reading, Status
 from sphygmo_train import score
 from sphygmo_train.scoring import grades
+from sphygmo_train.scoring.cuff_errors import with_cuff_errors
+from sphygmo_train.scoring.scores import align_windows, score_windows
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +33,11 @@ def test_the_scoreboard_and_its_report(index, tmp_path):
     )
     assert board["training_mean"]["mae_mmhg"] and board["by_age"] and board["by_pressure"]
     assert not board["grades"]["enough_people"]
+    assert board["held_grades"].keys() == board["grades"].keys()
+    real = board["real_cuff"]
+    assert (board["cuff_sd_mmhg"], real["cuff_sd_mmhg"]) == ([0, 0], [6, 5])
+    assert real["score"]["held"]["mae_mmhg"] != board["score"]["held"]["mae_mmhg"]
+    assert real["score"]["half_width_mmhg"][0] > board["score"]["half_width_mmhg"][0]
     assert json.loads((tmp_path / "scores.json").read_text()) == board
 
     sources, texts, parser = [], [], HTMLParser()
@@ -108,6 +115,25 @@ def test_grades_at_their_edges():
     assert not grades.within_criterion_1(np.array([-8.1, 8.1]))
 
 
+def test_a_cuffs_errors_have_the_stated_size_and_repeat_for_a_record():
+    true = [Calibration(t_s, 140, 80) for t_s in range(2000)]
+    read = with_cuff_errors(true, (6, 5), "a")
+    errors_mmhg = np.array([(one.sbp_mmhg - 140, one.dbp_mmhg - 80) for one in read])
+    assert errors_mmhg.std(axis=0) == pytest.approx([6, 5], rel=0.05)
+    assert np.corrcoef(errors_mmhg.T)[0, 1] == pytest.approx(0.5, abs=0.05)
+    assert read == with_cuff_errors(true, (6, 5), "a") != with_cuff_errors(true, (6, 5), "b")
+    assert with_cuff_errors(true, (0, 0), "a") == true
+
+
+def test_follows_is_the_share_of_a_true_change_whatever_the_cuffs_error():
+    truth_mmhg = np.array([(120.0, 80)] * 4 + [(124, 82), (140, 90), (100, 70)])
+    said_mmhg = (127, 75) + (truth_mmhg - (120, 80)) * (0.5, 0.2)
+    readings = [
+        Reading(t_s=10 * i + 5, sbp_mmhg=sbp, dbp_mmhg=dbp, status=Status.OK) for i, (sbp, dbp) in enumerate(said_mmhg)
+    ]
+    assert score_windows(align_windows(truth_mmhg, [Calibration(40, 127, 75)], readings)).follows == [0.5, 0.2]
+
+
 def test_scoring_two_arrays():
     errors = score([(122, 80), (128, 84), (None, None)], [(120, 81), (130, 85), (99, 60)])
     assert (errors.mae_mmhg, errors.me_mmhg, errors.r) == ([2, 1], [0, -1], [1, 1])
@@ -116,6 +142,6 @@ def test_scoring_two_arrays():
 
 
 def test_the_tracker_beats_the_calibration_held_on_people_it_never_saw(data):
-    [board] = objects(sphygmo("evaluate", data / "index.csv", "--set", "queensland", "--json"))
+    [board] = objects(sphygmo("evaluate", data / "index.csv", "--set", "queensland", "--cuff-sd", "6,5", "--json"))
     assert board["score"]["coverage"] >= 0.85
     assert min(board["score"]["skill"]) > 0.1

@@ -60,8 +60,8 @@ class Scoreboard:
     """The same grades for the baseline, which is the calibration held or else the training mean."""
     cuff_sd_mmhg: tuple[float, float] | None = None
     """The standard deviation of the errors that the calibrations were given, if there were calibrations."""
-    ideal_cuff: "Scoreboard | None" = None
-    """The same records scored with an ideal cuff, when this board is of a real one and both were scored."""
+    real_cuff: "Scoreboard | None" = None
+    """The same records scored with a real cuff, when this board is of an ideal one and both were scored."""
 
 
 def make_scoreboard(

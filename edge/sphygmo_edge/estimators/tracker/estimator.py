@@ -40,12 +40,15 @@ class Blend:
     """Each calibration plus its move is a guess at the pressure. The blend is their weighted mean.
 
     `cuffs_mmhg` has a row for each calibration, and any axes before those are a batch. Only the share `familiarity`
-    of each move is made; the rest of it widens the interval.
+    of each move is made; the rest of it widens the interval. The margin is never less than the cuff's errors alone
+    would give the weighted mean.
     """
 
-    def __init__(self, cuffs_mmhg: Values, familiarity: Values | float = 1.0) -> None:
+    def __init__(
+        self, cuffs_mmhg: Values, familiarity: Values | float = 1.0, cuff_sd_mmhg: Values | float = 0.0
+    ) -> None:
         self._present, self._cuffs_mmhg = ~np.isnan(cuffs_mmhg), np.nan_to_num(cuffs_mmhg)
-        self._familiarity = familiarity
+        self._familiarity, self._cuff_margins_mmhg = familiarity, SDS_IN_MARGIN * cuff_sd_mmhg
 
     def pressures_and_margins_mmhg(self, outputs: Values) -> Values:
         """SBP, DBP, and the margin of each."""
@@ -55,7 +58,8 @@ class Blend:
         made_mmhg = moves_mmhg * self._familiarity
         guesses = self._cuffs_mmhg + made_mmhg, (outputs[..., MARGIN] + 1) * UNITS_MMHG, moves_mmhg - made_mmhg
         pressures_mmhg, margins_mmhg, unmade_mmhg = ((weights * values).sum(axis=-2) for values in guesses)
-        return np.concatenate((pressures_mmhg, np.hypot(np.maximum(margins_mmhg, _MIN_MARGIN_MMHG), unmade_mmhg)), -1)
+        least_mmhg = np.maximum(self._cuff_margins_mmhg * np.sqrt((weights * weights).sum(axis=-2)), _MIN_MARGIN_MMHG)
+        return np.concatenate((pressures_mmhg, np.hypot(np.maximum(margins_mmhg, least_mmhg), unmade_mmhg)), axis=-1)
 
 
 class _Calibrated:
@@ -68,7 +72,7 @@ class _Calibrated:
         self.points, self.cuff_sd_mmhg, self.times_s = query.points, query.cuff_sd_mmhg, rows[:, 0].copy()
         sd_mmhg, most_mmhg = np.array(query.cuff_sd_mmhg), MOST_CUFF_SDS * np.array(settings.cuff_sd_mmhg)
         self.comparison = Comparison(settings, rows[:, 3:], rows[:, 1:3], sd_mmhg)
-        self.blend = Blend(rows[:, 1:3], self.comparison.familiarity)
+        self.blend = Blend(rows[:, 1:3], self.comparison.familiarity, np.minimum(sd_mmhg, most_mmhg))
         self.extra_margins_mmhg = SDS_IN_MARGIN * np.sqrt(np.maximum(sd_mmhg**2 - most_mmhg**2, 0))
         """The part of the cuff's error that is beyond any that the network was trained on."""
 
