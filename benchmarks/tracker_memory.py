@@ -67,8 +67,8 @@ def main() -> None:
             train_tracker_on(replace(recipe, epochs=1, steps_per_epoch=100), entries, workers, folder / "out")
             cpus_s, peaks_mb = zip(*client.run(usage).values(), strict=True)
     print(
-        f"{count * record_h:.1f} h in {count} records: the workers took {sum(cpus_s) - before_s:.1f} s of CPU and at most"
-        f" {max(peaks_mb):.0f} MB each; the trainer, with the scheduler, at most {usage()[1]:.0f} MB"
+        f"{count * record_h:.1f} h in {count} records: the workers took {sum(cpus_s) - before_s:.1f} s of CPU and"
+        f" at most {max(peaks_mb):.0f} MB each; the trainer, with the scheduler, at most {usage()[1]:.0f} MB"
     )
 
 

@@ -55,7 +55,9 @@ def test_the_same_wearer_goes_on_soon_after_a_break():
     assert after[-1].sbp_mmhg == pytest.approx(120, abs=3)
 
 
-@pytest.mark.parametrize("gap", [off(20), off(240), off(240, MISSING), noise(120)], ids=["brief", "off", "lost", "noise"])
+@pytest.mark.parametrize(
+    "gap", [off(20), off(240), off(240, MISSING), noise(120)], ids=["brief", "off", "lost", "noise"]
+)
 def test_another_wearer_gets_no_pressure_until_their_own_cuff_reading(gap):
     monitor = worn()
     feed(monitor, gap)

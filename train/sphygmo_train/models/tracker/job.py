@@ -12,6 +12,7 @@ import numpy as np
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.tracker.comparison import UNITS_MMHG
+from sphygmo_edge.estimators.tracker.estimator import OUTPUT_NAME
 from sphygmo_edge.estimators.tracker.settings import TrackerSettings
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.data.index import Entry
@@ -27,6 +28,11 @@ from sphygmo_train.models.tracker.sampling import MomentSampler
 from sphygmo_train.models.tracker.scaling import fit_settings
 
 _SCALING_MOMENTS, _CHECKED_MOMENTS = 20_000, 1500
+_TYPICAL_PERCENTILE = 90
+"""Only moments whose largest output is within this percentile set the int8 ranges, which makes the steps finer.
+
+The largest outputs are mostly the trust in calibrations that get no weight, and those may as well saturate.
+"""
 
 
 def train_tracker_on(
@@ -55,7 +61,16 @@ def train_tracker_on(
             moments = sampler.sample(_CHECKED_MOMENTS, rng).with_cuff_errors(recipe.cuff_sd_mmhg, rng)
             values = moments.inputs(settings) | {"cuffs_mmhg": moments.cuffs_mmhg}
             arrays |= {f"{prefix}_{name}": array.astype(np.float32) for name, array in values.items()}
-    return Trained((Signal.PPG,), asdict(settings), {}, arrays), [entry for entry in entries if entry in used]
+    trained = Trained((Signal.PPG,), asdict(settings), {}, arrays | without_extremes(model, arrays))
+    return trained, [entry for entry in entries if entry in used]
+
+
+def without_extremes(model: Any, arrays: Arrays) -> Arrays:
+    """The typical moments of `arrays`, less those for which the network gives its most extreme outputs."""
+    outputs = model.predict_on_batch({name: arrays[f"typical_{name}"] for name in model.input})[OUTPUT_NAME]
+    largest = np.abs(outputs).max(axis=(1, 2))
+    kept = largest <= np.percentile(largest, _TYPICAL_PERCENTILE)
+    return {name: values[kept] for name, values in arrays.items() if name.startswith("typical_")}
 
 
 def fit_tracker(recipe: TrackerRecipe, sampler: MomentSampler, out: Path) -> tuple[TrackerSettings, Any]:
