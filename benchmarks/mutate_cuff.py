@@ -24,7 +24,7 @@ from _pytest.runner import runtestprotocol
 
 ROOT = Path(__file__).resolve().parents[1]
 SETTINGS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text())
-_CPU_LIMIT_S = 4
+_CPU_LIMIT_S, _WALL_LIMIT_S = 4, 40
 """A test that takes longer than this is in an endless loop."""
 _SWAPS: dict[type, list[type]] = {
     ast.Lt: [ast.LtE, ast.Gt],
@@ -126,6 +126,7 @@ def first_failure(path: Path, source: str, tests: list[pytest.Item]) -> int | No
             install(path, source)
             for place, test in enumerate(tests):  # noqa: B007
                 signal.setitimer(signal.ITIMER_VIRTUAL, _CPU_LIMIT_S)
+                signal.setitimer(signal.ITIMER_REAL, _WALL_LIMIT_S)
                 if any(report.failed for report in runtestprotocol(test, log=False)):
                     break
             else:
