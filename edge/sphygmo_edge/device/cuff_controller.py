@@ -71,13 +71,16 @@ class CuffController:
         self.state = CuffState.IDLE
         self._reading_at = Moment(0, clock())
         self._entered_s = self._seen_s = 0.0
+        """When the state was entered, and when the pressure was last known. All times are the samples'."""
         self._busy_s = self._released_s = -math.inf
+        """When the rest began or was last disturbed, and when a release was last repeated."""
         self._recent_mmhg: deque[float] = deque(maxlen=STALL_S + 1)
         self._hub: CuffStatus | None = None
         self._asked_s: float | None = None
         """When the sweep under way was asked for. It is `None` for a squeeze that we did not ask for."""
         self._cut_short = self._halted = self._told_of_rest = False
         self._fault = ""
+        """The words of the fault that has halted the cuff. A cuff that was stuck is halted without any."""
         self._ignored = 0
         """How many requests in a row have left the cuff slack."""
 
@@ -148,7 +151,7 @@ class CuffController:
             self._release("the cuff was let go, because its pressure is unknown")
         if self.state in _EMPTYING and self._now_s != self._released_s:
             self._released_s = self._now_s
-            self._send(ReleaseCuff())  # It is sent every second, since a command can be lost on the wire
+            self._send(ReleaseCuff())  # It is sent every second, since a command can be lost on the wire.
 
     @property
     def _now(self) -> Moment:
@@ -191,6 +194,7 @@ class CuffController:
             self._release(words)
 
     def _watch_squeeze(self, mmhg: float) -> None:
+        """A squeeze that we did not ask for is watched as a sweep. After a stop or a fault, it is released."""
         self._busy_s, self._ignored = self._now_s, 0
         if self.state in (*_SLACK, CuffState.ASKED):
             self._enter(CuffState.RELEASING if self._halted or self._plan.stopped else CuffState.SWEEPING)
@@ -207,6 +211,7 @@ class CuffController:
             self._release("the cuff was let go, because its pressure was not coming down")
 
     def _watch_slack(self, reading: Reading) -> None:
+        """Settle the sweep that has just ended, if any, and then start the next if it is due."""
         if self.state == CuffState.QUIT:
             return
         if self.state == CuffState.ASKED:
