@@ -42,8 +42,8 @@ class QualityGate:
         self._good = GoodPulse()
         self._beats = deque([0], maxlen=5)
         self._differences_percent: deque[int] = deque(maxlen=7)
-        self._median_percent = MOST_UNLIKE_PERCENT
-        """The median of those differences between beats."""
+        self._difference_percent = MOST_UNLIKE_PERCENT
+        """Their median, or the largest of the last three if that is less, so that a recovery shows soon."""
         self._end = 0
         """The number of samples so far."""
         self._alike = False
@@ -57,8 +57,8 @@ class QualityGate:
 
     def judge(
         self, counts: Batch, hums: list[bool], wave_q31: Samples, beats: list[list[int]], activities: list[Activity]
-    ) -> list[tuple[Status, int]]:
-        """For each second, which is a row of `wave_q31`: its status, and how much its beats differ, in per cent."""
+    ) -> list[tuple[Status, int, bool]]:
+        """For each second, which is a row of `wave_q31`: the status, difference and roundness for its `Trace`."""
         all_beats = [beat for second in beats for beat in second]
         differences_percent = iter(self._comparer.differences_percent(wave_q31.ravel(), all_beats))
         lows, highs = count_ranges(counts)
@@ -74,7 +74,7 @@ class QualityGate:
                 self._good.compare(pulse, self._beats[-1] - self._beats[0])
             broken = find_loss(counts, i) if lows[i] <= LEAD_OFF else None
             status = self._status(broken or self._find_absence(lows[i] == highs[i], pulse), hums[i], pulse)
-            verdicts.append((status, self._median_percent))
+            verdicts.append((status, self._difference_percent, self._good.rounded))
         return verdicts
 
     def _weigh_beats(self, has_new: bool, activity: Activity) -> None:
@@ -84,10 +84,11 @@ class QualityGate:
         if not differences or self._end - self._beats[-1] > _MAX_PAUSE_SAMPLES:
             self._alike = False
         elif has_new:
-            self._median_percent = low_median(differences)
+            median_percent, newest = low_median(differences), [*differences][-3:]
+            self._difference_percent = min(median_percent, max(newest))
             mild = self._alike or (bool(activity.level_g) and activity.quiet)
-            self._alike = self._median_percent <= self._limits_percent[mild] or (
-                self._is_ppg and max([*differences][-2:]) <= _TWIN_PERCENT
+            self._alike = median_percent <= self._limits_percent[mild] or (
+                self._is_ppg and max(newest[-2:]) <= _TWIN_PERCENT
             )
 
     def _find_absence(self, flat: bool, pulse: PulseIndices | None) -> Status | None:
@@ -97,7 +98,7 @@ class QualityGate:
             self._clipped_bits = (self._clipped_bits << 1 | pulse.clipped) & 0b1111
             if self._good.faded:  # the finger has left, and its beats must not vouch for the noise that follows
                 self._differences_percent.clear()
-                self._alike, self._median_percent = False, MOST_UNLIKE_PERCENT
+                self._alike, self._difference_percent = False, MOST_UNLIKE_PERCENT
                 return Status.NO_SIGNAL
         return Status.NO_SIGNAL if self._flat_s >= 2 else None
 

@@ -70,6 +70,10 @@ class GoodPulse:
         self._last_swing_counts = 0
         self._swollen_bits = 0
         """One bit for each of the last four seconds."""
+        self._round_bits = 0
+        """One bit for each of the last five seconds."""
+        self.rounded = False
+        """Whether the wave was rounder than most pulses in two or more of those seconds."""
         self.faded = False
         """Whether the wave has all but vanished, as when the finger has left."""
         self.swollen = False
@@ -83,6 +87,8 @@ class GoodPulse:
         swing_counts, self._last_swing_counts = max(indices.swing_counts, self._last_swing_counts), indices.swing_counts
         sharpness_percent = indices.sharpness_percent
         self._newest = swing_counts, sharpness_percent, span_samples
+        self._round_bits = (self._round_bits << 1 | (sharpness_percent < _ROUND_PERCENT)) & 0b11111
+        self.rounded = self._round_bits.bit_count() >= 2
         known = bool(swing_counts and self._swings_counts)
         good_swing_counts = low_median(self._swings_counts) if known else swing_counts
         self.faded = 100 * swing_counts < _FADED_PERCENT * good_swing_counts

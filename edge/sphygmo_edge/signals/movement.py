@@ -83,7 +83,7 @@ class MovementGate:
             elif ppg.pulse and not shows_rate(self._ppg_spectrum(), ppg.pulse.rate_bpm):
                 ppg.pulse = None
             return
-        verdict = self._rhythm.judge(ppg.pulse.rate_bpm, ppg.difference_percent, self._ppg_spectrum)
+        verdict = self._rhythm.judge(ppg.pulse.rate_bpm, ppg, self._ppg_spectrum)
         if verdict is not OK and not vouched:
             ppg.status, ppg.pulse = verdict, None
 
@@ -92,7 +92,7 @@ class MovementGate:
         believed = counted if ppg.status is OK else None
         if ppg.status in _BROKEN:
             self._tracker.forget()
-        elif believed and not activity.moving and (vouched or is_clean(believed.rate_bpm, ppg.difference_percent)):
+        elif believed and not activity.moving and (vouched or is_clean(believed.rate_bpm, ppg)):
             self._tracker.settle(believed.rate_bpm)
         elif not activity.level_g or ppg.status not in _TRACKABLE:
             self._tracker.coast()
@@ -101,7 +101,10 @@ class MovementGate:
         else:
             tracked = self._follow(believed, activity)
             if counted and tracked and activity.quiet:  # the tracker is a second opinion on beats that are not clean
-                ppg.status, ppg.pulse = (OK, counted) if _agree(tracked, counted) else (Status.POOR_SIGNAL, tracked)
+                if not _agree(tracked, counted):
+                    ppg.status, ppg.pulse = Status.POOR_SIGNAL, tracked
+                elif not ppg.rounded:
+                    ppg.status, ppg.pulse = OK, counted
             if counted is None or activity.moving or not activity.quiet:
                 ppg.pulse = tracked
 

@@ -62,8 +62,8 @@ class _Lane:
         wave_q31 = self._gain.process(band_q31)
         verdicts = self._gate.judge(counts, hums, wave_q31, beats, activities)
         traces = []
-        for i, (status, difference_percent) in enumerate(verdicts):
-            trace = Trace(wave_q31[i], beats[i], status, unfiltered_q31[i], None, difference_percent)
+        for i, (status, difference_percent, rounded) in enumerate(verdicts):
+            trace = Trace(wave_q31[i], beats[i], status, unfiltered_q31[i], None, difference_percent, rounded)
             self._counter.count(trace, activities[i].quiet)
             traces.append(trace)
         return traces

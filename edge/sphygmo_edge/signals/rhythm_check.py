@@ -10,13 +10,13 @@ from collections.abc import Callable
 import numpy as np
 
 from sphygmo_edge.reading import Status
-from sphygmo_edge.signals.spectrum import RATES_BPM, WINDOW_S, Spectrum, bins_near
-from sphygmo_edge.signals.trace import OK
+from sphygmo_edge.signals.spectrum import RATES_BPM, WINDOW_S, Floats, Spectrum, bins_near
+from sphygmo_edge.signals.trace import OK, Trace
 
 _CLEAN_PERCENT, _SPOTLESS_PERCENT = 4, 2
 """Beats that differ from each other by no more than this are believed, whatever their rhythm.
 
-The second limit holds where steps are likely: at a runner's pace, and just after steps were found.
+The second limit holds where movement is likely: at a runner's pace, in a rounded wave, and just after steps.
 """
 RUNNING_BPM = 140
 """From this rate up, beats may be a runner's steps, and are believed only if they are clean."""
@@ -24,9 +24,13 @@ _SLOW_BPM = 75
 """Half the pace of a slow runner's steps."""
 _FAIR_PERCENT = 6
 """Beats that differ by no more than this are believed unless the spectrum shows another rhythm."""
+_UNLIKE_PERCENT = 20
+"""Beats that differ by more than this are believed only if they have a steady rate."""
 _NEAR_BPM = 8
 _LEAST_SHARE, _AMPLE_SHARE = 0.25, 0.45
 """The share of the power near the counted rate below which beats may be doubted, and above which they are believed."""
+_LEAST_ROUNDED_SHARE, _AMPLE_ROUNDED_SHARE = 0.35, 0.5
+"""The same for a rounded pulse, which has weak harmonics, and so more of its power at its own rate."""
 _RIVAL_SHARE = 0.12
 """A single bin with this share of the power is a steady rhythm. An irregular heart spreads its power more widely."""
 _SKIPPING_BPM, _SKIPPED_RATIO = 100, 20
@@ -37,9 +41,10 @@ _TOO_FAST = int(np.searchsorted(RATES_BPM, 205))
 """A wave is too fast if a bin from this one on has `_SKIPPED_RATIO` times the power at the counted rate."""
 
 
-def is_clean(rate_bpm: float, difference_percent: int, after_steps: bool = False) -> bool:
+def is_clean(rate_bpm: float, ppg: Trace, after_steps: bool = False) -> bool:
     """Whether beats are so alike that only a pulse alone can have made them."""
-    return difference_percent <= (_SPOTLESS_PERCENT if after_steps or rate_bpm >= RUNNING_BPM else _CLEAN_PERCENT)
+    suspect = after_steps or ppg.rounded or rate_bpm >= RUNNING_BPM
+    return ppg.difference_percent <= (_SPOTLESS_PERCENT if suspect else _CLEAN_PERCENT)
 
 
 class RhythmCheck:
@@ -54,30 +59,38 @@ class RhythmCheck:
         """Note a second without good beats. Those that follow must earn belief again."""
         self._verdict = Status.POOR_SIGNAL
 
-    def judge(self, rate_bpm: float, difference_percent: int, spectrum: Callable[[], Spectrum]) -> Status:
+    def judge(self, rate_bpm: float, ppg: Trace, spectrum: Callable[[], Spectrum]) -> Status:
         """`OK`, or why the beats are not believed. A clean pulse is mostly judged without the cost of `spectrum`."""
         believed = self._verdict is OK
-        clean = is_clean(rate_bpm, difference_percent, not believed and self._verdict is Status.MOVEMENT)
+        clean = is_clean(rate_bpm, ppg, not believed and self._verdict is Status.MOVEMENT)
         self._unchecked_s += 1
         if clean and believed and (rate_bpm < _SKIPPING_BPM or self._unchecked_s < WINDOW_S):
             return OK
         self._unchecked_s = 0
-        power = np.abs(spectrum()) ** 2
+        self._verdict = self._weigh(rate_bpm, ppg, clean, np.abs(spectrum()) ** 2) or self._verdict
+        return self._verdict
+
+    @staticmethod
+    def _weigh(rate_bpm: float, ppg: Trace, clean: bool, power: Floats) -> Status | None:
+        """A new verdict, or `None` if the evidence is mixed."""
         near = bins_near(rate_bpm, _NEAR_BPM)
         if clean:
-            skips = power[_TOO_FAST:].max() > _SKIPPED_RATIO * power[near].max()
-            self._verdict = Status.IMPLAUSIBLE_PULSE if skips else OK
-        elif rate_bpm >= RUNNING_BPM:
-            self._verdict = Status.MOVEMENT
-        else:
-            total, own = power[:_COMPARED].sum(), power[near].sum()
-            power[near] = 0
-            has_rival = power[:_COMPARED].max() > _RIVAL_SHARE * total
-            if has_rival and own < _LEAST_SHARE * total:
-                self._verdict = Status.MOVEMENT
-            elif own > _AMPLE_SHARE * total or (difference_percent <= _FAIR_PERCENT and not has_rival):
-                self._verdict = OK
-        return self._verdict
+            return Status.IMPLAUSIBLE_PULSE if power[_TOO_FAST:].max() > _SKIPPED_RATIO * power[near].max() else OK
+        if rate_bpm >= RUNNING_BPM:
+            return Status.MOVEMENT
+        total, own = power[:_COMPARED].sum(), power[near].sum()
+        if own > (_AMPLE_ROUNDED_SHARE if ppg.rounded else _AMPLE_SHARE) * total:
+            return OK
+        power[near] = 0
+        has_rival, lacks_rate = power[:_COMPARED].max() > _RIVAL_SHARE * total, own < _LEAST_SHARE * total
+        if has_rival and lacks_rate:
+            return Status.MOVEMENT
+        # An irregular heart has no steady rate either. But its beats are steep and fairly alike, and a drift's are not.
+        if ppg.rounded:
+            return Status.POOR_SIGNAL if own < _LEAST_ROUNDED_SHARE * total else None
+        if lacks_rate and ppg.difference_percent > _UNLIKE_PERCENT:
+            return Status.POOR_SIGNAL
+        return OK if ppg.difference_percent <= _FAIR_PERCENT and not has_rival else None
 
 
 def shows_rate(spectrum: Spectrum, rate_bpm: float) -> bool:

@@ -34,3 +34,5 @@ class Trace:
     """The pulse that this channel shows. It may be known when the status is not `OK`."""
     difference_percent: int = 0
     """How much the last few beats differ from those before them: 0 if they are the same."""
+    rounded: bool = False
+    """Whether a PPG has lately lacked the steep rise that most pulses have."""

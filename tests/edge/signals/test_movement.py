@@ -157,6 +157,18 @@ def test_a_random_walk_is_never_a_good_signal(rate_hz, smoothing_hz):
     assert not any(trace.status == Status.OK for trace in ppg_traces(walk, rate_hz))
 
 
+@pytest.mark.parametrize("smoothing_hz", [2, 5])
+def test_a_random_walk_does_not_inherit_the_belief_in_the_pulse_before_it(smoothing_hz):
+    smooth, goods = signal.butter(2, smoothing_hz, fs=125, output="sos"), []
+    pulse = 1000 * pulse_wave(np.arange(20 * 125) / 100)
+    for seed in range(10):
+        walk = signal.sosfilt(smooth, np.random.default_rng(seed).normal(0, 100, 60 * 125)).cumsum()
+        traces = ppg_traces(np.concatenate((pulse, pulse[-1] + walk)))
+        assert traces[19].status == Status.OK
+        goods += [trace.status == Status.OK for trace in traces[28:]]
+    assert np.mean(goods) <= 0.03
+
+
 @pytest.mark.parametrize(
     ("rate_bpm", "status"),
     [
