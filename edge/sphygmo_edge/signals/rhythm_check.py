@@ -26,6 +26,8 @@ _FAIR_PERCENT = 6
 """Beats that differ by no more than this are believed unless the spectrum shows another rhythm."""
 _UNLIKE_PERCENT = 20
 """Beats that differ by more than this are believed only if they have a steady rate."""
+_PROOF_S = 3
+"""Rounded beats must pass for this long to be believed, since a slow drift has lucky moments."""
 _NEAR_BPM = 8
 _LEAST_SHARE, _AMPLE_SHARE = 0.25, 0.45
 """The share of the power near the counted rate below which beats may be doubted, and above which they are believed."""
@@ -54,10 +56,12 @@ class RhythmCheck:
         self._verdict = Status.POOR_SIGNAL
         self._unchecked_s = 0
         """The time since the spectrum was last looked at."""
+        self._passed_s = 0
+        """For how many looks in a row it has spoken for the beats."""
 
     def doubt(self) -> None:
         """Note a second without good beats. Those that follow must earn belief again."""
-        self._verdict = Status.POOR_SIGNAL
+        self._verdict, self._passed_s = Status.POOR_SIGNAL, 0
 
     def judge(self, rate_bpm: float, ppg: Trace, spectrum: Callable[[], Spectrum]) -> Status:
         """`OK`, or why the beats are not believed. A clean pulse is mostly judged without the cost of `spectrum`."""
@@ -67,7 +71,10 @@ class RhythmCheck:
         if clean and believed and (rate_bpm < _SKIPPING_BPM or self._unchecked_s < WINDOW_S):
             return OK
         self._unchecked_s = 0
-        self._verdict = self._weigh(rate_bpm, ppg, clean, np.abs(spectrum()) ** 2) or self._verdict
+        verdict = self._weigh(rate_bpm, ppg, clean, np.abs(spectrum()) ** 2)
+        self._passed_s = self._passed_s + 1 if verdict is OK else 0
+        if verdict and (verdict is not OK or self._passed_s >= _PROOF_S or not ppg.rounded):
+            self._verdict = verdict
         return self._verdict
 
     @staticmethod
