@@ -87,7 +87,7 @@ class Log:
             with_beats += has_beats
             if (plan.quality >= SURE_QUALITY and plan.complete) or with_beats >= _ENOUGH_STRETCHES:
                 break
-        doubted = best.doubted_sources() if best.columns else self.sources[:3]
+        doubted = best.doubted_sources() if best.columns else list(filter(is_usable, self.sources))[:3]
         for source in () if self.timing.column and self.timing.column.is_clock else doubted:
             refuse_impossible_pulse(self._head[:, source.index], source.pace.rate_hz)
         if not best.columns:
@@ -129,7 +129,7 @@ def refuse_unusable_rates(sources: Sequence[Source], timed: bool) -> None:
 
 def refuse_impossible_pulse(values: Floats, rate_hz: float) -> None:
     """Raises if the samples hold clean pulses that, at this rate, are faster or slower than any heart's."""
-    if (samples_per_beat := find_samples_per_beat(values[np.isfinite(values)])) is None:
+    if (samples_per_beat := find_samples_per_beat(values[np.isfinite(values)], rate_hz)) is None:
         return
     pulse_bpm = 60 * rate_hz / samples_per_beat
     is_mains_hum = 47 < pulse_bpm / 60 < 63

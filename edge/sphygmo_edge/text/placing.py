@@ -14,8 +14,8 @@ from sphygmo_edge.channels import MAX_RATE_HZ, MIN_RATE_HZ
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.text.rows import Floats
 
-_BRIDGED_S = 0.12
-"""A hole up to this long is interpolated. A longer one could hide a pulse's whole rise, so it stays a gap."""
+_BRIDGED_S = 0.18
+"""A hole up to this long is interpolated. A longer one would hide too much of a pulse, so it stays a gap."""
 _LONGEST_BURST_S = 2.5
 _SLACK_SAMPLES = 0.75
 _SHORT_STEP = 0.25

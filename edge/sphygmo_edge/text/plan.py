@@ -55,13 +55,13 @@ class Plan:
         return next((column for column in self.columns if column.role == role), None)
 
     def doubted_sources(self) -> list[Source]:
-        """The column to check for a wrong rate: a poor PPG, or a lone ECG without a name.
+        """The column to check for a wrong rate: the PPG, or else an ECG that has no name.
 
         Pulses that are played too fast are sharp enough to pass for QRS complexes.
         """
-        first = self.columns[0]
-        doubted = self.quality < SURE_QUALITY if first.role == Signal.PPG else first.source.role != "ecg"
-        return [first.source] if doubted else []
+        return [
+            column.source for column in self.columns[:1] if column.role == Signal.PPG or column.source.role != "ecg"
+        ]
 
     def __str__(self) -> str:
         axes = [column.source for column in self.columns if column.role in ACC_ROLES]

@@ -142,5 +142,11 @@ def test_a_rate_that_gives_a_pulse_that_no_heart_has_is_refused(tmp_path, true_h
         read(tmp_path, lines("", "{0}", light(times(40, true_hz))), Hints(given_hz))
 
 
+def test_deep_breaths_are_not_taken_for_pulses_at_a_wrong_rate(tmp_path):
+    breaths = 0.8 * (np.sin(1.5 * times(60, 50)) + 0.4 * np.sin(3 * times(60, 50) + 0.5))
+    values = pulse(times(60, 50)) + breaths + 0.15 * noise(3000)
+    assert read(tmp_path, lines("ppg", "{0:.4f}", values), Hints(50)).duration_s == 60
+
+
 def test_a_rate_that_contradicts_the_timestamps_is_warned_of(tmp_path):
     assert "the timestamps say 100 Hz" in open_signals(write(tmp_path, timed(EVEN_S)), Hints(125)).notes[-1]
