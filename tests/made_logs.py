@@ -32,7 +32,7 @@ def pulse(t_s, bpm=PULSE_BPM):
 def broad_pulse(t_s):
     """An upright wrist pulse, which stays near its peak for longer than near its foot."""
     phase = np.asarray(t_s) * PULSE_BPM / 60 % 1
-    return np.where(phase < 0.15, np.sin(phase / 0.15 * np.pi / 2) ** 2, 1 - ((phase - 0.15) / 0.85) ** 2.5)
+    return np.where(phase < 0.15, np.sin(phase / 0.15 * np.pi / 2) ** 2, 1 - (np.abs(phase - 0.15) / 0.85) ** 2.5)
 
 
 def ecg(t_s, bpm=PULSE_BPM):

@@ -9,6 +9,7 @@ import pytest
 import serial
 
 from driving import assert_one_line, objects, sphygmo, write_record
+from made_logs import command as in_process
 from sphygmo_edge.inference.bundle import SHIPPED_FOLDER
 from sphygmo_edge.text.calibrations import format_calibrations
 from sphygmo_host import cli
@@ -28,10 +29,12 @@ def assert_bench_equals_estimate(record, model, folder):
     assert "calibration held" in result.stdout
     calibrations = ideal_calibrations(reference_windows(load_record(record).arterial), 15)
     (folder / "c.csv").write_text(format_calibrations(calibrations))
-    direct = sphygmo(
+    direct = in_process(
         "estimate", record, "--model", model, "--calibrations", folder / "c.csv", "--cuff-sd", "0,0", "--json"
     )
-    assert direct.stdout == (folder / "report" / f"{record.name}.jsonl").read_text()
+    live = map(json.loads, (folder / "report" / f"{record.name}.jsonl").read_text().splitlines())
+    # Only the bench's device has a wall clock.
+    assert objects(direct) == [reading | {"time": None} for reading in live]
     assert json.loads((folder / "report" / "scores.json").read_text())["score"]["coverage"] >= 0.9
 
 
@@ -48,25 +51,25 @@ def test_cutting_a_record_short_changes_no_earlier_reading(data, tmp_path):
     shutil.copy(data / "bidmc/bidmc09.dat", tmp_path)
     (tmp_path / "bidmc09.hea").write_text((data / "bidmc/bidmc09.hea").read_text().replace("60001", "12345"))
     words = ("--model", "nnoe-both", "--calibration", "120/60", "--json")
-    whole, cut = (objects(sphygmo("estimate", folder / "bidmc09", *words)) for folder in (data / "bidmc", tmp_path))
+    whole, cut = (objects(in_process("estimate", folder / "bidmc09", *words)) for folder in (data / "bidmc", tmp_path))
     assert cut == whole[:98]
     assert cut[-1]["status"] == "ok"
 
 
 @pytest.mark.parametrize("command", ["bench", "estimate"])
 def test_bad_records_and_bundles(tmp_path, command):
-    assert_one_line(sphygmo(command, tmp_path / "absent"), 2, "absent.hea does not exist")
+    assert_one_line(in_process(command, tmp_path / "absent"), 2, "absent.hea does not exist")
     record = write_record(tmp_path, 60, names=("PLETH", "ABP"))
-    assert_one_line(sphygmo(command, record, "--model", "nnoe-ecg"), 2, "no ECG", "nnoe-ecg")
+    assert_one_line(in_process(command, record, "--model", "nnoe-ecg"), 2, "no ECG", "nnoe-ecg")
     shutil.copytree(SHIPPED_FOLDER / "nnoe-ppg", tmp_path / "bundle")
     next((tmp_path / "bundle").glob("*.tflite")).write_bytes(b"")
-    assert_one_line(sphygmo(command, record, "--model", tmp_path / "bundle"), 2, "damaged")
+    assert_one_line(in_process(command, record, "--model", tmp_path / "bundle"), 2, "damaged")
     record.with_suffix(".dat").write_bytes(b"no")
-    assert_one_line(sphygmo(command, record), 2, "damaged or cut short")
+    assert_one_line(in_process(command, record), 2, "damaged or cut short")
 
 
 def test_the_bench_needs_an_arterial_line(tmp_path):
-    assert_one_line(sphygmo("bench", write_record(tmp_path, 60, names=("PLETH",))), 2, "no arterial pressure")
+    assert_one_line(in_process("bench", write_record(tmp_path, 60, names=("PLETH",))), 2, "no arterial pressure")
 
 
 def test_absent_and_busy_ports(tmp_path):
@@ -90,7 +93,7 @@ def test_absent_and_busy_ports(tmp_path):
     ],
 )
 def test_bad_usage(words, cause):
-    assert_one_line(sphygmo(*words), 2, cause)
+    assert_one_line(in_process(*words), 2, cause)
 
 
 def test_a_missing_extra_names_its_install_command():

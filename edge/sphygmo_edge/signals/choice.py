@@ -28,7 +28,7 @@ _MIN_FUNDAMENTAL_SHARE = 0.08
 _RAW_OFFSET_SWINGS = 12
 _QRS_HZ, _MIN_QRS_RATE_HZ = 8, 60
 _MIN_QRS_SHARE, _MIN_WIDE_QRS_SHARE = 0.05, 0.015
-_TRIAL_S = 60
+_TRIAL_S, _CLEAN_QUALITY = 60, 0.9
 _TRIAL_RATES_HZ = (25, 50, 100, 200, 400, 800, 1600)
 
 
@@ -117,19 +117,14 @@ def beats_agree(ecg: Evidence, ppg: Evidence) -> bool:
 
 def find_samples_per_beat(values: Floats, rate_hz: float) -> float | None:
     """The length of a pulse, in samples, if the signal makes clearly better pulses at another rate than `rate_hz`."""
-    head = values[: round(_TRIAL_S * rate_hz)]
-    as_ppg = weigh_ppg(head, rate_hz)[1]
-    best, to_beat = None, max(as_ppg.quality + 0.05, GOOD_QUALITY)
+    best, to_beat = None, weigh_ppg(values[: round(_TRIAL_S * rate_hz)], rate_hz)[1].quality + 0.05
     for trial_hz in _TRIAL_RATES_HZ if to_beat < 1 else ():
         _, evidence = weigh_ppg(values[: _TRIAL_S * trial_hz], trial_hz)
-        if evidence.quality >= to_beat and len(evidence.beats) >= 8 and 50 <= evidence.pulse_bpm <= 130:
+        # Deep breaths that are played fast look like pulses too, though seldom like clean ones.
+        needed = max(to_beat, _CLEAN_QUALITY if trial_hz > rate_hz else GOOD_QUALITY)
+        if evidence.quality >= needed and len(evidence.beats) >= 8 and 50 <= evidence.pulse_bpm <= 130:
             best, to_beat = 60 * trial_hz / evidence.pulse_bpm, evidence.quality + 0.05
-    if best is None:
-        return None
-    # Breaths that are played fast look like pulses too. But each holds three or more real beats.
-    beats = max(as_ppg, weigh_ecg(head, rate_hz), key=lambda evidence: evidence.quality)
-    is_breath = beats.quality >= SOME_QUALITY and best / rate_hz > 2.8 * 60 / beats.pulse_bpm
-    return None if is_breath else best
+    return best
 
 
 def sits_on_offset(values: Floats, rate_hz: float) -> bool:

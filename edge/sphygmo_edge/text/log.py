@@ -88,7 +88,8 @@ class Log:
             if (plan.quality >= SURE_QUALITY and plan.complete) or with_beats >= _ENOUGH_STRETCHES:
                 break
         doubted = best.doubted_sources() if best.columns else list(filter(is_usable, self.sources))[:3]
-        for source in () if self.timing.column and self.timing.column.is_clock else doubted:
+        believed = self.timing.column is not None and not self.timing.column.counts_in_ones
+        for source in () if believed else doubted:
             refuse_impossible_pulse(self._head[:, source.index], source.pace.rate_hz)
         if not best.columns:
             raise InputError(

@@ -31,6 +31,11 @@ class TimeColumn:
     """Whether it was written like 13:33:47."""
     start: Moment | None
 
+    @property
+    def counts_in_ones(self) -> bool:
+        """Then it may be milliseconds at 1000 Hz, or only a sample number."""
+        return not self.is_clock and math.isclose(self.rate_hz * self.unit_s, 1, rel_tol=0.01)
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -66,9 +71,7 @@ def find_timing(table: Table, head: Floats, hints: Hints) -> Timing:
             note = f"warning: --rate {hints.rate_hz:g} is used, but the timestamps say {best.rate_hz:.4g} Hz"
             return replace(timing, notes=(note,))
         return timing
-    # A column that counts in ones, and names no unit, is only a sample number if the file states its rate.
-    counts_rows = best and not best.is_clock and math.isclose(best.rate_hz * best.unit_s, 1, rel_tol=0.01)
-    if timing.rate_hz and (not best or not _is_supported(best.rate_hz) or counts_rows):
+    if timing.rate_hz and (not best or not _is_supported(best.rate_hz) or best.counts_in_ones):
         return timing
     if best is None:
         if any(np.count_nonzero(np.diff(head[:, i]) < 0) > len(head) / 2 for i in indexes):

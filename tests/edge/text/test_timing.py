@@ -142,6 +142,11 @@ def test_a_rate_that_gives_a_pulse_that_no_heart_has_is_refused(tmp_path, true_h
         read(tmp_path, lines("", "{0}", light(times(40, true_hz))), Hints(given_hz))
 
 
+def test_a_sample_number_that_is_called_time_is_not_taken_for_milliseconds(tmp_path):
+    with pytest.raises(InputError, match="--rate 100 gives 75"):
+        read(tmp_path, lines("time,ir", "{0},{1}", np.arange(4000), light(EVEN_S)))
+
+
 def test_deep_breaths_are_not_taken_for_pulses_at_a_wrong_rate(tmp_path):
     breaths = 0.8 * (np.sin(1.5 * times(60, 50)) + 0.4 * np.sin(3 * times(60, 50) + 0.5))
     values = pulse(times(60, 50)) + breaths + 0.15 * noise(3000)
