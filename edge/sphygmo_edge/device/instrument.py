@@ -225,11 +225,9 @@ class Instrument:
         switch.apply(pipeline, bundle)
         self._record(switch, bundle)
         self._keeper.adopt(pipeline, bundle)
-        if before and not switch.pairings:
-            if pipeline.worn and self._time.now_s - before[-1].calibration.t_s < WAIT_S / 2:
-                self._add_calibration(pipeline, Entered(before[-1].calibration))
-            else:
-                self._cuff.suggest()
+        is_recent = before and self._time.now_s - before[-1].calibration.t_s < WAIT_S / 2
+        if is_recent and not switch.pairings and pipeline.worn:
+            self._add_calibration(pipeline, Entered(before[-1].calibration))
 
     def _record(
         self, entry: Beginning | Entered | Skip | Switch | Mapping[Signal, Samples], *models: Bundle | None
