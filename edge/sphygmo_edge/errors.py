@@ -2,7 +2,18 @@
 
 
 class InputError(Exception):
-    """A file, port or argument cannot be used (exit code 2)."""
+    """A file, port or argument cannot be used. A command that meets one exits with code 2.
+
+    Its one argument is a line for the user that names the cause.
+
+    Example:
+        >>> from sphygmo_edge import Calibration, InputError
+        >>> try:
+        ...     Calibration(0, 80, 120)
+        ... except InputError as error:
+        ...     print("systolic" in str(error))
+        True
+    """
 
 
 class Refusal(Exception):

@@ -9,7 +9,7 @@ _NOTES_NAME = "card.txt"
 
 
 def model_card(bundle: Bundle) -> str:
-    """From its manifest. A shipped model adds its notes on accuracy and limits."""
+    """The card as text, made from the bundle's manifest. A shipped model adds notes on its accuracy and limits."""
     manifest, training = bundle.manifest, bundle.manifest.training
     types = sorted({spec.dtype for entry in manifest.networks.values() for spec in entry.inputs.values()})
     recipe = {

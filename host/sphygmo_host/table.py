@@ -21,5 +21,5 @@ class Table:
 
 
 def pair(values: Iterable[float | None], digits: int = 1) -> str:
-    """Such as "5.3 / 2.8" for SBP and DBP; a dash for what is not known."""
+    """Write a systolic and a diastolic figure as "5.3 / 2.8", with a dash for one that is not known."""
     return " / ".join("-" if value is None or value != value else f"{value:z.{digits}f}" for value in values)

@@ -2,17 +2,22 @@ import json
 from contextlib import closing
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 from driving import assert_one_line, sphygmo, write_record
-from sphygmo_edge import Reading, Status
+from sphygmo_edge import Reading, Signal, Status
 from sphygmo_edge.errors import Refusal
 from sphygmo_edge.hardware import load_sensor
 from sphygmo_host.bench.encoders import make_encoder
 from sphygmo_host.bench.faults import Fault, Kind, judge_fault, losses_last, schedule_faults
 from sphygmo_host.bench.player import Player
+from sphygmo_host.bench.streamed_record import StreamedRecord
 from sphygmo_host.bench.wires import PseudoTerminal
 from sphygmo_host.patient import SimulatedPatient
+from sphygmo_train import load_record
+from sphygmo_train.data.reference import reference_windows
+from sphygmo_train.readers.opening import open_signals
 from terminals import null_modem, terminal
 
 
@@ -59,8 +64,11 @@ def test_faults_are_seeded_and_a_runtime_that_hides_one_fails():
 
 def test_a_separately_started_runtime_gives_the_same_readings_over_two_ports(tmp_path):
     record = write_record(tmp_path, 80)
-    assert sphygmo("bench", record, "--report", tmp_path / "own").returncode == 0
-    with closing(PseudoTerminal()) as wire, terminal("run", "--port", wire.device, "--calibration", "150/99") as board:
+    assert sphygmo("bench", record, "--cuff-sd", "0,0", "--report", tmp_path / "own").returncode == 0
+    with (
+        closing(PseudoTerminal()) as wire,
+        terminal("run", "--port", wire.device, "--calibration", "150/99", "--cuff-sd", "0,0") as board,
+    ):
         board.wait_for("Sphygmo")
         with null_modem(wire.fileno()) as port, null_modem(board.ours) as console:
             result = sphygmo("bench", record, "--port", port, "--console", console, "--report", tmp_path / "board")
@@ -84,3 +92,26 @@ def test_a_runtime_that_confirms_nothing_ends_the_bench(monkeypatch):
         player.go.set()
         with pytest.raises(Refusal, match="did not confirm second 1"):
             player.play()
+
+
+def test_a_streamed_record_is_the_whole_one_and_never_holds_much_of_it(data):
+    whole = load_record(data / "mimic4/83404654_0013")
+    streamed = StreamedRecord(open_signals(data / "mimic4/83404654_0013"))
+    assert streamed.duration_s == whole.duration_s
+    np.testing.assert_allclose(streamed.truth_mmhg, reference_windows(whole.arterial))
+    playback = streamed.play()
+    for start_ms in range(0, whole.duration_s * 1000, 7000):
+        played, expected = (source.between(start_ms, start_ms + 7000) for source in (playback, whole))
+        assert all(np.array_equal(played[signal], counts) for signal, counts in expected.items())
+        assert len(played[Signal.PPG].base) < len(whole.counts[Signal.PPG]) / 3
+
+
+def test_the_report_scores_both_cuffs_grades_the_baseline_and_earns_no_grade_from_one_record(tmp_path):
+    assert sphygmo("bench", write_record(tmp_path, 70), "--report", tmp_path).returncode == 0
+    ideal, real = (json.loads((tmp_path / name).read_text()) for name in ("scores.json", "scores-real-cuff.json"))
+    assert (ideal["cuff_sd_mmhg"], real["cuff_sd_mmhg"]) == ([0, 0], [6, 5])
+    assert real["score"]["half_width_mmhg"][0] > ideal["score"]["half_width_mmhg"][0] + 2
+    page = (tmp_path / "report.html").read_text()
+    assert page.index("errs by an SD of 6 / 5") < page.index("an ideal cuff")
+    for words in ("Skill is 1 - MAE", "No grade is earned", "BHS (too few people)", "<th>calibration held</th></tr>"):
+        assert words in page

@@ -55,7 +55,7 @@ def parse_kinds(names: str) -> list[Kind]:
 def schedule_faults(
     kinds: Sequence[Kind], duration_s: int, seed: int, spacing_s: int = SPACING_S, repeat: bool = False
 ) -> list[Fault]:
-    """Each kind once in a seeded order or, with `repeat`, over and over."""
+    """Give each kind of fault a time, in an order that the seed decides. With `repeat`, they fill the whole record."""
     starts_s = range(FIRST_S, duration_s - SPACING_S + 1, spacing_s)
     if len(starts_s) < len(kinds):
         raise InputError(
@@ -149,7 +149,11 @@ def is_near(fault: Fault, reading: Reading) -> bool:
 
 
 def judge_fault(fault: Fault, readings: Sequence[Reading]) -> Outcome:
-    """Silence must be marked stale, a ruined signal must give no pressure from 5 s on, and all must be over in 10 s."""
+    """Whether the runtime dealt with a fault.
+
+    It must mark a silence as stale, give no pressure once a signal has been ruined for 5 s, and give pressures again
+    within 10 s of the fault's end.
+    """
     near = [reading for reading in readings if is_near(fault, reading)]
     after = [reading for reading in near if reading.t_s >= fault.end_s]
     # Back means three pressures in a row, so that one left over from before the fault does not count.

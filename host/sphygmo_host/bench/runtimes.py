@@ -32,7 +32,7 @@ class Output:
 def start_runtime(
     device: str, options: Sequence[str], calibrations: Sequence[Calibration], environment: Mapping[str, str]
 ) -> Iterator[Output]:
-    """It gets sensor bytes and the calibrations, and nothing else of the record."""
+    """Start `sphygmo run`. It gets the sensor's bytes and the calibrations, and nothing else of the record."""
     with tempfile.TemporaryDirectory() as folder:
         calibrations_path, errors_path = Path(folder) / "calibrations.csv", Path(folder) / "errors"
         calibrations_path.write_text(format_calibrations(calibrations))
@@ -60,7 +60,7 @@ def start_runtime(
 
 @contextmanager
 def attach_runtime(console: str, baud: int, calibrations: Sequence[Calibration]) -> Iterator[Output]:
-    """Puts it into bench mode, and types the calibrations with their times."""
+    """Take over a runtime through its serial console: put it into bench mode, and type in the calibrations."""
     with closing(Port(console, baud)) as port:
         for keys in (Key.BENCH, *(f"{c.sbp_mmhg}/{c.dbp_mmhg}@{c.t_s}\r" for c in calibrations)):
             port.write(keys.encode())
@@ -69,7 +69,7 @@ def attach_runtime(console: str, baud: int, calibrations: Sequence[Calibration])
 
 
 def read_readings(output: Output, player: Player) -> Iterator[Reading]:
-    """Until the runtime ends, or says that its input has gone stale after the player has finished.
+    """The runtime's readings, until it ends, or until its input goes stale after the player has finished.
 
     Its first stale reading shows that it is up and listening, so a sensor that takes no commands starts then.
     """

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sphygmo_edge.calibration import IDEAL_CUFF_SD_MMHG, REAL_CUFF_SD_MMHG, Calibration
@@ -80,7 +80,7 @@ def bench_record(record: StreamedRecord, plan: Plan, readings_path: Path | None 
                 near_faults.append(reading)
             if reading.status == Status.STALE:
                 continue
-            fresh.add(reading)
+            fresh.add(replace(reading, time=None))  # The runtime's clock says when it was played, not recorded.
             model = model or reading.model
             _print_progress(reading, record.truth_mmhg)
             if (cuff := reading.cuff) is not None and cuff.sbp_mmhg is not None and cuff.dbp_mmhg is not None:

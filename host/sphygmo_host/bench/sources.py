@@ -1,7 +1,7 @@
 """What the bench plays: signals as they are, as another sensor would give them, or with a simulated cuff."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -11,14 +11,14 @@ from sphygmo_edge.sensors.hub.messages import ReleaseCuff, StartSweep
 from sphygmo_train.models.cuff.arm import Arm, Floats, air_pressure_mmhg
 
 _CUFF = Channel(Signal.CUFF, 100)
-_SENSED_SWING = 3000
+_SENSED_SWING, _SENSED_LIMIT = 3000, 2**15 - 1
 _BOTTOM_MMHG = 35
 _OCCLUDING_MMHG = (60, 120)
 """Between these cuff pressures the pulse in the finger fades to nothing."""
 
 
 class Source(Protocol):
-    """Signals to play. They are asked for in order."""
+    """Signals to play. Spans must be asked for in order, since a source may not be able to go back."""
 
     @property
     def channels(self) -> Sequence[Channel]: ...
@@ -66,33 +66,51 @@ class CuffedSource:
         return to_counts(self._ppg_level + (ppg - self._ppg_level) * np.interp(air_mmhg, _OCCLUDING_MMHG, (1, 0)))
 
 
-@dataclass(frozen=True)
-class _Sensed:
-    channels: Sequence[Channel]
-    duration_s: int
-    counts: dict[Signal, Samples]
+def as_sensed(source: Source, channels: Sequence[Channel]) -> Source:
+    """The source as another sensor would give it: at that sensor's rates, polarity and delays, and within 16 bits."""
+    return source if tuple(channels) == tuple(source.channels) else _OtherSensor(source, channels)
+
+
+class _OtherSensor:
+    """It reads a minute ahead in the source. A signal that the source lacks is played as a lead that is off."""
+
+    def __init__(self, source: Source, channels: Sequence[Channel]) -> None:
+        self._source, self.channels, self.duration_s = source, channels, source.duration_s
+        self._recorded = {channel.signal: channel for channel in source.channels}
+        self._minutes: deque[dict[Signal, Samples]] = deque(maxlen=3)
+        self._read_ms = 0
+        self._held: dict[Signal, tuple[Floats, Floats]] = {}
+        """For each signal, the times and the values of the minutes around the one that is playing."""
+        self._scales: dict[Signal, tuple[float, float]] = dict.fromkeys(ACC_SIGNALS, (0.0, 1.0))
+        """Each signal's level and gain, which are set by the first samples that it has."""
 
     def between(self, start_ms: int, stop_ms: int) -> dict[Signal, Samples]:
-        return {
-            c.signal: self.counts[c.signal][c.samples_before(start_ms) : c.samples_before(stop_ms)]
-            for c in self.channels
-        }
+        while self._read_ms < min(stop_ms + 1000, self.duration_s * 1000):
+            self._read_minute()
+        counts = {}
+        for channel in self.channels:
+            numbers = np.arange(channel.samples_before(start_ms), channel.samples_before(stop_ms))
+            if channel.signal not in self._held:
+                counts[channel.signal] = np.full(len(numbers), LEAD_OFF, np.int32)
+                continue
+            values = np.interp(numbers / channel.rate_hz - channel.delay_ms / 1000, *self._held[channel.signal])
+            counts[channel.signal] = to_counts(
+                values if channel.inverted == self._recorded[channel.signal].inverted else -values
+            )
+        return counts
 
-
-def as_sensed(source: Source, channels: Sequence[Channel]) -> Source:
-    """The source at another sensor's rates, polarity and delays, in 16 bits. A signal that it lacks is a lead off."""
-    if tuple(channels) == tuple(source.channels):
-        return source
-    whole, counts = source.between(0, source.duration_s * 1000), {}
-    for channel in channels:
-        t_s = np.arange(channel.samples_before(source.duration_s * 1000)) / channel.rate_hz - channel.delay_ms / 1000
-        own = next((own for own in source.channels if own.signal == channel.signal), None)
-        if own is None or (whole[own.signal] <= LEAD_OFF).all():
-            counts[channel.signal] = np.full(len(t_s), LEAD_OFF, np.int32)
-            continue
-        values = np.where(whole[own.signal] > LEAD_OFF, whole[own.signal], np.nan)
-        if channel.signal not in ACC_SIGNALS:
-            values = (values - np.nanmedian(values)) * (1 if own.inverted == channel.inverted else -1)
-            values *= _SENSED_SWING / (np.nanpercentile(np.abs(values), 99) or 1)
-        counts[channel.signal] = to_counts(np.interp(t_s, np.arange(len(values)) / own.rate_hz, values))
-    return _Sensed(channels, source.duration_s, counts)
+    def _read_minute(self) -> None:
+        self._minutes.append(self._source.between(self._read_ms, min(self._read_ms + 60_000, self.duration_s * 1000)))
+        self._read_ms += 60_000
+        for signal, channel in self._recorded.items():
+            counts = np.concatenate([minute[signal] for minute in self._minutes])
+            values = np.where(counts > LEAD_OFF, counts, np.nan)
+            if signal not in self._scales:
+                known = values[counts > LEAD_OFF]
+                if not len(known) or not (swing := np.percentile(np.abs(known - np.median(known)), 99)):
+                    continue
+                self._scales[signal] = float(np.median(known)), float(_SENSED_SWING / swing)
+            level, gain = self._scales[signal]
+            first = channel.samples_before(self._read_ms - 60_000 * len(self._minutes))
+            scaled = np.clip((values - level) * gain, -_SENSED_LIMIT, _SENSED_LIMIT)
+            self._held[signal] = (first + np.arange(len(counts), dtype=np.float64)) / channel.rate_hz, scaled

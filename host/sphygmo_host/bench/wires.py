@@ -23,7 +23,7 @@ class Wire(Protocol):
 
 
 class PseudoTerminal:
-    """`device` is a link that follows it when it comes back under another number, as /dev/serial/by-id does."""
+    """A port that can be unplugged. It comes back under a new number, so `device` is a link, like /dev/serial/by-id."""
 
     def __init__(self) -> None:
         self._folder = tempfile.TemporaryDirectory()

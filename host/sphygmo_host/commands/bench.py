@@ -51,6 +51,8 @@ from sphygmo_host.extras import require_extra
 @options.rate_option
 @options.columns_option
 @options.polarity_option
+@options.ppg_option
+@options.ecg_option
 @options.cell_option
 def bench(
     records: tuple[Path, ...],
@@ -74,6 +76,8 @@ def bench(
     rate: float | None,
     columns: str | None,
     polarity: str | None,
+    ppg: str | None,
+    ecg: str | None,
     cell: int | None,
 ) -> None:
     """Play records to `sphygmo run` as a sensor's bytes, and score it against their arterial lines.
@@ -114,7 +118,9 @@ def bench(
     replayed: list[ScoredRecord] = []
     checks: list[verdicts.Check] = []
     for path in records:
-        record = StreamedRecord(file := open_signals(path, options.gather_hints(rate, columns, polarity), cell))
+        record = StreamedRecord(
+            file := open_signals(path, options.gather_hints(rate, columns, polarity, ppg, ecg), cell)
+        )
         if lacking := set(bundle.manifest.signals) - {channel.signal for channel in record.channels}:
             raise InputError(
                 f"record {record.name} has no {min(lacking).upper()}, which model {bundle.manifest.name} needs"

@@ -21,7 +21,10 @@ def cache_folder() -> Path:
 
 
 def cached(record: Path, label: str, compute: Callable[[], Arrays]) -> Arrays:
-    """`label` must hold everything else that the arrays depend on. A cache that cannot be used is passed over."""
+    """The arrays that `compute` gives for this record, from the cache if they are there.
+
+    `label` must hold everything else that they depend on. A cache that cannot be read or written is passed over.
+    """
     key = hashlib.sha256(repr((_METHOD, version("sphygmo"), label, _fingerprint(record))).encode()).hexdigest()
     path = cache_folder() / "prepared" / f"{key[:32]}.npz"
     with suppress(InputError):

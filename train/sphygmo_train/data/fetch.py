@@ -67,7 +67,7 @@ class Mirror:
         return len(names) - len(checksums)
 
     def _checksums(self, names: set[str]) -> dict[str, str]:
-        """The list can have millions of lines, so only the wanted ones are kept."""
+        """The server's checksums of these files. Its list can have millions of lines, so the rest are not kept."""
         try:
             path = self._download(_CHECKSUMS, None)
         except _Absent:
@@ -78,7 +78,7 @@ class Mirror:
             return {name: sha256.lower() for name, sha256 in pairs if name in names}
 
     def _download(self, name: str, sha256: str | None) -> Path:
-        """The file gets its name only once it is whole and checked. What a broken transfer left is built on."""
+        """Get one file, resuming a broken transfer. It gets its name only once it is whole and checked."""
         path = self.folder / name
         if path.is_file() and (sha256 is None or sha256 == _sha256(path)):
             return path
@@ -130,7 +130,7 @@ def open_mirror(database: str, server: str, cache: Path) -> Mirror:
 
 
 def _inside(folder: str, name: str) -> str:
-    """Names come from the server, and must not lead out of the copy."""
+    """Join a name to a folder. Names come from the server, so one that would lead out of our copy is refused."""
     path = PurePosixPath(folder, name)
     if path.is_absolute() or not all(re.fullmatch(r"\w[\w.+-]*", part) for part in path.parts):
         raise InputError(f"{name!r} is not a usable name for a record or a file")

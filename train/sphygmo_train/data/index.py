@@ -17,7 +17,10 @@ class Entry:
 
 
 def read_index(path: Path, shared_people: bool = False) -> list[Entry]:
-    """Record paths are relative to the index. A person who stands in two splits is refused, unless allowed."""
+    """The entries of an index file, whose record paths are relative to it.
+
+    A person in two splits would leak the test into training, so that is refused unless `shared_people` allows it.
+    """
     split_of: dict[str, str] = {}
 
     def convert(row: Row) -> Entry:
@@ -36,7 +39,7 @@ def read_index(path: Path, shared_people: bool = False) -> list[Entry]:
 
 
 def lone_entry(record: Path) -> Entry:
-    """For a record that is given by itself. It is its own person."""
+    """An entry for a record that was given without an index. It counts as a person of its own."""
     record = without_ending(record)
     return Entry(record, "", record.name, "test")
 

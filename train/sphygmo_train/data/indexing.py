@@ -45,7 +45,7 @@ def index_folder(folder: Path, set_name: str, workers: Workers) -> list[Entry]:
 
 
 def _place_in_split(person: str) -> tuple[bytes, str]:
-    """It depends on the name alone, so the split is the same on every machine.
+    """A key to sort people by. It depends on the name alone, so the split is the same on every machine.
 
     A UCI patient can straddle two blocks, so the blocks of a part stay in order, and a split takes an unbroken run.
     """

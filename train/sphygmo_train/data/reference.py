@@ -95,7 +95,7 @@ def _window_medians(beats: ArterialBeats, first_window: int, end_window: int) ->
 
 
 def ideal_calibrations(windows_mmhg: Floats, every_min: float) -> list[Calibration]:
-    """What a faultless cuff would report: first at 40 s, then at each interval, put off by artefacts."""
+    """What a faultless cuff would report: first at 40 s, then at each interval. An artefact delays a reading."""
     calibrations: list[Calibration] = []
     due_s: float = CALIBRATION_SPAN_S + WINDOW_S
     for t_s in range(int(due_s), len(windows_mmhg) * WINDOW_S, WINDOW_S):

@@ -26,7 +26,10 @@ class Workers:
     scheduler: str | None = None
 
     def map(self, work: Callable[[Entry], T], entries: Sequence[Entry], title: str) -> Iterator[tuple[Entry, T]]:
-        """In order, with few results held at a time. A record that cannot be used is reported and left out."""
+        """Do `work` on each entry, and give the results in order, holding only a few at a time.
+
+        A record that cannot be used is reported and left out.
+        """
         succeeded = 0
         outcomes = tqdm(self._outcomes(work, entries), title, len(entries), disable=None)
         for entry, outcome in zip(entries, outcomes, strict=True):

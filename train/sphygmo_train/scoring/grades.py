@@ -13,7 +13,7 @@ _IEEE_1708 = {"A": 5, "B": 6, "C": 7}
 
 
 def shares_within_percent(errors_mmhg: Floats) -> list[float]:
-    """Within 5, 10 and 15 mmHg."""
+    """The percentages of the errors that are within 5, 10 and 15 mmHg."""
     return [100 * float(np.mean(np.abs(errors_mmhg) <= limit_mmhg)) for limit_mmhg in (5, 10, 15)]
 
 
@@ -27,7 +27,7 @@ def ieee_1708_grade(errors_mmhg: Floats) -> str:
 
 
 def within_criterion_1(errors_mmhg: Floats) -> bool:
-    """ISO 81060-2 and AAMI, apart from the number of people."""
+    """Whether the errors meet the first criterion of ISO 81060-2 and AAMI, leaving aside the number of people."""
     return bool(abs(errors_mmhg.mean()) <= 5 and errors_mmhg.std() <= 8)
 
 
@@ -46,5 +46,5 @@ def within_criterion_2(person_means_mmhg: Sequence[float]) -> bool:
 
 
 def within_iso_81060_3(errors_mmhg: Floats) -> bool:
-    """Its accuracy limits only, known to us second-hand."""
+    """Whether the errors meet that standard's limits of accuracy, which we know only second-hand."""
     return bool(abs(errors_mmhg.mean()) <= 6 and errors_mmhg.std() <= 10)
