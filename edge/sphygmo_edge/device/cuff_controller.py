@@ -111,10 +111,6 @@ class CuffController:
         self._plan.request(self._now)
         self._notify("the cuff will measure as soon as it has rested")
 
-    def suggest(self) -> None:
-        """The program would like a sweep. It gets none after a stop or a fault, or if sweeps are not automatic."""
-        self._plan.suggest(self._now)
-
     def note_calibration(self, age_s: float) -> None:
         """A cuff reading of this age came from elsewhere. The next automatic sweep is one interval after it."""
         self._plan.note_calibration(self._now, age_s)

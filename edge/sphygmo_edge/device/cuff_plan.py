@@ -48,10 +48,6 @@ class CuffPlan:
     def request(self, now: Moment) -> None:
         self._requested, self._failures = now, 0
 
-    def suggest(self, now: Moment) -> None:
-        if self._every_s and not self.stopped:
-            self._requested = now
-
     def stop(self, now: Moment) -> None:
         self._last, self._requested, self.stopped = now, _NEVER, True
 

@@ -169,14 +169,6 @@ def test_a_request_waits_for_the_rest_after_any_squeeze_and_is_forgotten_after_t
         assert len(rig.hold(None, blind_s).run(50).asked) == asked
 
 
-@pytest.mark.parametrize(("every_s", "stopped", "asked_s"), [(900, False, [1]), (900, True, []), (0, False, [])])
-def test_the_program_gets_a_sweep_only_if_they_are_automatic_and_not_after_a_stop(every_s, stopped, asked_s):
-    rig = Rig(every_s)
-    rig.controller.stop() if stopped else rig.controller.note_calibration(0)
-    rig.controller.suggest()
-    assert rig.run(200).asked_s == asked_s
-
-
 def test_a_release_is_repeated_until_the_cuff_is_slack():
     rig = Rig().run(5)
     rig.empties = False
@@ -416,7 +408,7 @@ def test_a_cuff_must_empty_when_the_hub_has_finished():
 
 EVENTS = st.one_of(
     st.tuples(st.sampled_from(["run", "run", "blind", "silent", "stuck"]), st.integers(1, 120)),
-    st.tuples(st.sampled_from(["request", "suggest", "stop", "stop", "quit", "reset", "doubt", "sleep"]), st.just(0)),
+    st.tuples(st.sampled_from(["request", "stop", "stop", "quit", "reset", "doubt", "sleep"]), st.just(0)),
     st.tuples(st.just("result"), st.sampled_from([GOOD, LOW, SHAKY, replace(GOOD, sbp_mmhg=250)])),
     st.tuples(st.just("answer"), st.sampled_from(list(Reason))),
 )
@@ -444,8 +436,6 @@ def test_whatever_happens_the_cuff_is_never_asked_too_high_too_soon_or_against_t
         if name in ("request", "stop", "quit"):
             getattr(rig.controller, name)()
             quit, stopped_at = quit or name == "quit", None if name == "request" else rig.wall_s
-        elif name == "suggest":
-            rig.controller.suggest()
         elif name in ("run", "silent"):
             rig.run(value) if name == "run" else rig.fall_silent(value)
         elif name in ("blind", "stuck"):
