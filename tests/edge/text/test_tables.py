@@ -1,4 +1,9 @@
+import math
+from contextlib import suppress
+
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from sphygmo_edge import Calibration, InputError
 from sphygmo_edge.text.calibrations import parse_calibration, read_calibrations
@@ -104,3 +109,14 @@ def test_a_date_in_a_column_of_its_own(tmp_path):
 def test_a_time_that_cannot_be_placed_is_refused(tmp_path, start, cells, words):
     with pytest.raises(InputError, match=words):
         placed_s(tmp_path, start, *cells)
+
+
+@given(
+    cells=st.lists(
+        st.text("0123456789:-/. TZ+eapm", max_size=22) | st.sampled_from(["2026-03-01 08:01", "8:01"]), max_size=3
+    ),
+    start=st.sampled_from([None, "08:00:00", "01/02/2026 08:00", "2026-03-01T08:00:00Z"]),
+)
+def test_no_time_gives_anything_but_seconds_or_a_named_error(tmp_path_factory, cells, start):
+    with suppress(InputError):
+        assert all(map(math.isfinite, placed_s(tmp_path_factory.getbasetemp(), start, *cells)))
