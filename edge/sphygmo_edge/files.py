@@ -14,7 +14,7 @@ def sha256_hex(content: bytes) -> str:
     return str(import_module(module).sha256(content).hexdigest())
 
 
-def open_privately(path: str, flags: int) -> int:
+def open_privately(path: str | Path, flags: int) -> int:
     """An opener for `open`, with which a new file can be read by its owner alone."""
     return os.open(path, flags, 0o600)
 

@@ -133,7 +133,8 @@ def _with_live_fields(readings: Iterator[Reading], folder: Path) -> Iterator[Rea
             live = build(_LiveFields, {name: said[name] for name in ("t_s", "time", "alarms")}, str(path))
         except (ValueError, KeyError, TypeError, RecursionError, InputError):
             live = _LiveFields(reading.t_s, None, ())
-        yield replace(reading, time=live.time, alarms=live.alarms) if live.t_s == reading.t_s else reading
+        same_second = abs(live.t_s - reading.t_s) < 0.5
+        yield replace(reading, time=live.time, alarms=live.alarms) if same_second else reading
 
 
 def _time_after(start: datetime, t_s: float) -> str:

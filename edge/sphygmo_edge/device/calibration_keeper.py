@@ -71,6 +71,12 @@ class CalibrationKeeper:
             raise InputError(f"too little signal was stored with it for model {bundle.manifest.name}")
         return Restored(points, break_s, signature)
 
+    def present(self) -> Restored:
+        """What a restart at this moment would find, with the times of this run."""
+        break_s = 0.0 if self._worn_s is None else self._time.elapsed_s - self._worn_s
+        signature = None if (values := self._signature()) is None else to_numbers(values)
+        return Restored(tuple(StoredPoint.of(kept.point) for kept in self._kept), break_s, signature)
+
     def points_for(self, bundle: Bundle) -> tuple[StoredPoint, ...]:
         """The calibrations in force, for another model."""
         self._grow(finish=True)

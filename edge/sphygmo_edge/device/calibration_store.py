@@ -137,12 +137,12 @@ class CalibrationStore:
 
     def load_last_worn(self) -> tuple[float, Numbers | None]:
         """How long ago the sensor was last on the wearer, and the signature of the pulse then."""
-        if not os.path.lexists(self.path):
-            return 0.0, None  # Version 1 kept neither.
-        if not os.path.lexists(self._last_worn_path):
+        if os.path.lexists(self._last_worn_path):
+            stored = _read(_LastWorn, self._last_worn_path)
+            return self._age_s(stored.written), stored.signature
+        if os.path.lexists(self.path):
             return self._age_s(_read(_Calibrations, self.path).written), None
-        stored = _read(_LastWorn, self._last_worn_path)
-        return self._age_s(stored.written), stored.signature
+        return 0.0, None  # Version 1 kept neither.
 
     def save_last_worn(self, ago_s: float, signature: Values | None) -> None:
         now = self._now()

@@ -45,6 +45,11 @@ class CuffReadings:
     def are_waiting(self) -> bool:
         return bool(self._scheduled or self._held)
 
+    @property
+    def scheduled(self) -> tuple[Calibration, ...]:
+        """Those whose time is still to come."""
+        return tuple(self._scheduled)
+
     def enter(self, entered: EnteredReading, t_s: float, while_away: bool) -> None:
         """`t_s` is the time of the last reading. `while_away` says that the sensor is already known to be away."""
         calibration = Calibration(t_s - entered.age_s, entered.sbp_mmhg, entered.dbp_mmhg)
@@ -61,7 +66,7 @@ class CuffReadings:
         late_s = self._time.elapsed_s if self._time.elapsed_s > _LONG_SILENCE_S else 0.0
         self._scheduled = [replace(one, t_s=one.t_s - late_s) if one.t_s <= 0 else one for one in self._scheduled]
         self._timed.clear()
-        return tuple(self._scheduled)
+        return self.scheduled
 
     def release(self, silent_s: float, missed_s: float, resumed_at_s: float) -> list[Entered]:
         """The readings for the pipeline, now that real samples have come after `silent_s`, from `resumed_at_s` on."""

@@ -16,12 +16,12 @@ from sphygmo_edge.device.entered_readings import CuffReadings
 from sphygmo_edge.device.hooks import CuffReading, EnteredReading, Hooks
 from sphygmo_edge.device.presenter import Presenter
 from sphygmo_edge.device.recorder import Recorder
-from sphygmo_edge.device.recording import Beginning, Entered, Skip, Switch, model_name
+from sphygmo_edge.device.recording import Beginning, Entered, Skip, Switch, Timed, model_name
 from sphygmo_edge.device.timekeeper import Timekeeper
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.calibration_history import WAIT_S
 from sphygmo_edge.estimators.kinds import start_estimator
-from sphygmo_edge.inference.bundle import Bundle
+from sphygmo_edge.inference.bundle import Bundle, load_bundle
 from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.reading import Reading
 from sphygmo_edge.sensors.hub.cuff_status import CuffStatus
@@ -44,8 +44,8 @@ class Setup:
     recorder: Recorder | None = None
     ppg_inverted: bool | None = None
     """Overrides what the sensor says of its polarity."""
-    fallback: Bundle | None = None
-    """The model to use if the sensor turns out to have no PPG."""
+    fallbacks: Sequence[str] = ()
+    """The models to try, in turn, if the sensor turns out to lack a signal that `bundle` needs."""
     hooks: Hooks = field(default_factory=Hooks)
 
 
@@ -64,6 +64,7 @@ class Instrument:
         store = None if setup.state_folder is None else CalibrationStore(setup.state_folder, clock)
         self._keeper = CalibrationKeeper(store, self._time, self._alarms)
         self._pipeline: Pipeline | None = None
+        self._channels: tuple[Channel, ...] = ()
         self.read_s = 0
         """The number of readings so far."""
         self._read_at_s = 0.0
@@ -85,6 +86,7 @@ class Instrument:
         self._keeper.add_samples(blocks)
         for reading in pipeline.push_in_steps(blocks):
             self._take_reading(pipeline, reading, link, hub)
+        self._part_recording(pipeline)
 
     def tick(self, link: LinkHealth) -> None:
         """Act on time passing. Call it at least once a second, above all while the sensor is silent."""
@@ -129,6 +131,10 @@ class Instrument:
         self.presenter.change(model=bundle.manifest.name)
         self.notify(warning or f"now running {bundle.manifest.name}")
 
+    @property
+    def cuff_is_busy(self) -> bool:
+        return self._cuff.state in (CuffState.ASKED, CuffState.SWEEPING, CuffState.RELEASING)
+
     def measure(self) -> None:
         if self.presenter.view.has_cuff:
             self._cuff.request()
@@ -146,24 +152,12 @@ class Instrument:
 
     def _start(self, channels: Sequence[Channel]) -> Pipeline:
         setup, options, signals = self._setup, self._setup.options, {channel.signal for channel in channels}
-        if setup.fallback is not None and Signal.PPG not in signals:
-            self.switch_model(setup.fallback, f"there is no PPG, so {setup.fallback.manifest.name} is used")
+        self._fall_back(signals)
         if setup.ppg_inverted is not None:
             channels = [replace(c, inverted=setup.ppg_inverted) if c.signal == Signal.PPG else c for c in channels]
         restored = Restored() if self._cuff_readings.are_waiting else self._restore()
-        beginning = Beginning(
-            start=iso_time(setup.hooks.clock.unix_s()),
-            channels=tuple(channels),
-            model=model_name(self.bundle),
-            cuff_model=None if options.cuff_bundle is None else model_name(options.cuff_bundle),
-            cuff_on_ppg_arm=options.cuff_on_ppg_arm,
-            expiry_s=options.expiry_s,
-            calibrations=self._cuff_readings.at_start(),
-            pairings=restored.points,
-            cuff_sd_mmhg=options.cuff_sd_mmhg,
-            break_s=restored.break_s,
-            signature=restored.signature,
-        )
+        self._channels = tuple(channels)
+        beginning = self._beginning(self._cuff_readings.at_start(), restored)
         pipeline = beginning.pipeline(self.bundle, options.cuff_bundle)
         self._record(beginning, self.bundle, options.cuff_bundle)
         self._keeper.begin(channels)
@@ -176,6 +170,30 @@ class Instrument:
         self._time.tick()
         self._time.start(channels)
         return pipeline
+
+    def _beginning(self, calibrations: tuple[Calibration, ...], restored: Restored) -> Beginning:
+        options = self._setup.options
+        return Beginning(
+            start=iso_time(self._setup.hooks.clock.unix_s()),
+            channels=self._channels,
+            model=model_name(self.bundle),
+            cuff_model=None if options.cuff_bundle is None else model_name(options.cuff_bundle),
+            cuff_on_ppg_arm=options.cuff_on_ppg_arm,
+            expiry_s=options.expiry_s,
+            calibrations=calibrations,
+            pairings=restored.points,
+            cuff_sd_mmhg=options.cuff_sd_mmhg,
+            break_s=restored.break_s,
+            signature=restored.signature,
+        )
+
+    def _fall_back(self, signals: set[Signal]) -> None:
+        """A flash cannot know the sensor. If the monitor refused to start, no other flash could reach its console."""
+        if missing := [signal for signal in self.bundle.manifest.signals if signal not in signals]:
+            for bundle in map(load_bundle, self._setup.fallbacks):
+                if signals.issuperset(bundle.manifest.signals):
+                    self.switch_model(bundle, f"there is no {missing[0].upper()}, so {bundle.manifest.name} is used")
+                    return
 
     def _restore(self) -> Restored:
         try:
@@ -229,13 +247,19 @@ class Instrument:
         if is_recent and not switch.pairings and pipeline.worn:
             self._add_calibration(pipeline, Entered(before[-1].calibration))
 
-    def _record(
-        self, entry: Beginning | Entered | Skip | Switch | Mapping[Signal, Samples], *models: Bundle | None
-    ) -> None:
+    def _record(self, entry: Timed | Mapping[Signal, Samples], *models: Bundle | None) -> None:
         if (recorder := self._setup.recorder) is not None:
-            for model in filter(None, models):
-                recorder.keep_model(model)
+            recorder.keep_models(*models)
             recorder.add(entry)
+
+    def _part_recording(self, pipeline: Pipeline) -> None:
+        """A new recording waits for a cuff reading that is under way, which would otherwise be in neither."""
+        recorder = self._setup.recorder
+        if recorder is None or not recorder.wants_next:
+            return
+        if not self.cuff_is_busy and not pipeline.history.is_waiting(self.presenter.t_s):
+            recorder.start_next(self._beginning(self._cuff_readings.scheduled, self._keeper.present()))
+            recorder.keep_models(self.bundle, self._setup.options.cuff_bundle)
 
     def _gather_alarms(self) -> None:
         self._alarms.mirror(CUFF_ALARMS, self._cuff.alarms)

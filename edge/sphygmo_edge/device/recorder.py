@@ -1,22 +1,27 @@
 """Writes a recording. Its two files are only ever appended to, so a power cut costs no more than their last lines."""
 
+import errno
 import os
 import queue
 import threading
+from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
+from io import FileIO
 from pathlib import Path
 
-from sphygmo_edge.channels import Samples, Signal
+import numpy as np
+
+from sphygmo_edge.channels import MISSING, Samples, Signal
 from sphygmo_edge.console.line_formats import json_line
 from sphygmo_edge.device.recording import (
     JOURNAL_NAME,
     READINGS_NAME,
     Beginning,
-    Entered,
-    Skip,
-    Switch,
+    Timed,
+    counted_from,
     journal_line,
     model_name,
 )
@@ -28,6 +33,8 @@ from sphygmo_edge.reading import Reading
 from sphygmo_edge.update.payload import bundle_files
 
 DEFAULT_LIMIT_MB = 2000
+_RECORDINGS_IN_LIMIT = 4
+_SHORTEST_RECORDING_S = 60
 _MAX_WAITING = 5000
 _MAX_UNFLUSHED_LINES = 2000
 
@@ -35,29 +42,37 @@ _MAX_UNFLUSHED_LINES = 2000
 class Recorder:
     """A thread writes, so that a slow card never holds up a reading. At the first failure it stops for good.
 
-    To stay within `limit_mb`, it removes the oldest recordings under `root`. If this one alone reaches it, it stops.
+    To stay within `limit_mb`, it removes the oldest recordings under `root`. A long run goes on in a new recording
+    whenever it has filled a quarter of the limit, so that its own oldest part can be removed in turn.
     """
 
     def __init__(self, root: Path, limit_mb: float = DEFAULT_LIMIT_MB) -> None:
-        try:
-            self.folder = new_recording(root, datetime.now())
-            self._earlier = earlier_recordings(root, self.folder)
-            paths = [self.folder / name for name in (JOURNAL_NAME, READINGS_NAME)]
-            self._files = [open(path, "xb", buffering=0, opener=open_privately) for path in paths]  # noqa: SIM115
-        except OSError as error:
-            raise InputError(f"cannot record in {root}: {error.strerror}") from error
         self.failure: str | None = None
         """Why it has stopped, if it has."""
         self._root, self._limit_mb = root, limit_mb
-        self._free_bytes = limit_mb * 1e6 - sum(size for _, size in self._earlier)
+        self._files: list[FileIO] = []
+        try:
+            self._open_next()
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise InputError(f"cannot record in {root}: {error.strerror}") from error
+            self.failure = error.strerror  # A full disk must not keep a wearable from starting.
         self._journal_lines: list[str] = []
         self._begun = False
+        self._counts: Counter[Signal] = Counter()
+        """How many samples of each signal the instrument has taken."""
+        self._read_s = self._origin_s = self._length_bytes = 0
+        """The number of readings so far, how many came before the present recording, and that recording's size."""
         self._jobs: queue.Queue[Callable[[], None] | None] = queue.Queue()
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
 
-    def keep_model(self, bundle: Bundle) -> None:
-        """Copy the model into the recording, so that a replay does not depend on what is installed."""
+    def keep_models(self, *bundles: Bundle | None) -> None:
+        """Copy these models into the recording, so that a replay does not depend on what is installed."""
+        for bundle in filter(None, bundles):
+            self._keep_model(bundle)
+
+    def _keep_model(self, bundle: Bundle) -> None:
         try:
             files = bundle_files(bundle)
         except InputError as error:  # Its slot was flashed again after it had been loaded.
@@ -71,16 +86,33 @@ class Recorder:
 
         self._jobs.put(write)
 
-    def add(self, entry: Beginning | Entered | Skip | Switch | Mapping[Signal, Samples]) -> None:
+    def add(self, entry: Timed | Mapping[Signal, Samples]) -> None:
         """The entry reaches the disk with the next reading."""
-        if self.failure is None:
-            self._journal_lines.append(journal_line(entry))
-            self._begun = True
-        if len(self._journal_lines) > _MAX_UNFLUSHED_LINES:
-            self._flush("")
+        if isinstance(entry, Mapping):
+            self._counts.update({signal: len(counts) for signal, counts in entry.items()})
+        self._add_line(entry if isinstance(entry, Mapping) else counted_from(self._origin_s, entry))
 
     def add_reading(self, reading: Reading) -> None:
-        self._flush(json_line(reading))
+        self._read_s += 1
+        self._flush(json_line(replace(reading, t_s=round(reading.t_s - self._origin_s, 3))))
+
+    @property
+    def wants_next(self) -> bool:
+        """Whether it is time to go on in a new recording."""
+        is_full = self._length_bytes >= self._limit_mb * 1e6 / _RECORDINGS_IN_LIMIT
+        return is_full and self._read_s - self._origin_s >= _SHORTEST_RECORDING_S and self.failure is None
+
+    def start_next(self, beginning: Beginning) -> None:
+        """Go on in a new recording, which starts where the last reading ended.
+
+        The samples since then are already in the old one. They count as missing here, which keeps the channels in step.
+        """
+        self._flush("")
+        self._jobs.put(self._open_next)
+        self._origin_s, self._length_bytes = self._read_s, 0
+        self.add(beginning)
+        ahead = {c.signal: self._counts[c.signal] - c.samples_before(1000 * self._origin_s) for c in beginning.channels}
+        self._add_line({signal: np.full(count, MISSING, np.int32) for signal, count in ahead.items() if count > 0})
 
     def close(self) -> None:
         """A start that got no samples leaves nothing behind."""
@@ -89,12 +121,29 @@ class Recorder:
         self._thread.join()
         for file in self._files:
             file.close()
-        if not self._begun:
+        if self._files and not self._begun:
             with suppress(OSError):
                 remove_recording(self.folder, self._root)
 
+    def _open_next(self) -> None:
+        for file in self._files:
+            os.fsync(file.fileno())
+            file.close()
+        self.folder = new_recording(self._root, datetime.now())
+        self._earlier = earlier_recordings(self._root, self.folder)
+        self._free_bytes = self._limit_mb * 1e6 - sum(size for _, size in self._earlier)
+        self._files = [FileIO(self.folder / name, "x", opener=open_privately) for name in (JOURNAL_NAME, READINGS_NAME)]
+
+    def _add_line(self, entry: Timed | Mapping[Signal, Samples]) -> None:
+        if self.failure is None:
+            self._journal_lines.append(journal_line(entry))
+            self._begun = True
+        if len(self._journal_lines) > _MAX_UNFLUSHED_LINES:
+            self._flush("")
+
     def _flush(self, reading_line: str) -> None:
         texts, self._journal_lines = ["".join(self._journal_lines).encode(), reading_line.encode()], []
+        self._length_bytes += sum(map(len, texts))
 
         def write() -> None:
             self._make_room(sum(map(len, texts)))

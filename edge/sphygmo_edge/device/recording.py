@@ -90,6 +90,26 @@ class Switch:
 
 
 Event = dict[Signal, Samples] | Entered | Skip | Switch
+Timed = Beginning | Entered | Skip | Switch
+
+
+def counted_from(origin_s: int, entry: Timed) -> Timed:
+    """The same entry for a recording whose first sample was taken `origin_s` after the instrument's first."""
+
+    def moved(calibration: Calibration) -> Calibration:
+        return replace(calibration, t_s=calibration.t_s - origin_s)
+
+    def all_moved(points: Sequence[StoredPoint]) -> tuple[StoredPoint, ...]:
+        return tuple(replace(point, calibration=moved(point.calibration)) for point in points)
+
+    match entry:
+        case Beginning(calibrations=calibrations, pairings=points):
+            return replace(entry, calibrations=tuple(map(moved, calibrations)), pairings=all_moved(points))
+        case Entered(calibration, from_s):
+            return Entered(moved(calibration), None if from_s is None else from_s - origin_s)
+        case Switch(model, points) if points:
+            return Switch(model, all_moved(points))
+    return entry
 
 
 def model_name(bundle: Bundle) -> str:
@@ -101,7 +121,7 @@ def model_folder(recording: Path, name: str) -> Path:
     return recording / Path(name).name
 
 
-def journal_line(entry: Beginning | Entered | Skip | Switch | Mapping[Signal, Samples]) -> str:
+def journal_line(entry: Timed | Mapping[Signal, Samples]) -> str:
     if isinstance(entry, Mapping):
         samples = {signal: base64.b64encode(c.astype("<i4").tobytes()).decode() for signal, c in entry.items()}
         return json.dumps({"samples": samples}) + "\n"

@@ -8,7 +8,6 @@ from pathlib import Path
 from sphygmo_edge.console.keyboard import Action, Chunk, Key, Typed
 from sphygmo_edge.console.terminal import Terminal
 from sphygmo_edge.console.view import Display
-from sphygmo_edge.device.cuff_controller import CuffState
 from sphygmo_edge.device.hooks import EnteredReading, Hooks, Notice, Request, Stop
 from sphygmo_edge.device.instrument import Instrument, Setup
 from sphygmo_edge.errors import InputError
@@ -106,7 +105,7 @@ class Runtime:
 
     def _look_for_model(self) -> None:
         """A switch can take seconds on a small board, in which no key is read. So it waits for the cuff to be slack."""
-        if self.instrument.presenter.view.cuff_state in (CuffState.ASKED, CuffState.SWEEPING, CuffState.RELEASING):
+        if self.instrument.cuff_is_busy:
             return
         if self._flashable is not None and (stamp := self._flashable.slots.stamp()) != self._stamp:
             self._stamp = stamp

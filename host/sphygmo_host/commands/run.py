@@ -17,7 +17,7 @@ from sphygmo_edge.device.runtime import Flashable, Runtime
 from sphygmo_edge.errors import InputError, Refusal
 from sphygmo_edge.hardware import Board, load_board, load_sensor
 from sphygmo_edge.history.keeper import keep_history
-from sphygmo_edge.inference.bundle import ECG_MODEL, Bundle, load_bundle
+from sphygmo_edge.inference.bundle import DEFAULT_MODEL, ECG_MODEL, Bundle
 from sphygmo_edge.inference.delegate import load_for_board
 from sphygmo_edge.pipeline import Options
 from sphygmo_edge.sensors.opening import open_source
@@ -174,7 +174,7 @@ def run(**given: Any) -> None:
             cuff_every_s=0 if piped else flags.cuff_every * 60,
             state_folder=store,
             recorder=None if recorder is None else stack.enter_context(closing(recorder)),
-            fallback=load_bundle(ECG_MODEL) if flags.model is None else None,
+            fallbacks=() if flashable is None else (DEFAULT_MODEL, ECG_MODEL),
             ppg_inverted=hints.inverted,
             hooks=hooks,
         )

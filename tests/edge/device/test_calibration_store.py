@@ -149,6 +149,16 @@ def test_a_version_1_file_is_used_and_left_as_it_is(tmp_path):
     assert old.read_bytes() == (SAMPLES / "calibration-v1.json").read_bytes()
 
 
+def test_a_version_1_calibration_that_has_been_worn_ends_at_a_long_break_like_any_other(tmp_path):
+    shutil.copy(SAMPLES / "calibration-v1.json", tmp_path / "calibration-408a59ae7665.json")
+    rig, bundle = Rig(), load_bundle(SAMPLES / "bundle-v1")
+    rig.clock.advance(60)
+    assert first_pressure(rig.start(bundle, state_folder=tmp_path)).status == Status.OK
+    rig.end()
+    rig.clock.advance(3600)
+    assert rig.start(bundle, state_folder=tmp_path).play(20)[-1].status == Status.CALIBRATION_EXPIRED
+
+
 def test_version_1_files_are_merged_so_that_no_model_goes_back_to_an_older_calibration(tmp_path):
     shutil.copy(SAMPLES / "calibration-v1.json", tmp_path / "calibration-408a59ae7665.json")
     newer = {"unix_s": START_UNIX_S + 30, "sbp_mmhg": 170, "dbp_mmhg": 105, "anchor": [118, 70, 90]}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rig import Rig
-from sphygmo_edge import Calibration, InputError, Reading, Signal, Status, load_bundle
+from sphygmo_edge import Calibration, Channel, InputError, Reading, Signal, Status, load_bundle
 from sphygmo_edge.console.keyboard import Key
 from sphygmo_edge.device.hooks import AlarmChange, CuffReading, EnteredReading, Notice, Stop
 from sphygmo_edge.device.recorder import Recorder
@@ -217,6 +217,16 @@ def test_a_flashed_model_waits_for_the_end_of_a_sweep(bundle, tmp_path):
     assert rig.play(5)[-1].model == "tracker"
     rig.press("s")
     assert rig.play(6)[-1].model == "nnoe-ppg"
+
+
+@pytest.mark.parametrize(
+    ("flashed", "signal", "used"),
+    [("tracker", Signal.ECG, "nnoe-ecg"), ("lstm-ecg", Signal.ECG, "lstm-ecg"), ("nnoe-both", Signal.PPG, "tracker")],
+)
+def test_a_flashed_model_is_passed_over_only_if_the_sensor_lacks_its_signal(flashed, signal, used):
+    rig = Rig(channels=(Channel(signal, 125),)).start(load_bundle(flashed), fallbacks=("tracker", "nnoe-ecg"))
+    assert rig.play(2)[-1].model == used
+    assert ("there is no" in rig.view.notice) == (used != flashed)
 
 
 def test_the_simulated_cuff_stops_the_finger_pulse():

@@ -1,5 +1,6 @@
 """Recordings: a folder for each start, a limit on their space, and a replay that gives the same readings."""
 
+import errno
 import json
 import shutil
 
@@ -69,7 +70,42 @@ def test_the_oldest_recordings_make_room_and_nothing_else_is_removed(bundle, tmp
     assert len(list(tmp_path.rglob("notes.txt"))) == 5
 
 
-def test_a_recording_that_alone_fills_the_limit_stops_with_an_alarm_and_spares_the_first_release_s(bundle, tmp_path):
+def test_a_long_run_keeps_its_newest_part_and_each_recording_replays_by_itself(bundle, tmp_path):
+    given = [*FIRST, Calibration(400, 135, 88)]
+    rig = Rig().start(bundle, calibrations=given, recorder=Recorder(tmp_path, limit_mb=0.25))
+    live = rig.play(210)
+    rig.press("150/95\r")
+    live += rig.play(210)
+    rig.close()
+    assert size(tmp_path) <= 250_000 and not any(reading.alarms for reading in live)
+    kept = sorted(path.parent for path in tmp_path.rglob("journal.jsonl"))
+    assert len(kept) >= 3 and tmp_path not in kept
+    replays = [list(recording_readings(folder, None, [])) for folder in kept]
+    live = iter(live[-sum(map(len, replays)) :])
+    for replay in replays:
+        pairs = list(zip(replay, live, strict=False))
+        assert all(again.time == shown.time for again, shown in pairs)
+        for again, shown in pairs[30:]:
+            assert again.sbp_mmhg == pytest.approx(shown.sbp_mmhg, abs=1)
+            assert again.calibration_age_s == pytest.approx(shown.calibration_age_s, abs=0.11)
+    assert replays[-1][-1].calibration_age_s == pytest.approx(20, abs=0.1)
+
+
+def test_a_disk_that_is_full_at_the_start_is_an_alarm_and_costs_no_earlier_recording(bundle, tmp_path, monkeypatch):
+    record(bundle, tmp_path, 3)
+
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("sphygmo_edge.device.recorder.new_recording", refuse)
+    rig = Rig().start(bundle, calibrations=FIRST, recorder=Recorder(tmp_path))
+    last = rig.play(20)[-1]
+    rig.close()
+    assert (last.status, last.alarms) == (Status.OK, ("recording_stopped",))
+    assert len(list(recording_readings(tmp_path, None, []))) == 3
+
+
+def test_a_limit_too_small_for_a_minute_stops_with_an_alarm_and_spares_the_first_release_s(bundle, tmp_path):
     root = shutil.copytree(SAMPLES / "recording-v1", tmp_path / "r")
     rig = Rig().start(bundle, calibrations=FIRST, recorder=Recorder(root, limit_mb=0.02))
     rig.play(20)
