@@ -2,7 +2,7 @@
 
     python benchmarks/cuff_budget.py INDEX --set vitaldb --split test [--plot cuffs.png]
 
-The int8 tracker answers once in each 10 s window, and the cuff is ideal.
+The int8 tracker answers once in each 10 s window, and the cuff readings have a real cuff's errors.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sphygmo_edge import Calibration, load_bundle
+from sphygmo_edge.calibration import REAL_CUFF_SD_MMHG, is_plausible
 from sphygmo_edge.device.cuff_plan import DOUBT_GAP_S
 from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
 from sphygmo_edge.estimators.estimator import CalibrationPoint, Query
@@ -23,31 +24,36 @@ from sphygmo_train.data.index import read_index, select_entries
 from sphygmo_train.data.reference import WINDOW_S, Floats
 from sphygmo_train.figures import save_figure
 from sphygmo_train.models.tracker.histories import History, load_history
+from sphygmo_train.scoring.cuff_errors import draw_cuff_errors
 
-_MARGINS_MMHG = (32, 28, 24, 20, 17)
+_MARGINS_MMHG = (32, 28, 24, 20)
 _LONGEST_GAP_S = 3600
 
 
 def follow(histories: Sequence[History], every_s: float, margin_mmhg: float) -> tuple[float, Floats]:
-    """Cuffs an hour; and the MAE in SBP and DBP of the tracker, then of the calibration held."""
+    """Take a cuff reading every `every_s`, and sooner when the SBP margin is over `margin_mmhg`.
+
+    Gives the cuff readings an hour, and the MAE in SBP and DBP of the tracker and then of the calibration held.
+    """
     tracker, errors_mmhg, cuffs = TrackerEstimator(load_bundle("tracker")), [], 0
+    rng = np.random.default_rng(0)
     for history in histories:
+        read_mmhg = history.cuff_mmhg + draw_cuff_errors((len(history.now),), rng) * REAL_CUFF_SD_MMHG
         points: tuple[CalibrationPoint, ...] = ()
         doubted = False
         for row, truth_mmhg in enumerate(history.truth_mmhg):
             t_s = row * WINDOW_S
             age_s = t_s - points[-1].calibration.t_s if points else math.inf
-            possible = not np.isnan(history.cuff_mmhg[row, 0] + history.anchor[row, 0])
+            possible = not np.isnan(history.anchor[row, 0]) and is_plausible(*read_mmhg[row])
             if possible and (age_s >= every_s or (doubted and age_s >= DOUBT_GAP_S)):
-                point = CalibrationPoint(
-                    Calibration(t_s, *history.cuff_mmhg[row]), history.anchor[row].astype(np.float64)
-                )
+                point = CalibrationPoint(Calibration(t_s, *read_mmhg[row]), history.anchor[row].astype(np.float64))
                 points, cuffs, doubted = (*points, point)[-KEPT_POINTS:], cuffs + 1, False
             if not points:
                 continue
             said_mmhg = held_mmhg = (points[-1].calibration.sbp_mmhg, points[-1].calibration.dbp_mmhg)
             now = history.now[row].astype(np.float64)
-            if not np.isnan(now[0]) and (pressure := tracker.pressures([Query(now, points, t_s + WINDOW_S / 2)])[0]):
+            query = Query(now, points, t_s + WINDOW_S / 2, REAL_CUFF_SD_MMHG)
+            if not np.isnan(now[0]) and (pressure := tracker.pressures([query])[0]):
                 said_mmhg, doubted = (
                     (pressure.sbp_mmhg, pressure.dbp_mmhg),
                     (pressure.sbp_margin_mmhg or 0) > margin_mmhg,
@@ -68,8 +74,8 @@ def main() -> None:
     for margin_mmhg in _MARGINS_MMHG:
         rate, (asked_mmhg, _) = follow(histories, _LONGEST_GAP_S, margin_mmhg)
         every_s = 3600 / rate
-        for _ in range(2):  # artefacts put cuffs off, so the interval is adjusted until the counts agree
-            every_s *= follow(histories, every_s, math.inf)[0] / rate
+        # Artefacts put cuff readings off, so the interval is corrected to make the counts agree.
+        every_s *= follow(histories, every_s, math.inf)[0] / rate
         fixed_rate, (fixed_mmhg, held_mmhg) = follow(histories, every_s, math.inf)
         rows.append(
             [

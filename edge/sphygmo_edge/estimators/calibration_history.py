@@ -51,6 +51,9 @@ class CalibrationHistory:
     ) -> None:
         self._expiry_s, self._judge, self._signature = expiry_s, judge, signature
         self._observations: deque[Observation] = deque()
+        self._parted: list[tuple[float, tuple[Observation, ...]]] = []
+        """The time of each recent break, and the observations before it, for a cuff reading that arrives late."""
+        self._t_s = 0.0
         self._waiting: list[_Waiting] = []
         self._before_break: Points = ()
         self._lapse: str | None = None
@@ -91,6 +94,7 @@ class CalibrationHistory:
     def hand_over(self, judge: CuffJudge, points: Iterable[CalibrationPoint]) -> None:
         """Go on with another model, from points that were made for it. What the last model saw is forgotten."""
         self._observations.clear()
+        self._parted.clear()
         self._judge, old, points = judge, self.points, tuple(points)
         since_break = {point.calibration for point in old} - {point.calibration for point in self._before_break}
         self._before_break = tuple(point for point in points if point.calibration not in since_break)
@@ -111,6 +115,7 @@ class CalibrationHistory:
             return tuple(replace(point, calibration=aged(point.calibration)) for point in points)
 
         self._observations.clear()
+        self._parted.clear()
         self.points, self._before_break = all_aged(self.points), all_aged(self._before_break)
         self._waiting = [
             _Waiting(one.due_s - duration_s, aged(one.calibration), one.from_s) if one.due_s <= t_s else one
@@ -121,9 +126,13 @@ class CalibrationHistory:
     def note(self, event: Event) -> None:
         """A break parts the pulses before it from all later calibrations. The other events end the earlier ones."""
         if event is Event.BREAK:
+            self._parted = [stretch for stretch in self._parted if self._t_s - stretch[0] < _REACH_BACK_S * 2]
+            self._parted.append((self._t_s, tuple(self._observations)))
             self._observations.clear()
             self._before_break = self.points
-        elif self.points:
+            return
+        self._parted.clear()
+        if self.points:
             ended = {point.calibration for point in self._before_break}
             self._keep(tuple(point for point in self.points if point.calibration not in ended))
             self.lacking, why = _LAPSES[event]
@@ -137,6 +146,7 @@ class CalibrationHistory:
 
         A calibration that finds no good pulses in time is dropped, and the one before it stands.
         """
+        self._t_s = t_s
         self._observations.extend(observations)
         while self._observations and self._observations[0].t_s < t_s - 2 * _REACH_BACK_S:
             self._observations.popleft()
@@ -144,7 +154,10 @@ class CalibrationHistory:
         while self.is_waiting(t_s):
             waiting = self._waiting[0]
             overtaken = len(self._waiting) > 1 and self._waiting[1].due_s <= t_s
-            if point := self._pair(waiting):
+            parted = next((seen for break_s, seen in self._parted if waiting.due_s < break_s), ())
+            if earlier := self._pair(waiting, parted):  # A cuff on the sensor's arm makes a break of its own.
+                self._before_break = (*self._before_break, earlier)
+            if point := earlier or self._pair(waiting, self._observations):
                 self._take(point)
                 self.dropped, paired = None, True
             elif t_s > waiting.due_s + WAIT_S:
@@ -167,10 +180,10 @@ class CalibrationHistory:
     def _wait(self, waiting: _Waiting) -> None:
         insort(self._waiting, waiting, key=attrgetter("due_s"))
 
-    def _pair(self, waiting: _Waiting) -> CalibrationPoint | None:
+    def _pair(self, waiting: _Waiting, observations: Iterable[Observation]) -> CalibrationPoint | None:
         """Pair it with the last 30 s of good pulses before it or, failing that, with the first ones after."""
         due_s = waiting.due_s
-        near = [seen for seen in self._observations if waiting.from_s <= seen.t_s <= due_s + WAIT_S]
+        near = [seen for seen in observations if waiting.from_s <= seen.t_s <= due_s + WAIT_S]
         before = [seen for seen in near if seen.t_s <= due_s]
         chosen = [seen for seen in before if seen.t_s > before[-1].t_s - CALIBRATION_SPAN_S]
         chosen += near[len(before) :][: max(_POINT_MIN_OBSERVATIONS - len(chosen), 0)]
