@@ -82,14 +82,14 @@ TRACKER_CONSTANTS: dict[str, tuple[float, float]] = {
     "_DAMPING": (2, 8),
     "_FLOOR": (0.025, 0.1),
     "_TEMPERING": (0.35, 0.7),
-    "_SURE": (0.6, 0.8),
+    "_SURE": (0.5, 0.75),
 }
 RHYTHM_CONSTANTS: dict[str, tuple[float, float]] = {
     "_CLEAN_PERCENT": (3, 6),
     "RUNNING_BPM": (125, 155),
-    "_LEAST_SHARE": (0.2, 0.3),
-    "_AMPLE_SHARE": (0.35, 0.55),
-    "_RIVAL_SHARE": (0.09, 0.15),
+    "_RIVAL_SHARE": (0.11, 0.17),
+    "_WARY_S": (15, 60),
+    "_FAIR_PERCENT": (6, 12),
 }
 
 

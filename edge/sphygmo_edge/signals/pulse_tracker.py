@@ -43,7 +43,7 @@ _JUMP = 1e-7
 """The chance of a jump to any other rate, which lets a belief that has gone astray recover."""
 _COUNT_SD_BPM, _COUNT_WEIGHT = 4.0, 3.0
 _NEAR_BPM = 8.0
-_SURE = 0.7
+_SURE = 0.6
 """A pulse is given when this much of the belief lies near its peak."""
 _LEAST_SUPPORT, _SUPPORT_S = 0.15, 8
 """A belief settles on something even in noise. So it also needs this share of the power, over about so long."""
