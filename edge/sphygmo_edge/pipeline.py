@@ -181,7 +181,7 @@ class Pipeline:
         for draft, observations in zip(drafts, observed, strict=True):
             if self._options.check_wearer:
                 ppg = draft.second.traces[Signal.PPG] if Signal.PPG in self._needed else None
-                self._note(self._wearer.process(ppg, draft.status, draft.second.activity, draft.pulse is not None))
+                self._note(self._wearer.process(ppg, draft.status, draft.second.activity))
             self._consult_history(draft, observations)
         answers = iter(self._estimator.pressures([draft.query for draft in drafts if draft.query]))
         return [self._finish(draft, next(answers) if draft.query else None) for draft in drafts]

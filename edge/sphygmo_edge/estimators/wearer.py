@@ -20,6 +20,8 @@ LONG_BREAK_S = 30 * 60
 """After this long without a pulse, the calibration is given up whatever the pulse then looks like."""
 _OFF_BREAK_S, _POOR_BREAK_S = 10, 60
 """It is a break when there is no signal at all for the first of these times, or no usable one for the second."""
+_FORGIVEN_S = 5
+"""Each second with a pulse rate makes up for this many without. A worn sensor has one often, and noise seldom."""
 _SETTLED_S = 10
 """Good signal must last this long to end an interruption, since noise can pass for a pulse for a moment."""
 _SIGNATURE_S, _DECIDING_S = 60, 30
@@ -33,6 +35,7 @@ _OFFSETS = np.arange(-24, 65, 4)
 """The samples of a pulse that are compared, counted from its steepest rise: from 0.2 s before to 0.5 s after."""
 _CONTEXT_S = 4
 """A beat and the samples around it lie within the second that confirmed it, the two before and the one after."""
+_FOLLOWABLE = (Status.OK, Status.MOVEMENT, Status.POOR_SIGNAL)
 _OFF = (Status.NO_SIGNAL, Status.LEAD_OFF)
 
 
@@ -83,7 +86,7 @@ class WearerCheck:
         self._good_s, self.worn = 0, False
         return self._count(duration_s, duration_s, duration_s)
 
-    def process(self, ppg: Trace | None, status: Status, activity: Activity, has_pulse: bool) -> list[Event]:
+    def process(self, ppg: Trace | None, status: Status, activity: Activity) -> list[Event]:
         """A wearer whom the accelerometer sees moving, or whose arm the cuff squeezes, has not taken the sensor off."""
         self._seconds += 1
         if ppg is None:
@@ -92,12 +95,15 @@ class WearerCheck:
             self._before = None
         else:
             self._context.append(ppg)
+        followed = ppg is not None and ppg.pulse is not None and status in _FOLLOWABLE
+        if followed:
+            self._poor_s = max(self._poor_s - _FORGIVEN_S, 0)
+            self._pulseless_s = max(self._pulseless_s - _FORGIVEN_S, 0)
         if status == Status.OK:
             events = self._see_good_second()
             self.worn = not self.comparing
             return events
         moving = status == Status.MOVEMENT and activity.level_g is not None
-        followed = status == Status.MOVEMENT and has_pulse
         self._good_s, self.worn = 0, followed and not self.comparing
         if followed or status == Status.CUFF_SWEEP:
             return []

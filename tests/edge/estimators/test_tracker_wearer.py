@@ -70,6 +70,11 @@ def test_another_wearer_gets_no_pressure_until_their_own_cuff_reading(gap):
     assert (last.sbp_mmhg, last.wants_cuff, monitor.cuff_problem) == (pytest.approx(75, abs=3), False, None)
 
 
+def test_poor_signal_with_glimpses_of_the_pulse_is_no_break():
+    readings = feed(worn(), *[noise(20), pulses(12)] * 5, pulses(45, beat_s=0.6))
+    assert readings[-1].status == Status.OK
+
+
 def test_a_cuff_reading_taken_in_the_break_is_the_new_wearers():
     after = feed(worn(Calibration(280, 90, 50)), off(240), stranger(60))[240:]
     assert after[-1].status == Status.OK
