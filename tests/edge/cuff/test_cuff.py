@@ -128,7 +128,7 @@ def test_the_command(tmp_path):
     assert_one_line(refused, 1, "steady hold at 150")
     assert json.loads(refused.stdout)["sbp_mmhg"] is None
     assert_one_line(sphygmo("cuff", path, "--method", "nnoe-ppg"), 2, "not a cuff method")
-    assert_one_line(sphygmo("cuff", tmp_path / "absent.csv"), 2, "cannot read")
+    assert_one_line(sphygmo("cuff", tmp_path / "absent.csv"), 2, "there is no file")
     assert_one_line(sphygmo("demo", "--model", "cuff-ffnn"), 2, "cannot follow")
 
 
