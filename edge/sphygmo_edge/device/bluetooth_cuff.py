@@ -13,6 +13,7 @@ from sphygmo_edge.sensors.bluetooth.blood_pressure import MEASUREMENT_UUID, SERV
 if TYPE_CHECKING:
     from bleak import BleakClient
 
+_ALARM = "bluetooth_cuff"
 _QUIET_S = 3
 """A cuff sends its stored readings one straight after another, so this much silence ends a batch."""
 
@@ -26,8 +27,13 @@ def listen_to_cuff(hooks: Hooks, address: str, user: int | None = None) -> Itera
     screen, last_problem = ReadingScreen(hooks.clock, user), ""
 
     def report(problem: str) -> None:
+        """One failed connection is common, and gets a notice. The same failure twice is an alarm."""
         nonlocal last_problem
-        if problem and problem != last_problem:
+        if not problem:
+            hooks.alarms.clear(_ALARM)
+        elif problem == last_problem:
+            hooks.alarms.set(_ALARM, f"Bluetooth cuff: {problem}")
+        else:
             hooks.inbox.put(Notice(f"Bluetooth cuff: {problem}"))
         last_problem = problem
 

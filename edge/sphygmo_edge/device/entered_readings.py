@@ -29,7 +29,8 @@ class _Held:
 class CuffReadings:
     """A reading that is entered waits for the next real samples, since only they show whether the sensor was away.
 
-    If it was, the pulses from before say nothing about the reading, which is then paired only with later ones.
+    If it was, the pulses from before say nothing about the reading, which is then paired only with later ones. The
+    exception is a reading that is dated from before the sensor went away, as a Bluetooth cuff's may be.
     """
 
     def __init__(
@@ -75,7 +76,8 @@ class CuffReadings:
             gap = self._time.filled_s - held.filled_s > _GAP_S
             if held.while_away or gap or missed_s or silent_s > _LONG_SILENCE_S:
                 t_s = self._time.samples_s - (self._time.elapsed_s - held.elapsed_s)
-                released.append(Entered(replace(held.calibration, t_s=t_s), pulses_from_s=resumed_at_s))
+                is_earlier = held.elapsed_s < self._time.elapsed_s - silent_s - _GAP_S
+                released.append(Entered(replace(held.calibration, t_s=t_s), None if is_earlier else resumed_at_s))
             else:
                 released.append(Entered(held.calibration))
         self._held.clear()

@@ -3,12 +3,16 @@
 from datetime import datetime
 from itertools import pairwise
 
+import numpy as np
 import pytest
 
-from rig import START_UNIX_S, Rig
-from sphygmo_edge import Calibration, Status
+from rig import PPG_ALONE, START_UNIX_S, Rig
+from sphygmo_edge import Calibration, Signal, Status
 from sphygmo_edge.device import clock
+from sphygmo_edge.device.bluetooth_screening import SQUEEZE_S
+from sphygmo_edge.device.hooks import EnteredReading
 from sphygmo_edge.pipeline import Options
+from sphygmo_host.patient import SimulatedPatient
 
 FIRST = [Calibration(0, 120, 80)]
 HOUR_S = 3600
@@ -114,6 +118,30 @@ def test_a_reading_typed_while_unplugged_is_paired_with_the_pulses_after(bundle)
     readings = rig.play(25)
     assert next(reading.sbp_mmhg for reading in readings if reading.sbp_mmhg) == pytest.approx(144, abs=1.5)
     assert readings[-1].calibration_age_s == pytest.approx(30, abs=1.5)
+
+
+class Squeezed:
+    """A wearer whose pulse a cuff on the same arm stops from 60 s to `until_s`."""
+
+    def __init__(self, until_s):
+        self._patient, self._until_s, self.channels = SimulatedPatient(999, PPG_ALONE), until_s, PPG_ALONE
+
+    def between(self, start_ms, stop_ms):
+        counts = self._patient.between(start_ms, stop_ms)
+        return {Signal.PPG: np.full(100, 120_000, np.int32)} if 60 <= start_ms / 1000 < self._until_s else counts
+
+
+@pytest.mark.parametrize(("until_s", "away_s"), [(65, 0), (85, 0), (65, 5), (85, 5)])
+def test_a_bluetooth_cuff_s_reading_is_paired_with_the_pulses_before_its_squeeze(bundle, until_s, away_s):
+    rig = Rig(wearer=Squeezed(until_s)).start(bundle)
+    rig.play(110)
+    if away_s:
+        rig.unplug(away_s, counted=True)
+    rig.hooks.inbox.put(EnteredReading(130, 85, "bluetooth", SQUEEZE_S))
+    rig.runtime.step(0)
+    assert rig.play(50)[-1].status == Status.OK
+    [point] = rig.runtime.instrument._pipeline.history.points
+    assert point.span_s[1] == pytest.approx(110 + away_s - SQUEEZE_S, abs=2)
 
 
 def test_a_reading_typed_in_a_silence_waits_for_new_pulses_even_if_the_counters_show_no_gap(bundle):

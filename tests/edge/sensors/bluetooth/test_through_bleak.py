@@ -3,24 +3,31 @@
 import json
 import select
 import struct
+import subprocess
 import time
 from contextlib import closing, contextmanager
 from datetime import datetime, timedelta
+from itertools import islice
 
 import numpy as np
 import pytest
 
-from driving import assert_one_line, sphygmo, write_record
+from driving import COMMAND, ENVIRONMENT, assert_one_line, sphygmo, write_record
 from sphygmo_edge import MISSING, Calibration, Channel, Monitor, Signal, load_bundle
 from sphygmo_edge.channels import ACC_SIGNALS
 from sphygmo_edge.device.bluetooth_cuff import listen_to_cuff
 from sphygmo_edge.device.hooks import EnteredReading, Hooks
 from sphygmo_edge.hardware import load_sensor
+from sphygmo_edge.history.reader import Span, open_history
 from sphygmo_edge.sensors.bluetooth import blood_pressure, describe_nearby, open_polar, radio
 from sphygmo_edge.sensors.bluetooth.polar_frames import DATA_UUID, Outcome, decode_frame
 from sphygmo_host.bench.bluez import BluezError, Peripheral, stand_in_bluez
+from sphygmo_host.bench.encoders import HubEncoder
+from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.polar import ACC_FACTOR, PolarEncoder, StandInBand
 from sphygmo_host.bench.sources import as_sensed
+from sphygmo_host.bench.wires import PseudoTerminal
+from sphygmo_host.patient import SimulatedPatient
 from sphygmo_train import load_record
 
 
@@ -129,11 +136,35 @@ def test_the_named_cuff_calibrates_with_its_new_reading_once_it_is_paired(air):
 
     with air(neighbours, cuff), listen_to_cuff(hooks, cuff.address):
         assert f"bluetoothctl pair {cuff.address}" in next_request().text
+        deadline_s = time.monotonic() + 60
+        while "not paired" not in hooks.alarms.active.get("bluetooth_cuff", ""):
+            assert time.monotonic() < deadline_s
+            time.sleep(0.05)
         cuff.paired = True
         entered = next_request()
+        assert not hooks.alarms.active
     assert entered == EnteredReading(131, 84, "bluetooth", entered.age_s)
     assert entered.age_s >= 75
     assert neighbours.advertising
+
+
+def test_run_calibrates_with_the_cuff_s_reading_and_keeps_it_in_the_history(air, tmp_path):
+    cuff, patient = Cuff([stored_reading(131, 0)]), SimulatedPatient(10**4)
+    with air(cuff) as bluez, closing(PseudoTerminal()) as wire:
+        words = ["run", "--port", wire.device, "--bluetooth-cuff", cuff.address, "--state", tmp_path, "--json"]
+        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        player = Player(wire, patient, HubEncoder(patient.channels), speed=20)
+        with subprocess.Popen([*COMMAND, *words], env=ENVIRONMENT | bluez.environment, **pipes) as run:
+            try:
+                with playing(player):
+                    readings = islice(map(json.loads, run.stdout), 1200)
+                    first = next(reading for reading in readings if reading["sbp_mmhg"])
+            finally:
+                run.terminate()
+    assert run.returncode == 0
+    assert (first["sbp_mmhg"], first["calibration_age_s"] >= 75) == (pytest.approx(131, abs=15), True)
+    with open_history(tmp_path) as history:
+        assert [(one.source, one.sbp_mmhg) for one in history.cuff_readings(Span())] == [("bluetooth", 131)]
 
 
 def test_the_doctor_lists_what_is_nearby_and_connects_to_nothing(air):
