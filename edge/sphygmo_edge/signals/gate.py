@@ -47,6 +47,8 @@ class QualityGate:
         self._end = 0
         """The number of samples so far."""
         self._alike = False
+        self._still = False
+        """Whether a working accelerometer shows no movement in this second."""
         self._flat_s = self._unbroken_s = 0
         self._clipped_bits = 0
         """One bit for each of the last four seconds."""
@@ -69,7 +71,8 @@ class QualityGate:
                 self._beats.append(beat)
                 if (difference_percent := next(differences_percent)) is not None:
                     self._differences_percent.append(difference_percent)
-            self._weigh_beats(bool(second), activities[i])
+            self._still = bool(activities[i].level_g) and activities[i].quiet
+            self._weigh_beats(bool(second))
             if pulse:
                 self._good.compare(pulse, self._beats[-1] - self._beats[0])
             broken = find_loss(counts, i) if lows[i] <= LEAD_OFF else None
@@ -77,7 +80,7 @@ class QualityGate:
             verdicts.append((status, self._difference_percent, self._good.rounded))
         return verdicts
 
-    def _weigh_beats(self, has_new: bool, activity: Activity) -> None:
+    def _weigh_beats(self, has_new: bool) -> None:
         """Decide whether the last beats resemble each other."""
         self._end += RATE_HZ
         differences = self._differences_percent
@@ -86,8 +89,7 @@ class QualityGate:
         elif has_new:
             median_percent, newest = low_median(differences), [*differences][-3:]
             self._difference_percent = min(median_percent, max(newest))
-            mild = self._alike or (bool(activity.level_g) and activity.quiet)
-            self._alike = median_percent <= self._limits_percent[mild] or (
+            self._alike = median_percent <= self._limits_percent[self._alike or self._still] or (
                 self._is_ppg and max(newest[-2:]) <= _TWIN_PERCENT
             )
 
@@ -114,6 +116,8 @@ class QualityGate:
         if fault := Status.MAINS_HUM if hum else self._pulse_fault(pulse) if pulse else None:
             self._hold(fault)
             return fault
+        if self._still and self._held is Status.MOVEMENT:  # the accelerometer shows that the jolt is over
+            self._held_s = 0
         if self._held_s:
             self._held_s -= 1
             return self._held
@@ -128,7 +132,8 @@ class QualityGate:
             return Status.CLIPPED
         if pulse.jolt:
             return Status.MOVEMENT if self._unbroken_s > _REGAIN_S else Status.WARMING_UP
-        if self._good.swollen:  # a steady movement, as in walking, makes beats as alike as a pulse's
+        # A steady movement, as in walking, makes beats as alike as a pulse's. But a pulse swells after exercise too.
+        if self._good.swollen and not self._still:
             return Status.MOVEMENT
         return Status.POOR_SIGNAL if pulse.ragged or self._good.sine_s >= 3 else None
 
