@@ -17,7 +17,7 @@ from sphygmo_train.scoring import grades
 from sphygmo_train.scoring.scores import measure_errors
 
 _RECORDS, _STRANGERS, _MOST_EXAMPLES, _SEGMENT_S = 200, 40, 120_000, 3
-_EPOCHS, _QUICK_STEPS, _FULL_STEPS = 20, 30, 400
+_EPOCHS, _QUICK_STEPS, _FULL_STEPS = 20, 30, 800
 """The steps are those of one epoch."""
 _SEEDS = (1, 2, 3)
 _LEAN_1D = {"filters_1d": (16, 32, 48, 64), "strides_1d": (2, 2, 2)}
@@ -47,7 +47,7 @@ class _Row:
     plot_size: int = 88
     seed: int = 1
     short: bool = False
-    """A short run has a quarter of the steps. The comparisons that need many runs use these."""
+    """A short run has an eighth of the steps. The comparisons that need many runs use these."""
     shuffled: bool = False
     in_int8: bool = False
 
@@ -84,7 +84,7 @@ def tables(study: Study) -> Iterator[Table]:
     steps, cells = study.steps(_QUICK_STEPS, _FULL_STEPS), []
     curves: dict[str, Run] = {}
     for row in _ROWS:
-        row_steps = max(steps // 4, 1) if row.short else steps
+        row_steps = max(steps // 8, 1) if row.short else steps
         changes = _TRAINING | {"plot_size": row.plot_size, "seed": row.seed, "steps_per_epoch": row_steps}
         recipe = study.recipe(row.recipe, CnnRecipe, _LEAN[row.recipe], **changes)
         if study.runs.is_passed_over(row.name):
@@ -110,7 +110,7 @@ def tables(study: Study) -> Iterator[Table]:
     yield Table(
         f"Malayeri's protocol: {len(np.unique(splits[False].training.record))} records, each cut 70/10/20 in time "
         f"unless the row says shuffled, so the same people train and test. {_EPOCHS * steps} steps of 100 segments, "
-        "and a quarter of that in a short run; each segment is scored. Calibrated once, the training mean is the "
+        "and an eighth of that in a short run; each segment is scored. Calibrated once, the training mean is the "
         "calibration held. SBP / DBP, mmHg.",
         _HEADER,
         cells,
