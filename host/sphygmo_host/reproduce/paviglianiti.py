@@ -80,7 +80,8 @@ def tables(study: Study) -> Iterator[Table]:
             continue
         scores = [_stored_score(run) for run in runs]
         cells.append(_cells(row.name, scores, lines[recipe.signals], row.published_rmse, row.published_errors))
-        curves[row.name] = runs[0]
+        if isinstance(recipe, NnoeRecipe):
+            curves[row.name] = runs[0]
         if row.in_int8:
             write_bundles(runs)
             scores = [
@@ -93,7 +94,7 @@ def tables(study: Study) -> Iterator[Table]:
         medians = np.nanmedian([list(asdict(score).values())[3:] for score in next(iter(lines.values()))], axis=0)
         cells.append(["the training part's mean", f"{medians[0]:.2f}", "", pair(medians[1:], 2), "", ""])
     if curves:
-        study.draw_curves("paviglianiti", curves, "loss on the first record")
+        study.draw_curves("paviglianiti", curves, "mean squared error on the steadiest record, mmHg²")
     yield Table(
         f"Paviglianiti's protocol on the {len(entries)} steadiest test records of {study.set_name}: a model for each, "
         "fitted to its first two thirds and scored on its last sixth. The figures are medians over the records. "

@@ -67,7 +67,8 @@ class Study:
         for name, run in runs.items():
             run.curve.draw(axes, name)
         axes.set(xlabel="step", ylabel=loss, title="Validation (solid) and training (dotted)")
-        axes.set_ylim(0, 1.3 * max(np.median(run.curve.validation_losses[:3]) for run in runs.values()))
+        # The first steps' losses are so large that they would flatten the rest.
+        axes.set_ylim(0, 2.5 * max(np.median(run.curve.validation_losses) for run in runs.values()))
         axes.grid(alpha=0.3)
         axes.legend()
         save_figure(figure, self.runs.folder / f"{paper}.png")
