@@ -1,6 +1,5 @@
 """Finding a model bundle, and checking it before it is trusted."""
 
-import hashlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.files import read_capped
+from sphygmo_edge.files import read_capped, sha256_hex
 from sphygmo_edge.inference.manifest import FILE_NAME, Manifest, NetworkEntry, parse_manifest
 from sphygmo_edge.inference.network import QUANTIZED_TYPES, Network
 from sphygmo_edge.inference.recurrent_step import NEXT
@@ -124,7 +123,7 @@ def _read_network(folder: Path, name: str, sha256: str | None) -> bytes:
     if not re.fullmatch(NETWORK_FILE_PATTERN, name) or (folder / name).is_symlink():
         raise InputError(f"{name!r} is not a plain .tflite file inside the bundle")
     content = read_capped(folder / name, MAX_FILE_BYTES)
-    if hashlib.sha256(content).hexdigest() != sha256:
+    if sha256_hex(content) != sha256:
         raise InputError(f"{name} does not match its hash: it is damaged")
     return content
 

@@ -1,12 +1,12 @@
 """The JSON manifest of a model bundle. docs/formats.md describes it."""
 
-import hashlib
 import json
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.files import sha256_hex
 from sphygmo_edge.inference.network import TensorSpec
 from sphygmo_edge.schema import build, strip_version
 
@@ -93,4 +93,4 @@ def parse_manifest(content: bytes) -> tuple[Manifest, str]:
 
 
 def _digest(fields: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(fields, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+    return sha256_hex(json.dumps(fields, sort_keys=True, separators=(",", ":")).encode())
