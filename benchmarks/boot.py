@@ -56,6 +56,9 @@ class Guest:
     def screen(self) -> str:
         return "\n".join(self._screen.display)
 
+    def clear_screen(self) -> None:
+        self._screen.reset()
+
     def ssh(self, command: str, as_root: bool = False) -> str:
         words = ["ssh", "-F", str(self._config), "pi@127.0.0.1", f"sudo -S {command}" if as_root else command]
         return subprocess.run(words, input=PASSWORD + "\n", capture_output=True, text=True).stdout.strip()
@@ -90,7 +93,7 @@ class Guest:
         command += ["-device", "virtio-net-pci,netdev=net,romfile="]
         for name, (_, theirs) in {"console": console, "sensor": sensor}.items():
             command += ["-chardev", f"socket,id={name},fd={theirs.fileno()}", "-serial", f"chardev:{name}"]
-        self._screen.reset()
+        self.clear_screen()
         with subprocess.Popen(command, cwd=self._work, pass_fds=(console[1].fileno(), sensor[1].fileno())) as qemu:
             console[1].close()
             sensor[1].close()
@@ -155,7 +158,7 @@ def main(work: Path) -> None:
         restarts = int(unit("NRestarts"))
         guest.ssh(f"kill -KILL {unit('MainPID')}")
         wait_until("a monitor that was killed starts again", lambda: int(unit("NRestarts")) > restarts)
-        time.sleep(30)
+        guest.clear_screen()
         wait_until("it runs", lambda: re.search(r"Pulse\s+\d\d", guest.screen()), guest.screen)
         console.sendall(b"q")
         wait_until("q ends it", lambda: unit("ActiveState") == "inactive", guest.screen)
