@@ -1,5 +1,6 @@
 """Readings as lines, for pipes and logs."""
 
+import re
 from collections.abc import Callable
 
 from sphygmo_edge.console.charts import qr_lines
@@ -27,8 +28,13 @@ class LineDisplay:
             self._write(self._format(view.reading, view.true_mmhg))
 
 
+def _is_new(words: str, before: str | None) -> bool:
+    """An alarm is told again when its cause changes, but not each time that a number in it does."""
+    return before is None or re.sub(r"\d+", "", words) != re.sub(r"\d+", "", before)
+
+
 def _news(last: View, view: View) -> list[str]:
-    news = [f"ALARM: {words}" for name, words in view.alarms.items() if name not in last.alarms]
+    news = [f"ALARM: {words}" for name, words in view.alarms.items() if _is_new(words, last.alarms.get(name))]
     news += [f"the alarm {name} is over" for name in last.alarms if name not in view.alarms]
     news += [now for before, now in ((last.advice, view.advice), (last.notice, view.notice)) if now and now != before]
     if view.true_mmhg is not None and last.true_mmhg is None:

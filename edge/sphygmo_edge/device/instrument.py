@@ -253,9 +253,9 @@ class Instrument:
             recorder.add(entry)
 
     def _part_recording(self, pipeline: Pipeline) -> None:
-        """A new recording waits for a cuff reading that is under way, which would otherwise be in neither."""
+        """A new recording waits until the channels are in step, and for a cuff reading that is under way."""
         recorder = self._setup.recorder
-        if recorder is None or not recorder.wants_next:
+        if recorder is None or not recorder.wants_next or self._time.samples_s - self.presenter.t_s > _STALE_S:
             return
         if not self.cuff_is_busy and not pipeline.history.is_waiting(self.presenter.t_s):
             recorder.start_next(self._beginning(self._cuff_readings.scheduled, self._keeper.present()))

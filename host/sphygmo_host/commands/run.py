@@ -1,4 +1,5 @@
 import signal
+import sys
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -142,6 +143,9 @@ def run(**given: Any) -> None:
     flags = _Flags(**given)
     if flags.bluetooth_user is not None and flags.bluetooth_cuff is None:
         raise InputError("--bluetooth-user needs --bluetooth-cuff")
+    # The first file that we opened would take a closed stream's place, and be read or written in its stead.
+    if sys.stdout is None or sys.stderr is None or (sys.stdin is None and flags.port == STANDARD_INPUT):
+        raise InputError("standard input, output or error is closed: give it a file or a pipe, such as /dev/null")
     board, sensor = load_board(flags.board), None if flags.sensor is None else load_sensor(flags.sensor)
     hints = options.gather_hints(flags.rate, flags.columns, flags.polarity)
     state = flags.state or default_state_folder()

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import resource
 import signal
 import subprocess
@@ -11,7 +12,7 @@ import pytest
 import wfdb
 from fhir.resources.R4B.observation import Observation
 
-from driving import COMMAND, ENVIRONMENT, SAMPLES, objects, sphygmo, write_record
+from driving import COMMAND, ENVIRONMENT, SAMPLES, assert_one_line, objects, sphygmo, write_record
 from sphygmo_edge import Reading, Signal, Status
 from sphygmo_edge.console.line_formats import make_format
 from sphygmo_host.bench.encoders import HubEncoder
@@ -137,3 +138,9 @@ def test_readings_that_cannot_be_written_end_the_run_with_the_reason():
         result = subprocess.run(words, stdin=subprocess.DEVNULL, stdout=full, stderr=subprocess.PIPE, text=True)
     assert (result.returncode, result.stderr.count("\n")) == (2, 1)
     assert "No space left on device" in result.stderr
+
+
+@pytest.mark.parametrize("descriptor", [0, 1])
+def test_a_closed_standard_stream_is_refused(descriptor):
+    result = sphygmo("run", "--port", "-", "--no-store", preexec_fn=lambda: os.close(descriptor), timeout=60)
+    assert_one_line(result, 2, "is closed")

@@ -166,6 +166,14 @@ def test_an_alarm_that_starts_while_the_sensor_is_silent_gets_a_line_of_its_own(
     assert "HealthyPi 5" in rig.errors.text
 
 
+def test_an_alarm_is_told_again_when_its_cause_changes_and_not_when_a_number_does(bundle):
+    rig = Rig().start(bundle)
+    for rig.stream.problem in ("only 50% arrive", "only 51% arrive", "the band is in its charger"):
+        rig.play(2)
+    told = rig.errors.text.replace("\a", "").splitlines()
+    assert told == ["ALARM: only 50% arrive", "ALARM: the band is in its charger"]
+
+
 def test_doubt_asks_a_wearer_who_has_no_automatic_cuff(monkeypatch):
     rig = Rig().start(load_bundle(), calibrations=FIRST)
     rig.play(30)

@@ -8,7 +8,7 @@ import pytest
 
 from driving import SAMPLES
 from rig import Rig
-from sphygmo_edge import Calibration, Status, load_bundle
+from sphygmo_edge import Calibration, Channel, Signal, Status, load_bundle
 from sphygmo_edge.channels import ACC_SIGNALS
 from sphygmo_edge.console.line_formats import json_line
 from sphygmo_edge.device.recorder import Recorder
@@ -89,6 +89,17 @@ def test_a_long_run_keeps_its_newest_part_and_each_recording_replays_by_itself(b
             assert again.sbp_mmhg == pytest.approx(shown.sbp_mmhg, abs=1)
             assert again.calibration_age_s == pytest.approx(shown.calibration_age_s, abs=0.11)
     assert replays[-1][-1].calibration_age_s == pytest.approx(20, abs=0.1)
+
+
+def test_a_new_recording_does_not_begin_while_a_gap_is_filled_in_one_channel_and_not_yet_in_the_next(bundle, tmp_path):
+    channels = (Channel(Signal.PPG, 100, inverted=True), Channel(Signal.ECG, 125))
+    rig = Rig(channels=channels).start(bundle, recorder=Recorder(tmp_path, limit_mb=0.6))
+    rig.play(61)
+    rig.unplug(200, counted=True)
+    rig.play(5)
+    rig.close()
+    [second] = tmp_path.glob("0002-*")
+    assert len(list(recording_readings(second, None, []))) < 10, "it would otherwise begin with the whole gap"
 
 
 def test_a_disk_that_is_full_at_the_start_is_an_alarm_and_costs_no_earlier_recording(bundle, tmp_path, monkeypatch):
