@@ -36,7 +36,8 @@ DEFAULT_LIMIT_MB = 2000
 _RECORDINGS_IN_LIMIT = 4
 _SHORTEST_RECORDING_S = 60
 _MAX_WAITING = 5000
-_MAX_UNFLUSHED_LINES = 2000
+_MAX_UNFLUSHED_BYTES = 2**16
+"""The filling of a long gap is megabytes of samples without a reading, which must not pile up in memory."""
 
 
 class Recorder:
@@ -57,7 +58,7 @@ class Recorder:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT):
                 raise InputError(f"cannot record in {root}: {error.strerror}") from error
             self.failure = error.strerror  # A full disk must not keep a wearable from starting.
-        self._journal_lines: list[str] = []
+        self._unflushed = bytearray()
         self._begun = False
         self._counts: Counter[Signal] = Counter()
         """How many samples of each signal the instrument has taken."""
@@ -136,13 +137,13 @@ class Recorder:
 
     def _add_line(self, entry: Timed | Mapping[Signal, Samples]) -> None:
         if self.failure is None:
-            self._journal_lines.append(journal_line(entry))
+            self._unflushed += journal_line(entry).encode()
             self._begun = True
-        if len(self._journal_lines) > _MAX_UNFLUSHED_LINES:
+        if len(self._unflushed) > _MAX_UNFLUSHED_BYTES:
             self._flush("")
 
     def _flush(self, reading_line: str) -> None:
-        texts, self._journal_lines = ["".join(self._journal_lines).encode(), reading_line.encode()], []
+        texts, self._unflushed = [self._unflushed, bytearray(reading_line.encode())], bytearray()
         self._length_bytes += sum(map(len, texts))
 
         def write() -> None:
