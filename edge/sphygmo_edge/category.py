@@ -37,6 +37,7 @@ class SteadyCategory:
 
     def __init__(self) -> None:
         self._calibration: object = None
+        self._shown: str | None = None
         self._start_again()
 
     def update(self, t_s: float, pressure_mmhg: Pair, margins_mmhg: Pair | None, calibration: object) -> str | None:
@@ -67,7 +68,7 @@ class SteadyCategory:
     def _start_again(self) -> None:
         self._recent: deque[tuple[float, Pair]] = deque()
         self._sums_mmhg = [0.0, 0.0]
-        self._shown: str | None = None
+        self._shown = None
         self._withdrawn_s = -math.inf
 
     def _add_to_mean(self, t_s: float, pressure_mmhg: Pair) -> Pair:

@@ -75,7 +75,7 @@ class PolarEncoder:
             axis = Channel(Signal.ACC_X, pmd.RATES_HZ[Measurement.ACC])
             count = axis.samples_before(start_ms + round(1000 * len(ppg) / self.channels[0].rate_hz))
             acc_mg = self._rng.normal((0, 0, ACC_COUNTS_PER_G), 3, (count - axis.samples_before(start_ms), 3))
-        steps = np.rint(acc_mg / ACC_COUNTS_PER_G / ACC_FACTOR).clip(-(2**15), 2**15 - 1).astype(np.int64)
+        steps = np.array(np.rint(acc_mg / ACC_COUNTS_PER_G / ACC_FACTOR).clip(-(2**15), 2**15 - 1), np.int64)
         return [
             self._frame(Measurement.PPG, start_ms, len(light), pmd.COMPRESSED, compress(light, 3)),
             self._frame(Measurement.ACC, start_ms, len(steps), pmd.COMPRESSED, compress(steps, 2)),

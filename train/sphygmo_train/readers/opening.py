@@ -60,7 +60,7 @@ def _open_record(path: Path, hints: Hints, cell: int | None) -> SignalFile | Non
     if is_recording(path):
         opened = _open_recording(path)
     elif path.is_dir():
-        raise InputError(f"{path} is a folder, and not one that `sphygmo run --record` made; name a file in it")
+        raise InputError(f"{path} is a folder, and not a recording; name a file or a numbered recording in it")
     elif not path.is_file():
         raise InputError(f"there is no file {path}, and no WFDB record: {without_ending(path)}.hea does not exist")
     elif path.suffix.lower() in (".edf", ".bdf", ".rec"):
