@@ -11,6 +11,6 @@ Departures:
   last steps between samples. These hold the same information as the paper's regressors, but int8 does not round
   away the small differences between neighbouring samples.
 - With `past_blocks`, the network is also given the means of older blocks of input. The paper's six samples span
-  48 ms, too little to tell where in the beat they lie.
+  48 ms, a small part of a beat.
 - Inputs are band-passed and gain-controlled first, since a wearable's offset and gain are arbitrary.
 """
