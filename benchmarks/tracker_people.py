@@ -48,8 +48,8 @@ def scheduled_moments(history: History, cuff_sd_mmhg: tuple[float, float], rng: 
     numbers = np.searchsorted(taken, rows, "right")[:, None] - 1 - np.arange(KEPT_POINTS)
     cuff_rows = np.array(taken, np.intp)[np.maximum(numbers, 0)]
     read_mmhg = history.cuff_mmhg + draw_cuff_errors((len(history.now),), rng) * cuff_sd_mmhg
-    columns = history.truth_mmhg, history.now, read_mmhg, history.anchor
-    windows, cuffs = (History(*(column[chosen] for column in columns)) for chosen in (rows, cuff_rows))
+    columns: tuple[Any, ...] = history.truth_mmhg, history.now, read_mmhg, history.anchor
+    windows, cuffs = History(*(one[rows] for one in columns)), History(*(one[cuff_rows] for one in columns))
     moments = make_moments(windows, cuffs, rows[:, None] - cuff_rows, numbers >= 0)
     moments.cuff_sd_mmhg[:] = cuff_sd_mmhg
     return moments
