@@ -22,7 +22,7 @@ _EPOCHS, _QUICK_STEPS, _FULL_STEPS = 20, 30, 800
 _SEEDS = (1, 2, 3)
 _LEAN_1D = {"filters_1d": (16, 32, 48, 64), "strides_1d": (2, 2, 2)}
 _LEAN_2D = {"filters_2d": (8, 16, 16, 32, 32, 32, 32), "strides_2d": (4, 2)}
-_LEAN = {"cnn-1d": _LEAN_1D, "cnn-2d": _LEAN_2D, "concat-cnn": _LEAN_1D | _LEAN_2D}
+_LEAN: dict[str, dict[str, Any]] = {"cnn-1d": _LEAN_1D, "cnn-2d": _LEAN_2D, "concat-cnn": _LEAN_1D | _LEAN_2D}
 _TRAINING: dict[str, Any] = {
     "segment": "ppg_derivatives",
     "dense_units": 256,
@@ -85,7 +85,11 @@ def tables(study: Study) -> Iterator[Table]:
     curves: dict[str, Run] = {}
     for row in _ROWS:
         row_steps = max(steps // 8, 1) if row.short else steps
-        changes = _TRAINING | {"plot_size": row.plot_size, "seed": row.seed, "steps_per_epoch": row_steps}
+        changes: dict[str, Any] = _TRAINING | {
+            "plot_size": row.plot_size,
+            "seed": row.seed,
+            "steps_per_epoch": row_steps,
+        }
         recipe = study.recipe(row.recipe, CnnRecipe, _LEAN[row.recipe], **changes)
         if study.runs.is_passed_over(row.name):
             continue
