@@ -1,6 +1,6 @@
 """Takes the disk that boot.sh has built through `flash --setup`, two reboots and the undo, under a real systemd.
 
-The guest's first serial port is its console. Into the second, this script plays a simulated patient as the hub.
+The guest's first serial port is its console. Into the second, this script plays a simulated wearer as the hub.
 """
 
 import os
@@ -18,7 +18,7 @@ from pathlib import Path
 import pyte
 
 from sphygmo_host.bench.encoders import HubEncoder
-from sphygmo_host.patient import SimulatedPatient
+from sphygmo_host.wearer import STILL_CHANNELS, SimulatedWearer
 
 PASSWORD = "raspberry"
 BOOT_FILES = "/boot/firmware/config.txt /boot/firmware/cmdline.txt"
@@ -98,7 +98,7 @@ class Guest:
             console[1].close()
             sensor[1].close()
             threading.Thread(target=self._watch, args=(console[0],), daemon=True).start()
-            threading.Thread(target=play_patient, args=(sensor[0],), daemon=True).start()
+            threading.Thread(target=play_wearer, args=(sensor[0],), daemon=True).start()
             try:
                 wait_until("the guest has booted", lambda: self.ssh("echo up"), self.screen)
                 yield console[0]
@@ -116,17 +116,17 @@ class Guest:
                 stream.feed(data)
 
 
-def play_patient(line: socket.socket) -> None:
+def play_wearer(line: socket.socket) -> None:
     """In real time, from when the runtime first speaks to the hub."""
-    patient = SimulatedPatient(7200)
-    encoder = HubEncoder(patient.channels)
+    wearer = SimulatedWearer(7200, STILL_CHANNELS, None)
+    encoder = HubEncoder(wearer.channels)
     with suppress(OSError):
         while b"\xa5\x5a" not in (heard := line.recv(4096)) and heard:
             pass
         started_at = time.monotonic()
         for t_ms in range(0, 7_200_000, 200):
             time.sleep(max(started_at + t_ms / 1000 - time.monotonic(), 0))
-            line.sendall(encoder.encode(t_ms, patient.between(t_ms, t_ms + 200)))
+            line.sendall(encoder.encode(t_ms, wearer.between(t_ms, t_ms + 200)))
             if select.select([line], [], [], 0)[0]:
                 line.recv(4096)
 

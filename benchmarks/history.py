@@ -21,8 +21,8 @@ from sphygmo_edge.device.hooks import CuffReading, Hooks
 from sphygmo_edge.history.keeper import COMMIT_EVERY_S, Keeper
 from sphygmo_edge.history.reader import Span, open_history
 from sphygmo_edge.history.store import KEPT_SECONDS, Store
-from sphygmo_host.patient import SimulatedPatient
 from sphygmo_host.table import Table
+from sphygmo_host.wearer import STILL_CHANNELS, SimulatedWearer
 
 _DAY_S, _CUFF_EVERY_S, _KILLS = 86_400, 900, 8
 _COMMAND = [sys.executable, "-m", "sphygmo_host"]
@@ -34,10 +34,10 @@ def written_mb() -> float:
 
 
 def write_day(folder: Path) -> list[list[str]]:
-    """The simulated patient's readings over and over, with a commit as often as on the device."""
-    patient = SimulatedPatient(300)
-    monitor = Monitor(patient.channels, load_bundle("tracker"), [Calibration(30, 120, 80)])
-    readings = itertools.cycle(monitor.push(patient.between(0, 300_000))[40:])
+    """The simulated wearer's readings over and over, with a commit as often as on the device."""
+    wearer = SimulatedWearer(300, STILL_CHANNELS, None)
+    monitor = Monitor(wearer.channels, load_bundle("tracker"), [Calibration(30, 120, 80)])
+    readings = itertools.cycle(monitor.push(wearer.between(0, 300_000))[40:])
     store, start_unix_s, cpu_s = Store(folder), time.time() - _DAY_S, 0.0
     keeper, before_mb = Keeper(Hooks(), store), written_mb()
     for t_s in range(_DAY_S):
@@ -84,12 +84,12 @@ def time_command(*words: str | Path) -> str:
 def lost_by_kill(folder: Path, after_readings: int) -> int:
     """Kill a live `sphygmo run`, and count the readings that it had printed but not kept."""
     command = [*_COMMAND, "run", "--sensor", "text", "--port", "-", "--rate", "125", "--columns", "ppg", "--json"]
-    patient = SimulatedPatient(after_readings + 10)
+    wearer = SimulatedWearer(after_readings + 10, STILL_CHANNELS, None)
     pipe = subprocess.PIPE
     with subprocess.Popen([*command, "--state", folder], stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL) as run:
         assert run.stdin is not None and run.stdout is not None
         for second in range(after_readings):
-            counts = next(iter(patient.between(1000 * second, 1000 * second + 1000).values()))
+            counts = next(iter(wearer.between(1000 * second, 1000 * second + 1000).values()))
             run.stdin.write("".join(f"{count}\n" for count in counts).encode())
             run.stdin.flush()
             time.sleep(1)

@@ -22,8 +22,8 @@ from ai_edge_litert import schema_py_generated as schema
 from sphygmo_edge import Calibration, Channel, Monitor, Signal, load_bundle
 from sphygmo_edge.inference.bundle import Bundle, shipped_models
 from sphygmo_edge.inference.network import Network, Tensor
-from sphygmo_host.patient import SimulatedPatient
 from sphygmo_host.table import Table
+from sphygmo_host.wearer import SimulatedWearer
 
 _CHANNELS = (Channel(Signal.PPG, 125, inverted=True), Channel(Signal.ECG, 125))
 _WARM_S, _TIMED_S, _COUNTED_S = 40, 200, 3
@@ -71,7 +71,7 @@ def as_float(content: bytes) -> bytes:
 def pipeline_work(bundle: Bundle) -> tuple[Work, Counter[str]]:
     """A second at a time, as on a device; with how often each network runs in a second."""
     monitor = Monitor(_CHANNELS, bundle, [Calibration(0, 120, 75)])
-    counts, done_s = SimulatedPatient(1, _CHANNELS).between(0, 400_000), 0
+    counts, done_s = SimulatedWearer(1, _CHANNELS, None).between(0, 400_000), 0
 
     def work(seconds: int) -> None:
         nonlocal done_s

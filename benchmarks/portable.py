@@ -13,7 +13,7 @@ from sphygmo_edge.console.line_formats import json_line
 from sphygmo_edge.cuff.measure import analyse_pressure
 from sphygmo_edge.cuff.methods import load_method
 from sphygmo_edge.inference.bundle import SHIPPED_FOLDER, shipped_models
-from sphygmo_host.patient import SimulatedPatient, arterial_mmhg
+from sphygmo_host.wearer import STILL_CHANNELS, SimulatedWearer
 from sphygmo_train.models.cuff.arm import Arm, air_pressure_mmhg
 
 _SECONDS = 60
@@ -22,11 +22,11 @@ _SMALL = ("nnoe-ppg", "nnoe-ecg", "nnoe-both", "cuff-ffnn", "tracker")
 
 def readings(samples_path: Path) -> None:
     """The first Python to run makes the samples, so that both are given the same integers."""
-    patient = SimulatedPatient(_SECONDS)
+    wearer = SimulatedWearer(_SECONDS, STILL_CHANNELS, None)
     if not samples_path.exists():
         t_s = np.arange(_SECONDS * 125) / 125
-        cuff = (1000 * Arm().cuff_mmhg(air_pressure_mmhg(t_s, 170, 35, 4), arterial_mmhg(t_s))).astype(np.int32)
-        counts = patient.between(0, 1000 * _SECONDS)
+        cuff = (1000 * Arm().cuff_mmhg(air_pressure_mmhg(t_s, 170, 35, 4), wearer.arterial_mmhg(t_s))).astype(np.int32)
+        counts = wearer.between(0, 1000 * _SECONDS)
         np.savez(samples_path, cuff=cuff, ppg=counts[Signal.PPG], ecg=counts[Signal.ECG])
     samples = np.load(samples_path)
     print(platform.machine())
@@ -34,8 +34,8 @@ def readings(samples_path: Path) -> None:
         if Signal.CUFF in (bundle := load_bundle(name)).manifest.signals:
             print(f"{name:<11} {analyse_pressure(samples['cuff'], load_method(name)).result}")
             continue
-        said = Monitor(patient.channels, bundle, [Calibration(0, 120, 75)]).push(
-            {c.signal: samples[c.signal] for c in patient.channels}
+        said = Monitor(wearer.channels, bundle, [Calibration(0, 120, 75)]).push(
+            {c.signal: samples[c.signal] for c in wearer.channels}
         )
         digest = hashlib.sha256("".join(map(json_line, said)).encode()).hexdigest()[:16]
         print(f"{name:<11} {len(said)} readings, digest {digest}, last {said[-1].sbp_mmhg}/{said[-1].dbp_mmhg}")

@@ -25,8 +25,8 @@ from sphygmo_edge import LEAD_OFF, Calibration, Channel, Monitor, Signal, load_b
 from sphygmo_edge.estimators.inputs.recurrence import recurrence_plot
 from sphygmo_host.bench.encoders import HubEncoder
 from sphygmo_host.bench.wires import PseudoTerminal
-from sphygmo_host.patient import SimulatedPatient
 from sphygmo_host.table import Table
+from sphygmo_host.wearer import SimulatedWearer
 from sphygmo_train import load_record
 
 HOUR_S = 3600
@@ -40,7 +40,7 @@ def best_cpu_s(work: Callable[[], object], repeat: int) -> float:
 
 
 def throughput(record_path: Path | None) -> Table:
-    source = SimulatedPatient(HOUR_S, CHANNELS) if record_path is None else load_record(record_path)
+    source = SimulatedWearer(HOUR_S, CHANNELS, None) if record_path is None else load_record(record_path)
     channel = next(channel for channel in source.channels if channel.signal == Signal.PPG)
     length_s = min(HOUR_S, source.duration_s)
     start_ms = (source.duration_s - length_s) // 2 * 1000
@@ -69,10 +69,20 @@ def cpu_s(pid: int) -> float:
 
 def live() -> Table:
     """The real command on a pseudo-terminal: five frames a second of PPG and ECG, and JSON out."""
-    patient, encoder = SimulatedPatient(HOUR_S, CHANNELS), HubEncoder(CHANNELS)
-    frames = (encoder.encode(start_ms, patient.between(start_ms, start_ms + 200)) for start_ms in range(0, 10**9, 200))
+    wearer, encoder = SimulatedWearer(HOUR_S, CHANNELS, None), HubEncoder(CHANNELS)
+    frames = (encoder.encode(start_ms, wearer.between(start_ms, start_ms + 200)) for start_ms in range(0, 10**9, 200))
     with closing(PseudoTerminal()) as wire:
-        command = [sys.executable, "-m", "sphygmo_host", "run", "--port", wire.device, "--json", "--no-store"]
+        command = [
+            sys.executable,
+            "-m",
+            "sphygmo_host",
+            "run",
+            "--port",
+            wire.device,
+            "--json",
+            "--no-store",
+            "--trust-rate",
+        ]
         started_s = time.perf_counter()
         with subprocess.Popen(
             [*command, "--calibration", "120/75"], stdout=subprocess.PIPE, stdin=subprocess.DEVNULL

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import wfdb
 
+from patient import SimulatedPatient
 from sphygmo_edge import Channel, Signal
-from sphygmo_host.patient import SimulatedPatient
 
 SAMPLES = Path(__file__).parent / "samples"
 COMMAND = [sys.executable, "-m", "sphygmo_host"]

@@ -51,7 +51,7 @@ def _parameters(function):
 
 
 def public_names():
-    """The parameters of each public function, class and method, and the value of each constant."""
+    """The parameters of each public function, class and method, what can be read from it, and each constant."""
     found = {}
     for package in (sphygmo_edge, sphygmo_train):
         for name in package.__all__:
@@ -62,6 +62,8 @@ def public_names():
                 found[path] = "exception"
             elif callable(thing):
                 found[path] = _parameters(thing)
+                if dataclasses.is_dataclass(thing):
+                    found |= {f"{path}.{field.name}": "property" for field in dataclasses.fields(thing)}
                 for member, value in vars(thing).items():
                     if not member.startswith("_") and inspect.isfunction(value):
                         found[f"{path}.{member}"] = _parameters(value)

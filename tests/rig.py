@@ -3,6 +3,7 @@
 import os
 from types import SimpleNamespace
 
+from patient import SimulatedPatient, arterial_mmhg
 from sphygmo_edge import Channel, Reading, Signal
 from sphygmo_edge.console.keyboard import Keyboard
 from sphygmo_edge.console.line_formats import json_line
@@ -16,7 +17,6 @@ from sphygmo_edge.sensors.hub.messages import KeepAlive, StartSweep
 from sphygmo_edge.sensors.hub.stream import HubStream
 from sphygmo_host.bench.encoders import HubEncoder
 from sphygmo_host.bench.sources import CuffedSource
-from sphygmo_host.patient import SimulatedPatient, arterial_mmhg
 
 START_UNIX_S = 1_800_000_000.0
 PPG_ALONE = (Channel(Signal.PPG, 100, inverted=True),)

@@ -1,3 +1,3 @@
-"""The `sphygmo` command, the bench and the simulated patient."""
+"""The `sphygmo` command, the bench and the simulated wearer."""
 
 __all__: list[str] = []

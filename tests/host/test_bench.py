@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from driving import assert_one_line, sphygmo, write_record
+from patient import SimulatedPatient
 from sphygmo_edge import Reading, Signal, Status
 from sphygmo_edge.errors import Refusal
 from sphygmo_edge.hardware import load_sensor
@@ -14,7 +15,6 @@ from sphygmo_host.bench.faults import Fault, Kind, judge_fault, losses_last, sch
 from sphygmo_host.bench.player import Player
 from sphygmo_host.bench.streamed_record import StreamedRecord
 from sphygmo_host.bench.wires import PseudoTerminal
-from sphygmo_host.patient import SimulatedPatient
 from sphygmo_train import load_record
 from sphygmo_train.data.reference import reference_windows
 from sphygmo_train.readers.opening import open_signals

@@ -10,6 +10,7 @@ import pytest
 
 from driving import sphygmo
 from hub_rig import simulator
+from patient import SimulatedPatient
 from sphygmo_edge import Signal
 from sphygmo_edge.errors import Refusal
 from sphygmo_edge.hardware import load_sensor
@@ -20,7 +21,6 @@ from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.wires import PseudoTerminal
 from sphygmo_host.commands.doctor import doctor as command
 from sphygmo_host.doctor import examine
-from sphygmo_host.patient import SimulatedPatient
 from terminals import terminal
 
 

@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from driving import SAMPLES, assert_one_line, sphygmo
+from patient import SimulatedPatient
 from sphygmo_edge import InputError, load_bundle
 from sphygmo_edge.update.console_protocol import ConsoleReceiver, chunk_line
 from sphygmo_edge.update.payload import bundle_files, pack, unpack
@@ -19,7 +20,6 @@ from sphygmo_edge.update.slots import Slots
 from sphygmo_host.bench.encoders import HubEncoder
 from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.wires import PseudoTerminal
-from sphygmo_host.patient import SimulatedPatient
 from terminals import null_modem, terminal
 
 

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 import pytest
 
 from driving import patient_counts
+from patient import SimulatedPatient
 from sphygmo_edge import Calibration, Signal
 from sphygmo_edge.console.screen import Screen
 from sphygmo_edge.device.instrument import Instrument, Setup
@@ -20,7 +21,6 @@ from sphygmo_edge.sensors.stream import LinkHealth
 from sphygmo_host.bench.encoders import HubEncoder
 from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.wires import PseudoTerminal
-from sphygmo_host.patient import SimulatedPatient
 from terminals import terminal
 
 

@@ -13,13 +13,13 @@ import wfdb
 from fhir.resources.R4B.observation import Observation
 
 from driving import COMMAND, ENVIRONMENT, SAMPLES, assert_one_line, objects, sphygmo, write_record
+from patient import SimulatedPatient, arterial_mmhg
 from sphygmo_edge import Reading, Signal, Status
 from sphygmo_edge.console.line_formats import make_format
 from sphygmo_host.bench.encoders import HubEncoder
 from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.sources import CuffedSource
 from sphygmo_host.bench.wires import PseudoTerminal
-from sphygmo_host.patient import SimulatedPatient, arterial_mmhg
 from sphygmo_train import load_record
 from terminals import terminal
 

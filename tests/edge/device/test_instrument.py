@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from patient import SimulatedPatient, arterial_mmhg
 from rig import Rig
 from sphygmo_edge import Calibration, Channel, InputError, Reading, Signal, Status, load_bundle
 from sphygmo_edge.console.keyboard import Key
@@ -17,7 +18,6 @@ from sphygmo_edge.sensors.hub.messages import ReleaseCuff, StartSweep
 from sphygmo_edge.update.payload import bundle_files
 from sphygmo_edge.update.slots import Slots
 from sphygmo_host.bench.sources import CuffedSource
-from sphygmo_host.patient import SimulatedPatient, arterial_mmhg
 
 FIRST = [Calibration(0, 120, 80)]
 

@@ -6,13 +6,13 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from patient import SimulatedPatient
 from rig import PPG_ALONE, START_UNIX_S, Rig
 from sphygmo_edge import Calibration, Signal, Status
 from sphygmo_edge.device import clock
 from sphygmo_edge.device.bluetooth_screening import SQUEEZE_S
 from sphygmo_edge.device.hooks import EnteredReading
 from sphygmo_edge.pipeline import Options
-from sphygmo_host.patient import SimulatedPatient
 
 FIRST = [Calibration(0, 120, 80)]
 HOUR_S = 3600

@@ -5,12 +5,12 @@ from collections import Counter
 import pytest
 
 from driving import assert_one_line, objects, patient_counts, sphygmo
+from patient import SimulatedPatient
 from sphygmo_edge import Signal
 from sphygmo_edge.hardware import load_board, load_sensor
 from sphygmo_edge.sensors.opening import open_source
 from sphygmo_edge.text.roles import Hints
 from sphygmo_host.bench.encoders import make_encoder
-from sphygmo_host.patient import SimulatedPatient
 
 
 def captured(sensor, seconds, path):

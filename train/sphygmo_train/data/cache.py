@@ -11,7 +11,7 @@ from sphygmo_edge.errors import InputError
 from sphygmo_train.array_files import Arrays, read_arrays, write_arrays
 from sphygmo_train.readers.headers import read_header, split_cell
 
-_METHOD = 4
+_METHOD = 5
 """Raise this with any change to what the signal path, the inputs or the reference give."""
 
 

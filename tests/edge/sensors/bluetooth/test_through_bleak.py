@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 from driving import COMMAND, ENVIRONMENT, assert_one_line, sphygmo, write_record
+from patient import SimulatedPatient
 from sphygmo_edge import MISSING, Calibration, Channel, Monitor, Signal, load_bundle
 from sphygmo_edge.channels import ACC_SIGNALS
 from sphygmo_edge.device.bluetooth_cuff import listen_to_cuff
@@ -27,7 +28,6 @@ from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.polar import ACC_FACTOR, PolarEncoder, StandInBand
 from sphygmo_host.bench.sources import as_sensed
 from sphygmo_host.bench.wires import PseudoTerminal
-from sphygmo_host.patient import SimulatedPatient
 from sphygmo_train import load_record
 
 

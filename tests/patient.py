@@ -1,8 +1,8 @@
 """A simulated patient whose pressure rises and falls every four minutes.
 
 With the pressure, the heart speeds up, the pulse arrives sooner, and its reflected wave grows and comes
-earlier. These are textbook directions with sizes of our choosing: the patient shows that the instrument
-runs, and says nothing about its accuracy.
+earlier. Unlike the demo's wearer, its waves are drawn at known places, and its changes are large, so that a test can
+look for them.
 """
 
 from dataclasses import dataclass
