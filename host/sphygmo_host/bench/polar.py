@@ -68,7 +68,8 @@ class PolarEncoder:
         # The second PPG is the record's. The other two are weaker and noisier, as a real band's differ.
         ppg = known[Signal.PPG]
         weak = [ppg // 20 + self._rng.integers(-300, 300, len(ppg)) for _ in range(2)]
-        light = np.column_stack((weak[0], ppg, weak[1], 0 * ppg)) + ([_LIGHT_COUNTS] * 3 + [_AMBIENT_COUNTS])
+        light = np.column_stack((weak[0], ppg, weak[1], 0 * ppg)).astype(np.int64)
+        light += [_LIGHT_COUNTS] * 3 + [_AMBIENT_COUNTS]
         if Signal.ACC_X in known:
             acc_mg = np.column_stack([known[axis] for axis in ACC_SIGNALS]).astype(np.float64)
         else:
