@@ -27,7 +27,7 @@ ARM = Arm(collapse_per_mmhg=0.08, stretch_per_mmhg=0.022, knock=0.25)
 
 _FIT = tomllib.loads(Path(__file__).with_suffix(".toml").read_text())
 _HARMONICS = np.array(_FIT["real"]) + 1j * np.array(_FIT["imaginary"])
-_RISE_S, _RISE_MMHG = (0, 60, 140, 300, 350, CYCLE_S), (0, 0, 16, 16, 0, 0)
+_RISE_S, _RISE_MMHG = (0, 60, 170, 300, 350, CYCLE_S), (0, 0, 16, 16, 0, 0)
 """The systolic pressure over its resting value, through one cycle."""
 _ARRIVAL_MS, _BREATH_HZ = 260, 0.25
 _STEP_HZ, _WALK_BPM = 1.8, 8

@@ -102,7 +102,7 @@ def references(file, arrays):
 
 
 def test_a_uci_part_is_indexed_as_it_is(tmp_path):
-    rows = np.column_stack(signals(70, 125))
+    rows = np.column_stack(signals(70, 125)) / (20, 1, 1)  # UCI's PPG lies between 0 and 4.
     with h5py.File(tmp_path / "Part_1.mat", "w") as file:
         file["Part_1"] = references(file, [rows[:1000] if n == 5 else np.add(rows, (0, n, 0)) for n in range(1, 27)]).T
     command("data", "index", tmp_path, "--set", "mimic2")
