@@ -11,20 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphygmo_edge.channels import Channel, Samples, Signal, to_counts
+from sphygmo_host.wearer import ECG_WAVES
 
 Floats = NDArray[np.float64]
 _CYCLE_S = 240
 _REST_BPM, _RISE_BPM = 64, 26
 _REST_MMHG, _RISE_MMHG = np.array([116, 72]), np.array([28, 16])
 _BREATH_HZ = 0.25
-_ECG_WAVES = (
-    (-0.16, 0.025, 0.12),
-    (-0.03, 0.009, -0.12),
-    (0.0, 0.011, 1.0),
-    (0.03, 0.01, -0.22),
-    (0.25, 0.05, 0.28),
-)
-"""P, Q, R, S and T: time from the R peak in s, width in s, height in mV."""
 
 
 def _effort(t_s: Floats) -> Floats:
@@ -81,7 +74,7 @@ class SimulatedPatient:
                 values = 120_000 - 1500 * _pulse(t_s) + 150 * breath + rng.normal(0, 6, len(t_s))
             else:
                 since_s = _since_beats_s(t_s)
-                ecg_mv = sum(height * _bump(since_s, at_s, width_s).sum(axis=0) for at_s, width_s, height in _ECG_WAVES)
+                ecg_mv = sum(height * _bump(since_s, at_s, width_s).sum(axis=0) for at_s, width_s, height in ECG_WAVES)
                 hum_mv = 0.05 * np.sin(2 * np.pi * 50 * t_s)
                 values = 5000 * (ecg_mv + hum_mv + 0.08 * breath + rng.normal(0, 0.008, len(t_s)))
             counts[channel.signal] = to_counts(values)

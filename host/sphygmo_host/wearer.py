@@ -34,7 +34,7 @@ _STEP_HZ, _WALK_BPM = 1.8, 8
 _GRAVITY_G = (0.2, -0.4, 0.89)
 _ARTERIAL_PHASES, _ARTERIAL_HEIGHTS = (0, 0.14, 0.24, 0.38, 0.46, 1), (0, 1, 0.8, 0.38, 0.42, 0)
 """The corners of an arterial pulse: its foot, peak, shoulder, notch and rebound."""
-_ECG_WAVES = (
+ECG_WAVES = (
     (-0.16, 0.025, 0.12),
     (-0.03, 0.009, -0.12),
     (0.0, 0.011, 1.0),
@@ -131,5 +131,5 @@ class SimulatedWearer:
 
     def _ecg_mv(self, t_s: Floats) -> Floats:
         since_r_peaks_s = (self._beats(t_s) % 1 + np.array([[-1], [0]])) * 60 / self._pulse_bpm(t_s)
-        bumps = (mv * np.exp(-0.5 * ((since_r_peaks_s - at_s) / width_s) ** 2) for at_s, width_s, mv in _ECG_WAVES)
+        bumps = (mv * np.exp(-0.5 * ((since_r_peaks_s - at_s) / width_s) ** 2) for at_s, width_s, mv in ECG_WAVES)
         return np.asarray(np.sum(list(bumps), axis=(0, 1)))
