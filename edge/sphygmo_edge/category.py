@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from operator import add, sub
 
 _MEAN_S = 180
 """The category is that of the mean pressure of this long."""
@@ -20,16 +19,16 @@ def category_of(sbp_mmhg: float, dbp_mmhg: float) -> str:
 
     The Association has none for low pressure. We add one under 90 mmHg systolic, which must not read "normal".
     """
-    sbp_mmhg, dbp_mmhg = round(sbp_mmhg), round(dbp_mmhg)
-    if sbp_mmhg > 180 or dbp_mmhg > 120:
+    # The limits lie halfway between whole numbers, which is faster than rounding. A tie goes to the even one.
+    if sbp_mmhg > 180.5 or dbp_mmhg > 120.5:
         return "severe hypertension"
-    if sbp_mmhg >= 140 or dbp_mmhg >= 90:
+    if sbp_mmhg >= 139.5 or dbp_mmhg >= 89.5:
         return "hypertension stage 2"
-    if sbp_mmhg >= 130 or dbp_mmhg >= 80:
+    if sbp_mmhg >= 129.5 or dbp_mmhg >= 79.5:
         return "hypertension stage 1"
-    if sbp_mmhg >= 120:
+    if sbp_mmhg >= 119.5:
         return "elevated"
-    return "normal" if sbp_mmhg >= 90 else "low"
+    return "normal" if sbp_mmhg >= 89.5 else "low"
 
 
 class SteadyCategory:
@@ -46,39 +45,47 @@ class SteadyCategory:
         `margins_mmhg` are half the widths of its intervals, if the model has any. `calibration` is the newest one:
         when it changes, the earlier pressures are out of date and the mean starts again.
         """
-        if calibration != self._calibration:
+        if calibration is not self._calibration and calibration != self._calibration:
             self._calibration = calibration
             self._start_again()
-        mean_mmhg = self._add_to_mean(t_s, pressure_mmhg)
-        candidate = category_of(*mean_mmhg)
+        self._add_to_mean(t_s, *pressure_mmhg)
         slack_mmhg = _HYSTERESIS_MMHG if len(self._recent) > 1 else 0.0
         if margins_mmhg is None:
             # The category stays for as long as the mean is within the hysteresis of it.
-            if self._shown not in _categories_around(mean_mmhg, (slack_mmhg, slack_mmhg)) | {candidate}:
+            candidate = category_of(*self._mean_mmhg())
+            if self._shown not in _categories_around(self._mean_mmhg(), (slack_mmhg, slack_mmhg)) | {candidate}:
                 self._shown = candidate
-        elif self._shown is not None:
-            if _categories_around(pressure_mmhg, margins_mmhg) != {self._shown}:
+            return self._shown
+        around = _categories_around(pressure_mmhg, margins_mmhg)
+        if self._shown is not None:
+            if around != {self._shown}:
                 self._shown, self._withdrawn_s = None, t_s
-        elif t_s - self._withdrawn_s >= _PAUSE_S:
+        elif len(around) == 1 and t_s - self._withdrawn_s >= _PAUSE_S:
             wider_mmhg = (margins_mmhg[0] + slack_mmhg, margins_mmhg[1] + slack_mmhg)
-            around = _categories_around(mean_mmhg, wider_mmhg) | _categories_around(pressure_mmhg, margins_mmhg)
-            self._shown = candidate if around == {candidate} else None
+            if _categories_around(self._mean_mmhg(), wider_mmhg) == around:
+                self._shown = around.pop()
         return self._shown
 
     def _start_again(self) -> None:
-        self._recent: deque[tuple[float, Pair]] = deque()
-        self._sums_mmhg = [0.0, 0.0]
+        self._recent: deque[tuple[float, float, float]] = deque()
+        self._sbp_sum_mmhg = self._dbp_sum_mmhg = 0.0
         self._shown = None
         self._withdrawn_s = -math.inf
 
-    def _add_to_mean(self, t_s: float, pressure_mmhg: Pair) -> Pair:
-        self._recent.append((t_s, pressure_mmhg))
-        self._sums_mmhg = list(map(add, self._sums_mmhg, pressure_mmhg))
+    def _add_to_mean(self, t_s: float, sbp_mmhg: float, dbp_mmhg: float) -> None:
+        self._recent.append((t_s, sbp_mmhg, dbp_mmhg))
+        self._sbp_sum_mmhg += sbp_mmhg
+        self._dbp_sum_mmhg += dbp_mmhg
         while self._recent[0][0] <= t_s - _MEAN_S:
-            self._sums_mmhg = list(map(sub, self._sums_mmhg, self._recent.popleft()[1]))
-        return self._sums_mmhg[0] / len(self._recent), self._sums_mmhg[1] / len(self._recent)
+            _, sbp_mmhg, dbp_mmhg = self._recent.popleft()
+            self._sbp_sum_mmhg -= sbp_mmhg
+            self._dbp_sum_mmhg -= dbp_mmhg
+
+    def _mean_mmhg(self) -> Pair:
+        return self._sbp_sum_mmhg / len(self._recent), self._dbp_sum_mmhg / len(self._recent)
 
 
 def _categories_around(centre_mmhg: Pair, margins_mmhg: Pair) -> set[str]:
     """The categories at the lowest and at the highest corner of an interval."""
-    return {category_of(*map(sub, centre_mmhg, margins_mmhg)), category_of(*map(add, centre_mmhg, margins_mmhg))}
+    (sbp, dbp), (sbp_margin, dbp_margin) = centre_mmhg, margins_mmhg
+    return {category_of(sbp - sbp_margin, dbp - dbp_margin), category_of(sbp + sbp_margin, dbp + dbp_margin)}

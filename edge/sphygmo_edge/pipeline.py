@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any
 
 from sphygmo_edge.calibration import Calibration, checked_cuff_sd, is_plausible
 from sphygmo_edge.category import SteadyCategory
@@ -20,9 +19,10 @@ from sphygmo_edge.estimators.interval import ExertionSinceCuff, widen_for_exerti
 from sphygmo_edge.estimators.kinds import start_estimator
 from sphygmo_edge.estimators.wearer import Event, WearerCheck
 from sphygmo_edge.inference.bundle import Bundle
-from sphygmo_edge.reading import Reading, Status
+from sphygmo_edge.reading import Reading, Status, unchecked_reading
 from sphygmo_edge.signals.path import Second, SignalPath
 from sphygmo_edge.signals.pulse_rate import Pulse, PulseMeter
+from sphygmo_edge.signals.trace import OK, PPG
 
 DEFAULT_EXPIRY_H = 12
 DOUBT_MARGIN_MMHG = 28.0
@@ -63,10 +63,12 @@ class _Draft:
     second: Second
     status: Status
     pulse: Pulse | None
-    cuff: CuffResult | None
-    cuff_mmhg: float | None
+    cuff: CuffResult | None = None
+    cuff_mmhg: float | None = None
     calibration: Calibration | None = None
-    query: Query | None = None
+    window: list[Observation] | None = None
+    """The observations that the model is asked about, if it is asked."""
+    points: Sequence[CalibrationPoint] = ()
     cuff_dropped: bool = False
     contradicted: Pressure | None = None
     exertion: float = 0.0
@@ -177,19 +179,28 @@ class Pipeline:
             for second in seconds:
                 self.on_second(second)
         drafts = list(map(self._sense, seconds))
-        observed = self._observe(seconds, [draft.status == Status.OK for draft in drafts])
-        for draft, observations in zip(drafts, observed, strict=True):
+        observed = self._observe(seconds, [draft.status is OK for draft in drafts])
+        for i, draft in enumerate(drafts):
             if self._options.check_wearer:
-                ppg = draft.second.traces[Signal.PPG] if Signal.PPG in self._needed else None
-                self._note(self._wearer.process(ppg, draft.status, draft.second.activity))
-            self._consult_history(draft, observations)
-        answers = iter(self._estimator.pressures([draft.query for draft in drafts if draft.query]))
-        return [self._finish(draft, next(answers) if draft.query else None) for draft in drafts]
+                ppg = draft.second.traces[PPG] if PPG in self._needed else None
+                if events := self._wearer.process(ppg, draft.status, draft.second.activity):
+                    self._note(events)
+            self._consult_history(draft, observed[i])
+        answers = iter(self._ask([draft for draft in drafts if draft.window]))
+        return [self._finish(draft, next(answers) if draft.window else None) for draft in drafts]
+
+    def _ask(self, drafts: list[_Draft]) -> list[Pressure | None]:
+        nows = self._estimator.summarize_windows([draft.window or [] for draft in drafts])
+        sd_mmhg = self._judge.cuff_sd_mmhg
+        queries = [Query(nows[i], draft.points, draft.second.t_s, sd_mmhg) for i, draft in enumerate(drafts)]
+        return self._estimator.pressures(queries)
 
     def _sense(self, second: Second) -> _Draft:
-        cuff = None if second.cuff is None else self._cuff.process(second.cuff)
+        if second.cuff is None:
+            return _Draft(second, self._signal_status(second), self._meter.process(second.traces, False))
+        cuff = self._cuff.process(second.cuff)
         squeezed = self._cuff.disturbs_arm and self._options.cuff_on_ppg_arm
-        status = Status.CUFF_SWEEP if squeezed and Signal.PPG in self._needed else self._signal_status(second)
+        status = Status.CUFF_SWEEP if squeezed and PPG in self._needed else self._signal_status(second)
         return _Draft(second, status, self._meter.process(second.traces, squeezed), cuff, self._cuff.pressure_mmhg)
 
     def _observe(self, seconds: Sequence[Second], goods: Sequence[bool]) -> list[list[Observation]]:
@@ -201,20 +212,22 @@ class Pipeline:
 
     def _signal_status(self, second: Second) -> Status:
         for signal in self._needed:
-            if second.traces[signal].status != Status.OK:
+            if second.traces[signal].status is not OK:
                 return second.traces[signal].status
-        return Status.OK
+        return OK
 
     def _note(self, events: list[Event]) -> None:
         for event in events:
             self.history.note(event)
 
     def _consult_history(self, draft: _Draft, observations: list[Observation]) -> None:
-        """Give the second's observations to the history, and make the query for the model or else say why not."""
-        history, t_s, good = self.history, draft.second.t_s, draft.status == Status.OK
+        """Give the second's observations to the history, and take the window for the model or else say why not."""
+        history, t_s, good = self.history, draft.second.t_s, draft.status is OK
         if draft.cuff is not None and draft.cuff.sbp_mmhg is not None and draft.cuff.dbp_mmhg is not None:
             history.add(Calibration(t_s, draft.cuff.sbp_mmhg, draft.cuff.dbp_mmhg))
-        if history.advance([seen for seen in observations if good and seen.t_s >= self._fresh_from_s], t_s):
+        if observations and (not good or observations[0].t_s < self._fresh_from_s):
+            observations = [seen for seen in observations if good and seen.t_s >= self._fresh_from_s]
+        if history.advance(observations, t_s):
             self._exertion.note_cuff()
         draft.exertion = self._exertion.process(draft.second.activity.exertion)
         draft.calibration = history.points[-1].calibration if history.points else None
@@ -227,51 +240,60 @@ class Pipeline:
             draft.status = Status.CALIBRATING if history.is_waiting(t_s) else history.lacking
         elif self._wearer.comparing and history.predates_break:
             draft.status = Status.WARMING_UP
-        elif (now := history.current(t_s)) is None:
+        elif (window := history.window(t_s)) is None:
             draft.status = Status.WARMING_UP if self._good_s <= _FIRST_BEATS_S else Status.POOR_SIGNAL
         else:
-            draft.query = Query(now, history.points, t_s, self._judge.cuff_sd_mmhg)
+            draft.window, draft.points = window, history.points
             draft.cuff_dropped, draft.contradicted = history.dropped is not None, history.contradicted
 
     def _finish(self, draft: _Draft, pressure: Pressure | None) -> Reading:
         status, pulse, calibration, t_s = draft.status, draft.pulse, draft.calibration, draft.second.t_s
-        if draft.query and pressure is None:
+        if draft.window and pressure is None:
             status = Status.UNCALIBRATED
         elif pressure is not None and not is_plausible(pressure.sbp_mmhg, pressure.dbp_mmhg):
             status, pressure = Status.OUT_OF_RANGE, None
         elif pressure is not None:
             self._pressure = pressure = _widened(pressure, draft)
         doubted = draft.cuff_dropped or draft.contradicted is not None or _doubts(pressure, calibration)
-        fields = _pressure_fields(pressure)
-        return Reading(
-            t_s=t_s,
-            **fields,
-            category=self._steady_category(t_s, fields, calibration),
-            pulse_bpm=pulse.rate_bpm if pulse else None,
-            irregular=pulse.irregular if pulse else None,
-            status=status,
-            calibration_age_s=round(t_s - calibration.t_s, 1) if calibration else None,
-            wants_cuff=doubted or status in _NEEDS_CALIBRATION,
-            model=self._model,
-            cuff_mmhg=draft.cuff_mmhg,
-            cuff=draft.cuff,
-            activity_g=draft.second.activity.level_g,
-        )
+        values = {
+            "t_s": t_s,
+            "status": status,
+            "pulse_bpm": pulse.rate_bpm if pulse else None,
+            "irregular": pulse.irregular if pulse else None,
+            "calibration_age_s": _tenths(t_s - calibration.t_s) if calibration else None,
+            "wants_cuff": doubted or status in _NEEDS_CALIBRATION,
+            "model": self._model,
+            "cuff_mmhg": draft.cuff_mmhg,
+            "cuff": draft.cuff,
+            "category": None,
+            "activity_g": draft.second.activity.level_g,
+        }
+        if pressure is not None:
+            self._add_pressure(values, pressure, t_s, calibration)
+        return unchecked_reading(values)
 
-    def _steady_category(self, t_s: float, fields: dict[str, float], calibration: Calibration | None) -> str | None:
-        if not fields:
-            return None
-        sbp_mmhg, dbp_mmhg, margins_mmhg = fields["sbp_mmhg"], fields["dbp_mmhg"], None
-        if "sbp_high_mmhg" in fields:
-            margins_mmhg = fields["sbp_high_mmhg"] - sbp_mmhg, fields["dbp_high_mmhg"] - dbp_mmhg
-        return self._category.update(t_s, (sbp_mmhg, dbp_mmhg), margins_mmhg, calibration)
+    def _add_pressure(
+        self, values: dict[str, object], pressure: Pressure, t_s: float, calibration: Calibration | None
+    ) -> None:
+        sbp_mmhg = values["sbp_mmhg"] = _tenths(pressure.sbp_mmhg)
+        dbp_mmhg = values["dbp_mmhg"] = _tenths(pressure.dbp_mmhg)
+        values["map_mmhg"], margins_mmhg = _tenths(pressure.map_mmhg), None
+        if pressure.sbp_margin_mmhg is not None and pressure.dbp_margin_mmhg is not None:
+            values["sbp_low_mmhg"] = _tenths(pressure.sbp_mmhg - pressure.sbp_margin_mmhg)
+            values["dbp_low_mmhg"] = _tenths(pressure.dbp_mmhg - pressure.dbp_margin_mmhg)
+            sbp_high_mmhg = values["sbp_high_mmhg"] = _tenths(pressure.sbp_mmhg + pressure.sbp_margin_mmhg)
+            dbp_high_mmhg = values["dbp_high_mmhg"] = _tenths(pressure.dbp_mmhg + pressure.dbp_margin_mmhg)
+            margins_mmhg = sbp_high_mmhg - sbp_mmhg, dbp_high_mmhg - dbp_mmhg
+        values["category"] = self._category.update(t_s, (sbp_mmhg, dbp_mmhg), margins_mmhg, calibration)
 
 
 def _widened(pressure: Pressure, draft: _Draft) -> Pressure:
-    if draft.query is None or not draft.query.points:
+    if not draft.points:
         return pressure
-    newest = draft.query.points[-1]
-    pressure = widen_for_exertion(widen_for_unseen_time(pressure, newest.unseen_s), draft.exertion)
+    newest = draft.points[-1]
+    pressure = widen_for_unseen_time(pressure, newest.unseen_s)
+    if draft.exertion:
+        pressure = widen_for_exertion(pressure, draft.exertion)
     return pressure if draft.contradicted is None else widen_to_hold(pressure, newest.calibration, draft.contradicted)
 
 
@@ -290,12 +312,6 @@ def _doubts(pressure: Pressure | None, calibration: Calibration | None) -> bool:
     return abs(pressure.sbp_mmhg - calibration.sbp_mmhg) > _DOUBT_MOVE_MMHG
 
 
-def _pressure_fields(pressure: Pressure | None) -> dict[str, Any]:
-    if pressure is None:
-        return {}
-    fields = {"sbp_mmhg": pressure.sbp_mmhg, "dbp_mmhg": pressure.dbp_mmhg, "map_mmhg": pressure.map_mmhg}
-    for name, margin_mmhg in (("sbp", pressure.sbp_margin_mmhg), ("dbp", pressure.dbp_margin_mmhg)):
-        if margin_mmhg is not None:
-            fields[f"{name}_low_mmhg"] = fields[f"{name}_mmhg"] - margin_mmhg
-            fields[f"{name}_high_mmhg"] = fields[f"{name}_mmhg"] + margin_mmhg
-    return {name: round(value, 1) for name, value in fields.items()}
+def _tenths(value: float) -> float:
+    """Rounds to one decimal. `round` does that by way of text, at six times the cost."""
+    return (value * 10 + 0.5) // 1 / 10

@@ -74,6 +74,8 @@ def _convert(shape: Any, data: Any, field: str) -> Any:
         raise InputError(", or ".join(errors))
     if origin is tuple:
         _expect(isinstance(data, list | tuple), field, "a list")
+        if arguments[0] is int and set(map(type, data)) <= {int}:  # models hold thousands of these
+            return tuple(data)
         return tuple(_convert(arguments[0], item, f"{field}[{i}]") for i, item in enumerate(data))
     if origin is dict:
         _expect(isinstance(data, dict), field, "a table")

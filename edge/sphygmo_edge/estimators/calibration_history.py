@@ -1,7 +1,6 @@
 """Pairs each cuff reading with what the model saw of the pulse at the time, and keeps those that are in force."""
 
-from bisect import insort
-from collections import deque
+from bisect import bisect_left, insort
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
@@ -23,6 +22,7 @@ _WINDOW_MIN_OBSERVATIONS, _POINT_MIN_OBSERVATIONS = 3, 8
 _CORRECTION_S = 150
 """A calibration this soon after another takes its place, so that a mistyped one can be put right."""
 _LONGEST_SKIP_S = 1e9
+_TIME = attrgetter("t_s")
 _LAPSES = {
     Event.LONG_BREAK: (Status.CALIBRATION_EXPIRED, f"there was no pulse for over {LONG_BREAK_S // 60} minutes"),
     Event.OTHER_PULSE: (Status.PULSE_CHANGED, "the pulse is not as it was before the sensor came off"),
@@ -50,7 +50,7 @@ class CalibrationHistory:
         signature: Callable[[], Values | None],
     ) -> None:
         self._expiry_s, self._judge, self._signature = expiry_s, judge, signature
-        self._observations: deque[Observation] = deque()
+        self._observations: list[Observation] = []
         self._parted: list[tuple[float, tuple[Observation, ...]]] = []
         """The time of each recent break, and the observations before it, for a cuff reading that arrives late."""
         self._t_s = 0.0
@@ -147,11 +147,11 @@ class CalibrationHistory:
         A calibration that finds no good pulses in time is dropped, and the one before it stands.
         """
         self._t_s = t_s
-        self._observations.extend(observations)
+        self._observations += observations
         while self._observations and self._observations[0].t_s < t_s - 2 * _REACH_BACK_S:
-            self._observations.popleft()
+            del self._observations[0]
         paired = False
-        while self.is_waiting(t_s):
+        while self._waiting and self._waiting[0].due_s <= t_s:
             waiting = self._waiting[0]
             overtaken = len(self._waiting) > 1 and self._waiting[1].due_s <= t_s
             parted = next((seen for break_s, seen in self._parted if waiting.due_s < break_s), ())
@@ -168,14 +168,10 @@ class CalibrationHistory:
         self._expire(t_s)
         return paired
 
-    def current(self, t_s: float) -> Values | None:
-        """The summary of the last few seconds' observations, if there are enough."""
-        recent = []
-        for observation in reversed(self._observations):
-            if observation.t_s < t_s - WINDOW_S:
-                break
-            recent.append(observation)
-        return self._judge.estimator.summarize(recent) if len(recent) >= _WINDOW_MIN_OBSERVATIONS else None
+    def window(self, t_s: float) -> list[Observation] | None:
+        """The last few seconds' observations, if there are enough for a reading."""
+        recent = self._observations[bisect_left(self._observations, t_s - WINDOW_S, key=_TIME) :]
+        return recent if len(recent) >= _WINDOW_MIN_OBSERVATIONS else None
 
     def _wait(self, waiting: _Waiting) -> None:
         insort(self._waiting, waiting, key=attrgetter("due_s"))

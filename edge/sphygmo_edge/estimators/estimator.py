@@ -7,7 +7,6 @@ second asks the model for the pressure, given the recent observations and those 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +18,10 @@ from sphygmo_edge.signals.path import Second
 Values = NDArray[np.float64]
 SDS_IN_MARGIN = 1.645
 """A margin is half the width of a 90 % interval. For a normal error, that is this many standard deviations."""
+_FEW_WINDOWS = 8
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Observation:
     """What a model makes of one beat or one second. The meaning of `values` is its own; NaN is not known."""
 
@@ -38,9 +38,32 @@ def median_of(observations: Sequence[Observation]) -> Values:
 
 def middle_half_mean(observations: Sequence[Observation]) -> Values:
     """The mean of the middle half of each column. It is less noisy than the median, and also ignores an odd beat."""
-    dropped = max(len(observations) // 4, len(observations) > 2)
-    kept = _sorted_columns(observations)[dropped : len(observations) - dropped]
-    mean: Values = np.add.reduce(kept) / len(kept)
+    return _middle_half_mean(_sorted_columns(observations))
+
+
+def middle_half_means(windows: Sequence[Sequence[Observation]]) -> list[Values]:
+    """`middle_half_mean` of several windows that slide along one stream. Those of one length are done at once."""
+    if len(windows) < _FEW_WINDOWS:
+        return list(map(middle_half_mean, windows))
+    stream: list[Observation] = []
+    ends_by_length: dict[int, dict[int, int]] = {}
+    for i, window in enumerate(windows):
+        old = len(window) if stream else 0
+        while old and window[old - 1] is not stream[-1]:
+            old -= 1
+        stream += window[old:]
+        ends_by_length.setdefault(len(window), {})[i] = len(stream)
+    rows, means = np.array([observation.values for observation in stream]), {}
+    for length, ends in ends_by_length.items():
+        ordered = rows.take(np.array([*ends.values()])[:, None] + np.arange(-length, 0), 0)
+        ordered.sort(1)
+        means.update(zip(ends, _middle_half_mean(ordered.swapaxes(0, 1)), strict=True))
+    return [means[i] for i in range(len(windows))]
+
+
+def _middle_half_mean(ordered: Values) -> Values:
+    dropped = len(ordered) // 4 or int(len(ordered) > 2)
+    mean: Values = np.add.reduce(ordered[dropped : len(ordered) - dropped]) / float(len(ordered) - 2 * dropped)
     return mean
 
 
@@ -65,7 +88,7 @@ class CalibrationPoint:
     """The time between the cuff reading and those pulses, in which the pressure may have moved unseen."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Pressure:
     """The margins are half the width of the 90 % interval, for a model that has one."""
 
@@ -76,7 +99,8 @@ class Pressure:
     dbp_margin_mmhg: float | None = None
 
 
-class Query(NamedTuple):
+@dataclass(slots=True)
+class Query:
     """The summary of the recent observations, and the calibrations so far, oldest first, if there are any."""
 
     now: Values
@@ -97,6 +121,10 @@ class Estimator(ABC):
     def summarize(self, observations: Sequence[Observation]) -> Values:
         """What is typical of these observations."""
         return median_of(observations)
+
+    def summarize_windows(self, windows: Sequence[Sequence[Observation]]) -> list[Values]:
+        """The same of each of several windows, which slide along the stream of observations."""
+        return list(map(self.summarize, windows))
 
     @abstractmethod
     def observe(self, seconds: Sequence[Second], goods: Sequence[bool]) -> list[list[Observation]]:

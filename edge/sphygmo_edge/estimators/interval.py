@@ -61,6 +61,8 @@ class ExertionSinceCuff:
         self._at_cuff, self._exerted_since = self._last, False
 
     def process(self, exertion: float) -> float:
+        if not (exertion or self._last or self._at_cuff):
+            return 0.0
         self._exerted_since |= exertion > self._last
         self._last = exertion
         return max(self._at_cuff - exertion, exertion if self._exerted_since else 0.0)

@@ -14,7 +14,7 @@ from sphygmo_edge.channels import RATE_HZ
 from sphygmo_edge.estimators.estimator import Values
 from sphygmo_edge.reading import Status
 from sphygmo_edge.signals.activity import Activity
-from sphygmo_edge.signals.path import Trace
+from sphygmo_edge.signals.trace import OK, Trace
 
 LONG_BREAK_S = 30 * 60
 """After this long without a pulse, the calibration is given up whatever the pulse then looks like."""
@@ -96,12 +96,12 @@ class WearerCheck:
         else:
             self._context.append(ppg)
         followed = ppg is not None and ppg.pulse is not None and status in _FOLLOWABLE
-        if followed:
+        if followed and (self._poor_s or self._pulseless_s):
             self._poor_s = max(self._poor_s - _FORGIVEN_S, 0)
             self._pulseless_s = max(self._pulseless_s - _FORGIVEN_S, 0)
-        if status == Status.OK:
+        if status is OK:
             events = self._see_good_second()
-            self.worn = not self.comparing
+            self.worn = self._before is None
             return events
         moving = status == Status.MOVEMENT and activity.level_g is not None
         self._good_s, self.worn = 0, followed and not self.comparing

@@ -15,6 +15,8 @@ _Details = dict[str, Any]
 """What the interpreter tells of a tensor."""
 _LIMITS = {"int8": (-(2.0**7), 2.0**7 - 1), "int16": (-(2.0**15), 2.0**15 - 1)}
 QUANTIZED_TYPES = tuple(_LIMITS)
+_ROW_OPERATORS = {"ABS", "ADD", "CONCATENATION", "FULLY_CONNECTED", "LOGISTIC", "MUL", "QUANTIZE", "SUB", "TANH"}
+"""None of these holds a shape of its own."""
 
 
 @dataclass(frozen=True)
@@ -37,30 +39,32 @@ class TensorSpec:
         return (stored - float(self.zero_point)) * self.scale
 
 
-def _start_interpreter(content: bytes, threads: int, delegate: str | None) -> Any:
+def _start_interpreter(content: bytes, threads: int, delegate: str | None) -> tuple[Any, bool]:
+    """Also says whether it runs on the reference kernels alone."""
     try:
         from ai_edge_litert import interpreter
 
         # The optimized kernels round differently on x86 and Arm. These keep a host and a device bit-identical.
-        kernels = interpreter.OpResolverType.BUILTIN_REF
+        kernels, on_reference = interpreter.OpResolverType.BUILTIN_REF, not delegate
     except ImportError:
         try:
             from tflite_runtime import interpreter
 
             # Its reference kernels are too old: they give the tracker wrong answers.
-            kernels = interpreter.OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
+            kernels, on_reference = interpreter.OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES, False
         except ImportError:
             raise InputError("no TFLite interpreter is installed: pip install ai-edge-litert") from None
     try:
         delegates = [interpreter.load_delegate(delegate)] if delegate else None
     except (OSError, ValueError, AttributeError) as error:
         raise InputError(f"the delegate {delegate} does not load: {error}") from None
-    return interpreter.Interpreter(
+    started = interpreter.Interpreter(
         model_content=content,
         experimental_delegates=delegates,
         num_threads=threads,
         experimental_op_resolver_type=kernels,
     )
+    return started, on_reference
 
 
 class Network:
@@ -74,7 +78,7 @@ class Network:
         self, content: bytes, threads: int = 1, delegate: str | None = None, compiled_from: "Network | None" = None
     ) -> None:
         try:
-            self._interpreter = _start_interpreter(content, threads, delegate)
+            self._interpreter, self._on_reference_kernels = _start_interpreter(content, threads, delegate)
             self._interpreter.allocate_tensors()
             if compiled_from is None:
                 runner = self._interpreter.get_signature_runner()
@@ -84,6 +88,7 @@ class Network:
                 outputs = _twins(compiled_from._output_details, self._interpreter.get_output_details())
         except (ValueError, RuntimeError) as error:
             raise InputError(f"not a usable TFLite network: {error}") from error
+        self._content, self._threads = content, threads
         self._input_details: dict[str, _Details] = inputs
         self._output_details: dict[str, _Details] = outputs
         self.inputs = {name: _spec(details) for name, details in inputs.items()}
@@ -108,6 +113,21 @@ class Network:
 
     def operators(self) -> list[str]:
         return [operator["op_name"] for operator in self._interpreter._get_ops_details()]
+
+    def resizable_copy(self) -> "Network | None":
+        """A copy for `resize`, if this network gives each row of its inputs the same answer whatever the other rows.
+
+        A delegate needs fixed shapes, and optimized kernels round by the size of their work.
+        """
+        if self._on_reference_kernels and _ROW_OPERATORS.issuperset(self.operators()):
+            return Network(self._content, self._threads)
+        return None
+
+    def resize(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
+        """Make `run` take inputs of these shapes. `inputs` and `outputs` go on describing the file."""
+        for name, shape in shapes.items():
+            self._interpreter.resize_tensor_input(self._input_indices[name], shape)
+        self._interpreter.allocate_tensors()
 
     def run(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
         for name, tensor in inputs.items():

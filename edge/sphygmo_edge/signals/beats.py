@@ -9,7 +9,6 @@ recovers from an artefact by itself and needs no search back.
 from collections import deque
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from sphygmo_edge.channels import RATE_HZ, Samples
 from sphygmo_edge.dsp.design import band_pass
@@ -32,22 +31,15 @@ class Recent:
 
     def __init__(self, length_s: int) -> None:
         self._samples: Samples = np.zeros(length_s * RATE_HZ, np.int32)
-        self._kept, self.end = (length_s - 1) * RATE_HZ, 0
+        self._kept, self._first, self.end = (length_s - 1) * RATE_HZ, -length_s * RATE_HZ, 0
 
     def extend(self, block: Samples) -> None:
         self._samples = np.concatenate((self._samples[-self._kept :], block))
+        self._first = self.end - self._kept
         self.end += len(block)
 
     def between(self, start: int, stop: int) -> Samples:
-        first = self.end - len(self._samples)
-        return self._samples[start - first : stop - first]
-
-    def at(self, samples: NDArray[np.int64]) -> Samples:
-        return self._samples.take(samples + (len(self._samples) - self.end))
-
-    def around(self, samples: ArrayLike, offsets: NDArray[np.int64]) -> Samples:
-        """A row for each of `samples`, with the values at these offsets from it."""
-        return self.at(np.asarray(samples, np.int64)[:, None] + offsets)
+        return self._samples[start - self._first : stop - self._first]
 
 
 class _HumpPicker:

@@ -5,7 +5,6 @@ on the training people's records, against simulated faults.
 """
 
 from collections import deque
-from itertools import repeat
 
 from sphygmo_edge.channels import LEAD_OFF, RATE_HZ, Channel, Samples, Signal
 from sphygmo_edge.reading import Status
@@ -64,9 +63,10 @@ class QualityGate:
         all_beats = [beat for second in beats for beat in second]
         differences_percent = iter(self._comparer.differences_percent(wave_q31.ravel(), all_beats))
         lows, highs = count_ranges(counts)
-        pulses = measure_pulse(counts, lows, highs, self._inverted, wave_q31) if self._is_ppg else repeat(None)
+        pulses = measure_pulse(counts, self._inverted, wave_q31) if self._is_ppg else None
         verdicts = []
-        for i, (second, pulse) in enumerate(zip(beats, pulses, strict=False)):
+        for i, second in enumerate(beats):
+            pulse = pulses[i] if pulses else None
             for beat in second:
                 self._beats.append(beat)
                 if (difference_percent := next(differences_percent)) is not None:

@@ -1,18 +1,20 @@
 """What the quality gate remembers: the shapes of the last beats, and the look of a PPG's last good seconds."""
 
 from collections import deque
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sphygmo_edge.channels import Samples
 from sphygmo_edge.signals.beats import Recent
 from sphygmo_edge.signals.quality_indices import PulseIndices
 
 MOST_UNLIKE_PERCENT = 400
-_AROUND_BEAT = np.arange(-24, 24)
-"""The samples that make a beat's shape: about 0.2 s on each side."""
+_REACH, _SHAPE_SAMPLES = 24, 48
+"""A beat's shape is about 0.2 s on each side of it."""
+_ALL, _COUNT, _DOWN_8_BITS = np.ones((_SHAPE_SAMPLES, 1)), np.array(float(_SHAPE_SAMPLES)), np.array(2.0**-8)
 _EARLIER_BEATS = 4
-_WITH_EARLIER = np.arange(_EARLIER_BEATS + 1)
 
 _FADED_PERCENT, _SWOLLEN_PERCENT = 10, 175
 """A swing under the first share of the good signal's has faded, and one over the second has swollen."""
@@ -31,32 +33,36 @@ class BeatComparer:
 
     def __init__(self) -> None:
         self._wave = Recent(2)
-        self._shapes = np.zeros((_EARLIER_BEATS, len(_AROUND_BEAT)), np.int64)
-        self._powers = np.zeros(_EARLIER_BEATS, np.int64)
-        self._count = 0
+        self._shapes = np.zeros((_EARLIER_BEATS, _SHAPE_SAMPLES))
+        self._powers: deque[int] = deque(maxlen=_EARLIER_BEATS)
+        """Of the earlier beats, newest first."""
 
     def differences_percent(self, wave_q31: Samples, beats: list[int]) -> list[int | None]:
         """One for each beat: 0 if it is the same, and 400 if it is upside down. The very first beat has none."""
         self._wave.extend(wave_q31)
         if not beats:
             return []
-        new = self._wave.around(beats, _AROUND_BEAT).astype(np.int64)
-        new -= np.add.reduce(new, 1, keepdims=True) // len(_AROUND_BEAT)
-        new >>= 8
+        # The values are whole numbers, whose products add up exactly in a float. NumPy multiplies floats fastest.
+        new = np.array([self._wave.between(beat - _REACH, beat + _REACH) for beat in beats]).astype(np.float64)
+        new = np.floor((new - np.floor(new.dot(_ALL) / _COUNT)) * _DOWN_8_BITS)
         shapes = np.concatenate((self._shapes, new))
-        rows = np.arange(len(new))[:, None] + _WITH_EARLIER
-        # Each new beat is multiplied by the four before it and, in the last column, by itself.
-        products = (shapes.take(rows, 0) @ new[:, :, None])[:, :, 0]
-        powers, earlier = np.concatenate((self._powers, products[:, -1])), rows[:, :-1]
-        likeness = 400 * products[:, :-1] // (powers.take(earlier) + products[:, -1:] + 1)
-        if self._count < _EARLIER_BEATS:
-            likeness[earlier < _EARLIER_BEATS - self._count] = 200 - MOST_UNLIKE_PERCENT
-        differences: list[int | None] = [200 - best for best in np.maximum.reduce(likeness, 1).tolist()]
-        if not self._count:
-            differences[0] = None
-        self._shapes, self._powers = shapes[-_EARLIER_BEATS:], powers[-_EARLIER_BEATS:]
-        self._count += len(new)
+        self._shapes = shapes[-_EARLIER_BEATS:]
+        differences: list[int | None] = []
+        for power, *products in new.dot(shapes.T).take(_with_earlier(len(beats))).astype(np.int64).tolist():
+            best = None
+            for i, earlier in enumerate(self._powers):
+                likeness = 400 * products[i] // (earlier + power + 1)
+                best = likeness if best is None or likeness > best else best
+            differences.append(None if best is None else 200 - best)
+            self._powers.appendleft(power)
         return differences
+
+
+@lru_cache(maxsize=64)
+def _with_earlier(beats: int) -> NDArray[np.intp]:
+    """In the table of the products of the new beats with all, the places of each one's with itself and those before."""
+    own = np.arange(beats) * (beats + _EARLIER_BEATS + 1) + _EARLIER_BEATS
+    return own[:, None] - np.arange(_EARLIER_BEATS + 1)
 
 
 class GoodPulse:

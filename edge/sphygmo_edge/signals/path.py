@@ -25,7 +25,8 @@ from sphygmo_edge.signals.pulse_rate import BeatCounter
 from sphygmo_edge.signals.trace import Trace as Trace
 
 BANDS_HZ = {Signal.PPG: (0.5, 10.0), Signal.ECG: (0.5, 40.0)}
-_MAX_BATCH_S = 60
+_MAX_BATCH_S = 120
+"""The arrays of a longer batch outgrow a processor's cache."""
 _UNKNOWN_ACTIVITY = Activity()
 
 

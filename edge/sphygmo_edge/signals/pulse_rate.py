@@ -87,6 +87,8 @@ class BeatCounter:
     def _good_rate_bpm(self) -> float:
         """Leaves out intervals that a missed or false beat made. In an uneven rhythm, only the extreme ones are."""
         median, usual = self._usual_intervals()
+        if len(usual) == len(self._intervals):
+            return _rate_bpm(len(usual), self._total_samples)
         kept = usual or [interval for interval in self._intervals if 5 * median < 10 * interval < 18 * median]
         return _rate_bpm(len(kept), sum(kept))
 

@@ -1,8 +1,10 @@
 """Signal quality indices: what one second of a channel shows, whatever came before it."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sphygmo_edge.channels import LEAD_OFF, MISSING, RATE_HZ, Samples
 from sphygmo_edge.dsp.gain import SWING_Q31
@@ -18,12 +20,15 @@ _NEAR_PEAK_PERCENT, _NEAR_TROUGH_PERCENT = 30, 45
 
 The trough's limit is higher because a slow pulse dwells there too.
 """
-_JOLT_Q31 = SWING_Q31 * 5 // 2
+_JOLT_Q23 = SWING_Q31 * 5 // 2 >> 8
+_HEADROOM_BITS = np.array(8, np.int32)
+"""The wave is made this much smaller, which leaves room to add up its slopes."""
 _MAX_TRAVEL = 12
 """How many times its own swing a PPG may travel up and down in a second. A pulse of 200 a minute travels about 8."""
 
 
-class PulseIndices(NamedTuple):
+@dataclass(slots=True)
+class PulseIndices:
     """The indices that only a PPG has. A swing is the distance from the lowest sample to the highest."""
 
     clipped: bool
@@ -51,46 +56,40 @@ def find_loss(counts: Batch, second: int) -> Status | None:
     return Status.NO_SIGNAL if 100 * np.count_nonzero(values == MISSING) > _BRIDGED_PERCENT * len(values) else None
 
 
-def measure_pulse(
-    counts: Batch, lows: list[int], highs: list[int], inverted: bool, wave_q31: Samples
-) -> list[PulseIndices]:
-    """The indices of each second of a PPG, from its counts, their `count_ranges`, and its rows after the gain."""
-    swings_counts = [high - low if low > LEAD_OFF else 0 for low, high in zip(lows, highs, strict=True)]
-    clipped = _find_clipping(counts, lows, highs, swings_counts, inverted)
-    wave = wave_q31 >> 8  # which leaves room to add up the slopes
+def measure_pulse(counts: Batch, inverted: bool, wave_q31: Samples) -> list[PulseIndices]:
+    """The indices of each second of a PPG, from its counts and from its rows after the gain."""
+    wave = wave_q31 >> _HEADROOM_BITS
     slopes = wave[:, 1:] - wave[:, :-1]
     swings = (np.maximum.reduce(wave, 1) - np.minimum.reduce(wave, 1)).tolist()
     travels, rises = np.add.reduce(np.abs(slopes), 1, np.int32).tolist(), np.maximum.reduce(slopes, 1).tolist()
-    return [
-        PulseIndices(
-            on_rail,
-            swing > _JOLT_Q31 >> 8,
-            travel > _MAX_TRAVEL * swing,
-            swing_counts,
-            100 * (RATE_HZ - 1) * rise // (travel + 1),
-        )
-        for on_rail, swing, travel, swing_counts, rise in zip(
-            clipped, swings, travels, swings_counts, rises, strict=True
-        )
-    ]
+    indices = []
+    for i, (low, on_low, near_low, near_high, on_high, high) in enumerate(_quantiles(counts, inverted)):
+        swing_counts = high - low if low > LEAD_OFF else 0
+        near = swing_counts >> 5
+        clipped = on_low == low or on_high == high or near_low <= low + near or near_high >= high - near
+        jolt, ragged = swings[i] > _JOLT_Q23, travels[i] > _MAX_TRAVEL * swings[i]
+        sharpness_percent = 100 * (RATE_HZ - 1) * rises[i] // (travels[i] + 1)
+        indices.append(PulseIndices(clipped, jolt, ragged, swing_counts, sharpness_percent))
+    return indices
 
 
-def _find_clipping(counts: Batch, lows: list[int], highs: list[int], swings: list[int], inverted: bool) -> list[bool]:
-    """Counts the samples at or under four levels: the lowest, just over it, just under the highest, and all but it."""
-    values, starts, sizes = counts
-    levels: list[int] = []
-    for low, high, swing in zip(lows, highs, swings, strict=True):
-        under_highest = high - 1 if high > MISSING else high
-        levels += low, low + (swing >> 5), under_highest - (swing >> 5), under_highest
-    under = values <= np.array(levels, np.int32).reshape(-1, 4).T.repeat(sizes, axis=1)
-    totals = np.add.reduceat(under.view(np.uint8), starts, 1, np.uint16).tolist()
-    low_percent, high_percent = (
+def _quantiles(counts: Batch, inverted: bool) -> list[list[int]]:
+    """For each second: the lowest count, those at the four shares that tell of clipping, and the highest."""
+    offsets, ranks = _ranks(tuple(counts.sizes.tolist()), inverted)
+    # Each second is raised above the one before, so that one sort orders them all. The cast takes that off again.
+    ordered = offsets.repeat(counts.sizes) + counts.values
+    ordered.sort()
+    quantiles: list[list[int]] = ordered.take(ranks).astype(np.int32).tolist()
+    return quantiles
+
+
+@lru_cache(maxsize=64)
+def _ranks(sizes: tuple[int, ...], inverted: bool) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    near_percents = (
         (_NEAR_PEAK_PERCENT, _NEAR_TROUGH_PERCENT) if inverted else (_NEAR_TROUGH_PERCENT, _NEAR_PEAK_PERCENT)
     )
-    return [
-        100 * near_low > low_percent * size
-        or 100 * (size - not_near_high) > high_percent * size
-        or 100 * at_low > _ON_RAIL_PERCENT * size
-        or 100 * (size - not_at_high) > _ON_RAIL_PERCENT * size
-        for size, at_low, near_low, not_near_high, not_at_high in zip(sizes.tolist(), *totals, strict=True)
-    ]
+    lengths = np.array(sizes, np.int64)[:, None]
+    ends = lengths.cumsum(0)
+    from_lowest = ends - lengths + lengths * (0, _ON_RAIL_PERCENT, near_percents[0]) // 100
+    from_highest = ends - 1 - lengths * (near_percents[1], _ON_RAIL_PERCENT, 0) // 100
+    return np.arange(len(sizes), dtype=np.int64) << 32, np.hstack((from_lowest, from_highest))

@@ -16,8 +16,7 @@ from sphygmo_edge.estimators.tracker.comparison import (
 from sphygmo_edge.estimators.tracker.estimator import Blend
 from sphygmo_edge.estimators.tracker.features import ARRIVAL, BROAD, FEATURES, PulseObserver
 from sphygmo_edge.estimators.tracker.settings import TrackerSettings
-from sphygmo_edge.estimators.tracker.shape import BENDS, HEIGHTS, measure_pulses
-from sphygmo_edge.signals.beats import Recent
+from sphygmo_edge.estimators.tracker.shape import BENDS, HEIGHTS, ONE_Q14, measure_pulses
 from sphygmo_edge.signals.path import SignalPath
 
 SETTINGS = load_bundle().settings(TrackerSettings)
@@ -38,10 +37,8 @@ def bump(delay, size=2**20, tilt=0):
 
 
 def measured(wave_q31, upstroke):
-    ppg = Recent(2)
-    ppg.extend(wave_q31)
-    _, [measures], [size_q31] = measure_pulses(ppg, *np.int64([[0], [256 * upstroke], [100]]))
-    return measures, size_q31
+    [heights_q14], [measures], [size_q31] = measure_pulses(wave_q31, [(0, 100, upstroke)])
+    return np.array([*heights_q14 / ONE_Q14, *measures]), size_q31
 
 
 def test_the_measures_of_a_known_pulse():

@@ -1,21 +1,23 @@
 """Single PPG pulses, foot to foot, with their arrival time."""
 
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.channels import RATE_HZ, Samples, Signal
+from sphygmo_edge.channels import RATE_HZ, Samples
 from sphygmo_edge.reading import Status
 from sphygmo_edge.signals.beats import Recent
 from sphygmo_edge.signals.path import Second
+from sphygmo_edge.signals.trace import ECG, OK, PPG
 
 HEIGHT_Q12 = 2**12
 MS_PER_SAMPLE = 1000 // RATE_HZ
 _FOOT_REACH = RATE_HZ // 4
 SHORTEST_SAMPLES, LONGEST_SAMPLES = RATE_HZ // 4, 2 * RATE_HZ
 EARLIEST_ARRIVAL_MS, LATEST_ARRIVAL_MS = 100, 1500
+_KEPT_PEAKS = 16
+_USABLE = (OK, Status.WARMING_UP)
 
 
 @dataclass(frozen=True)
@@ -37,20 +39,17 @@ def _vertex(steps: int, sample: int, before: int, at: int, after: int) -> int:
     """
     bend = 2 * (2 * at - before - after)
     offset = (2 * steps * (after - before) + bend) // (2 * bend) if bend else 0
-    return sample * steps + max(-steps, min(offset, steps))
+    return sample * steps + (steps if offset > steps else -steps if offset < -steps else offset)
 
 
-def feet_and_exact_upstrokes(ppg: Recent, upstrokes: list[int], steps: int) -> list[tuple[int, int]]:
-    """Given the sample number of each pulse's steepest rise, find its foot and the exact time of that rise.
+def foot_and_exact_upstroke(ppg: Recent, upstroke: int, steps: int) -> tuple[int, int]:
+    """Given the sample number of a pulse's steepest rise, find its foot and the exact time of that rise.
 
     The foot is the lowest sample in the quarter second before. The time is in fractions of a sample, `steps` in each.
     """
-    around = ppg.around(upstrokes, np.arange(-_FOOT_REACH, 3))
-    depths, slopes = around[:, _FOOT_REACH::-1].argmin(axis=1), around[:, -3:].astype(np.int64) - around[:, -6:-3]
-    return [
-        (upstroke - depth, _vertex(steps, upstroke, *three))
-        for upstroke, depth, three in zip(upstrokes, depths.tolist(), slopes.tolist(), strict=True)
-    ]
+    around = ppg.between(upstroke - _FOOT_REACH, upstroke + 3)
+    a, b, c, d, e, f = around[-6:].tolist()
+    return upstroke - int(around[_FOOT_REACH::-1].argmin()), _vertex(steps, upstroke, d - a, e - b, f - c)
 
 
 def levelled_shape_q12(wave_q31: Samples) -> NDArray[np.int64] | None:
@@ -63,20 +62,21 @@ def levelled_shape_q12(wave_q31: Samples) -> NDArray[np.int64] | None:
 
 
 class RPeakTimes:
-    """The times of the last few R peaks. There are none while the ECG is bad, or if it is not on the PPG's clock."""
-
     def __init__(self) -> None:
         self._ecg = Recent(2)
-        self.times_ms: deque[int] = deque(maxlen=16)
+        self._times_ms: list[int] = []
 
-    def process(self, second: Second) -> None:
-        if (trace := second.traces.get(Signal.ECG)) is None or not second.one_clock:
-            return
+    def process(self, second: Second) -> list[int]:
+        """The times of the last few R peaks. There are none while the ECG is bad, or not on the PPG's clock."""
+        if (trace := second.traces.get(ECG)) is None or not second.one_clock:
+            return self._times_ms
         self._ecg.extend(trace.wave_q31)
-        if trace.status not in (Status.OK, Status.WARMING_UP):
-            self.times_ms.clear()
-            return
-        self.times_ms += [_vertex(MS_PER_SAMPLE, at, *self._ecg.between(at - 1, at + 2).tolist()) for at in trace.beats]
+        if trace.status not in _USABLE:
+            self._times_ms = []
+        elif trace.beats:
+            new_ms = [_vertex(MS_PER_SAMPLE, at, *self._ecg.between(at - 1, at + 2).tolist()) for at in trace.beats]
+            self._times_ms = (self._times_ms + new_ms)[-_KEPT_PEAKS:]
+        return self._times_ms
 
 
 class PulseCutter:
@@ -84,16 +84,17 @@ class PulseCutter:
 
     def __init__(self) -> None:
         self._ppg, self._r_peaks = Recent(5), RPeakTimes()
+        self._r_peaks_ms: list[int] = []
         self._last: tuple[int, int, int] | None = None
         self._usual_arrival_ms: int | None = None
 
     def process(self, second: Second) -> list[PpgPulse]:
-        self._r_peaks.process(second)
-        trace = second.traces[Signal.PPG]
+        self._r_peaks_ms = self._r_peaks.process(second)
+        trace = second.traces[PPG]
         self._ppg.extend(trace.wave_q31)
         pulses = []
-        marks = feet_and_exact_upstrokes(self._ppg, trace.beats, MS_PER_SAMPLE)
-        for upstroke, (foot, upstroke_ms) in zip(trace.beats, marks, strict=True):
+        for upstroke in trace.beats:
+            foot, upstroke_ms = foot_and_exact_upstroke(self._ppg, upstroke, MS_PER_SAMPLE)
             if self._last is not None and SHORTEST_SAMPLES <= foot - self._last[0] <= LONGEST_SAMPLES:
                 pulses += self._cut(*self._last, foot, upstroke_ms)
             self._last = (foot, upstroke, upstroke_ms)
@@ -108,11 +109,9 @@ class PulseCutter:
 
     def _arrival_ms(self, upstroke_ms: int) -> int | None:
         """A monitor can delay the PPG by more than a beat, so the R peak is the one that keeps the time steady."""
-        if not self._r_peaks.times_ms:
+        if not self._r_peaks_ms:
             return None
-        options_ms = [
-            upstroke_ms - at_ms for at_ms in self._r_peaks.times_ms if 0 < upstroke_ms - at_ms < LATEST_ARRIVAL_MS
-        ]
+        options_ms = [upstroke_ms - at_ms for at_ms in self._r_peaks_ms if 0 < upstroke_ms - at_ms < LATEST_ARRIVAL_MS]
         usual_ms = self._usual_arrival_ms
         if usual_ms is None:
             self._usual_arrival_ms = min((ms for ms in options_ms if ms >= EARLIEST_ARRIVAL_MS), default=None)

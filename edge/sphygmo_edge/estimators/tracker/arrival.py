@@ -5,8 +5,11 @@ a wrong peak moves with the heart's interval, and the time from the right one is
 tracks, are followed at once, and the steadiest is given.
 """
 
-from collections.abc import Iterable
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 
 from sphygmo_edge.estimators.inputs.pulses import EARLIEST_ARRIVAL_MS, LATEST_ARRIVAL_MS
 
@@ -21,18 +24,23 @@ _FIRST_MS, _LATER_MS = 30, 50
 """The scatter that the first tracks start with, and that later ones do."""
 _SWITCH_SHARE = 0.75
 """Another track takes over when its scatter is under this share of the chosen one's."""
+_SCATTER = attrgetter("scatter_ms")
 
 
-@dataclass
+@dataclass(slots=True)
 class _Track:
     arrival_ms: float
     scatter_ms: float
     """The running mean of how far the nearest option lay from this track."""
 
     def follow(self, options_ms: list[float]) -> None:
-        miss_ms = min([option_ms - self.arrival_ms for option_ms in options_ms], key=abs)
-        self.scatter_ms += (min(abs(miss_ms), _MAX_MISS_MS) - self.scatter_ms) / 16
-        self.arrival_ms += max(-_MAX_STEP_MS, min(miss_ms, _MAX_STEP_MS)) / 4
+        miss_ms = math.inf
+        for option_ms in options_ms:
+            if abs(option_ms - self.arrival_ms) < abs(miss_ms):
+                miss_ms = option_ms - self.arrival_ms
+        far_ms = abs(miss_ms)
+        self.scatter_ms += ((far_ms if far_ms < _MAX_MISS_MS else _MAX_MISS_MS) - self.scatter_ms) / 16
+        self.arrival_ms += (miss_ms if far_ms < _MAX_STEP_MS else math.copysign(_MAX_STEP_MS, miss_ms)) / 4
 
 
 class ArrivalFollower:
@@ -40,10 +48,13 @@ class ArrivalFollower:
         self._tracks: list[_Track] = []
         """The one in use is the first."""
 
-    def arrival_ms(self, upstroke_ms: float, r_peaks_ms: Iterable[int]) -> float | None:
-        """The arrival time, smoothed over a few beats. It is `None` without R peaks, or while no track is steady."""
-        options_ms = sorted(upstroke_ms - at_ms for at_ms in r_peaks_ms if 0 < upstroke_ms - at_ms < LATEST_ARRIVAL_MS)
-        if not options_ms:
+    def arrival_ms(self, upstroke_ms: float, r_peaks_ms: Sequence[int]) -> float | None:
+        """The arrival time, smoothed over a few beats. It is `None` without R peaks, or while no track is steady.
+
+        `r_peaks_ms` must be in order.
+        """
+        first, end = bisect_right(r_peaks_ms, upstroke_ms - LATEST_ARRIVAL_MS), bisect_left(r_peaks_ms, upstroke_ms)
+        if not (options_ms := [upstroke_ms - at_ms for at_ms in r_peaks_ms[first:end][::-1]]):
             return None
         if not self._tracks:
             self._tracks = [_Track(ms, _FIRST_MS) for ms in options_ms if ms >= EARLIEST_ARRIVAL_MS]
@@ -51,15 +62,20 @@ class ArrivalFollower:
         for track in self._tracks:
             track.follow(options_ms)
         chosen, *others = self._tracks
-        others.sort(key=lambda track: track.scatter_ms)
-        if others and others[0].scatter_ms < _SWITCH_SHARE * chosen.scatter_ms:
-            chosen, others[0] = others[0], chosen
-        self._tracks = [chosen, *(track for track in others if track.scatter_ms <= _LOST_MS)]
+        if others:
+            others.sort(key=_SCATTER)
+            if others[0].scatter_ms < _SWITCH_SHARE * chosen.scatter_ms:
+                chosen, others[0] = others[0], chosen
+            self._tracks = [chosen] + [track for track in others if track.scatter_ms <= _LOST_MS]
         self._start_tracks(options_ms)
         return chosen.arrival_ms if chosen.scatter_ms < _STEADY_MS else None
 
     def _start_tracks(self, options_ms: list[float]) -> None:
         for option_ms in options_ms:
-            wanted = len(self._tracks) < _MAX_TRACKS and option_ms >= EARLIEST_ARRIVAL_MS
-            if wanted and all(abs(option_ms - track.arrival_ms) > _APART_MS for track in self._tracks):
+            if len(self._tracks) >= _MAX_TRACKS or option_ms < EARLIEST_ARRIVAL_MS:
+                continue
+            for track in self._tracks:
+                if abs(option_ms - track.arrival_ms) <= _APART_MS:
+                    break
+            else:
                 self._tracks.append(_Track(option_ms, _LATER_MS))

@@ -1,5 +1,7 @@
 """The network's inputs, which compare the pulse now with the pulse at each calibration. docs/tracker.md lists them."""
 
+from itertools import accumulate
+
 import numpy as np
 
 from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
@@ -16,20 +18,36 @@ _FULL_PULSE, _FULL_CHANGE, _FULL_MANNER, _FULL_ARRIVAL_MS = 8, 3, 3, 36
 _SHRINK_POWER = 5
 """A pulse 15 % further from the training pulses than is familiar keeps half of the network's move."""
 
-_ARRIVALS = slice(PULSE_WIDTH + len(MANNER), PULSE_WIDTH + len(MANNER) + 2)
-_GAINS = np.repeat([1 / _FULL_CHANGE, 1 / (2 * _FULL_MANNER), 1 / _FULL_ARRIVAL_MS], [PULSE_WIDTH, len(MANNER), 2])
-_SIGNS = np.repeat([-1, 1, -1], [PULSE_WIDTH, len(MANNER), 2])
+_ARRIVAL_LIMIT = np.array(OTHER_BEAT_MS / _FULL_ARRIVAL_MS)
+_LOWEST, _HIGHEST = np.array(-1.0), np.array(1.0)
+
+_WIDTHS = {CHANGE_NAME: PULSE_WIDTH, MANNER_NAME: len(MANNER), ARRIVAL_NAME: 2, NOW_NAME: PULSE_WIDTH}
+"""The inputs that depend on the pulse now. They come first in a table of inputs, in this order."""
+_PROJECTED = PULSE_WIDTH + len(MANNER) + 2
+_ARRIVALS = slice(_PROJECTED - 2, _PROJECTED)
+_SOURCES = np.r_[:_PROJECTED, :PULSE_WIDTH]
+"""For each of their columns, the column of `TrackerSettings.project` that it is made from."""
+_GAINS = np.repeat(
+    [1 / _FULL_CHANGE, 1 / (2 * _FULL_MANNER), 1 / _FULL_ARRIVAL_MS, 1 / _FULL_PULSE], [*_WIDTHS.values()]
+)
+_SIGNS = np.repeat([-1, 1, -1, 0], [*_WIDTHS.values()])
 """The pulse and the arrival times enter as now less then. The manner enters as the mean of now and then."""
+_AGE = len(_SOURCES)
+
+
+def input_columns(settings: TrackerSettings) -> dict[str, slice]:
+    """Where each input lies in a table of them, which has a row for each calibration."""
+    widths = _WIDTHS | {CUFFS_NAME: 9 if settings.knows_cuff_errors else 7, THEN_NAME: PULSE_WIDTH}
+    ends = accumulate(widths.values())
+    return {name: slice(end - width, end) for (name, width), end in zip(widths.items(), ends, strict=True)}
 
 
 def input_shapes(settings: TrackerSettings) -> dict[str, tuple[int, int]]:
+    """The pulse now is the same for every calibration, so the network takes it only once."""
+    columns = input_columns(settings)
     return {
-        NOW_NAME: (1, PULSE_WIDTH),
-        THEN_NAME: (KEPT_POINTS, PULSE_WIDTH),
-        CHANGE_NAME: (KEPT_POINTS, PULSE_WIDTH),
-        ARRIVAL_NAME: (KEPT_POINTS, 2),
-        MANNER_NAME: (KEPT_POINTS, len(MANNER)),
-        CUFFS_NAME: (KEPT_POINTS, 9 if settings.knows_cuff_errors else 7),
+        name: (1 if name == NOW_NAME else KEPT_POINTS, columns[name].stop - columns[name].start)
+        for name in (NOW_NAME, THEN_NAME, CHANGE_NAME, ARRIVAL_NAME, MANNER_NAME, CUFFS_NAME)
     }
 
 
@@ -43,36 +61,36 @@ class Comparison:
     def __init__(self, settings: TrackerSettings, anchors: Values, cuffs_mmhg: Values, cuff_sd_mmhg: Values) -> None:
         self._settings = settings
         projected = settings.project(as_then(np.where(np.isnan(cuffs_mmhg[..., :1]), anchors[..., :1, :], anchors)))
-        self._then = _saturate(projected[..., :PULSE_WIDTH] / _FULL_PULSE)
-        self._fixed = projected * _GAINS * _SIGNS
-        self._cuffs = _describe_cuffs(cuffs_mmhg)
+        ages = np.zeros_like(cuffs_mmhg[..., :1])
+        parts = [projected.take(_SOURCES, -1) * _GAINS * _SIGNS, ages, _describe_cuffs(cuffs_mmhg)]
         if settings.knows_cuff_errors:
             known_sd = np.minimum(cuff_sd_mmhg / np.maximum(settings.cuff_sd_mmhg, 1e-9), MOST_CUFF_SDS) - 1
-            self._cuffs = np.concatenate((self._cuffs, np.broadcast_to(known_sd[..., None, :], cuffs_mmhg.shape)), -1)
+            parts.append(np.broadcast_to(known_sd[..., None, :], cuffs_mmhg.shape))
+        self._fixed = np.concatenate((*parts, projected[..., :PULSE_WIDTH] / _FULL_PULSE), -1)
+        """What the table of inputs holds before the pulse now and the ages are added to it."""
+        unmoved = (0, self._fixed.shape[-1] - len(_SOURCES))
+        self._sources, self._gains = np.pad(_SOURCES, unmoved), np.pad(_GAINS, unmoved)
         self.familiarity = np.ones_like(cuffs_mmhg[..., :1, :1])
         """It is 1 if any calibration's pulse is like the training pulses, and nears 0 the less that any is."""
         if settings.familiar_distance is not None:
             distance = np.linalg.norm(projected[..., :PULSE_WIDTH], axis=-1, keepdims=True).min(-2, keepdims=True)
             self.familiarity /= np.maximum(distance / settings.familiar_distance, 1) ** _SHRINK_POWER
 
-    def inputs(self, now: Values, ages_s: Values) -> dict[str, Values]:
-        """The inputs for the features `now`, when the calibrations are this old."""
-        projected = self._settings.project(now[..., None, :])
-        both = projected * _GAINS + self._fixed
+    def table(self, now: Values, ages_s: Values) -> Values:
+        """The inputs side by side, for the features `now`, when the calibrations are this old."""
+        table = (self._settings.project(now).take(self._sources, -1) * self._gains)[..., None, :] + self._fixed
         # A change that is not known, or so large that it must come from another R peak, counts as none.
-        arrivals = np.where(np.abs(both[..., _ARRIVALS]) < OTHER_BEAT_MS / _FULL_ARRIVAL_MS, both[..., _ARRIVALS], 0.0)
-        _saturate(both)
+        arrivals = table[..., _ARRIVALS]
+        arrivals[~(np.abs(arrivals) < _ARRIVAL_LIMIT)] = 0.0
         # On this log scale, an age of nothing is about -1 and one of four and a half hours is 1.
-        ages = np.fmin(np.log(np.maximum(ages_s[..., None], 0) / 500 + 0.04) / 3.5, 1.0)
-        cuffs = np.broadcast_to(self._cuffs, (*ages_s.shape, self._cuffs.shape[-1]))
-        return {
-            NOW_NAME: _saturate(projected[..., :PULSE_WIDTH] / _FULL_PULSE),
-            THEN_NAME: np.broadcast_to(self._then, (*ages_s.shape, PULSE_WIDTH)),
-            CHANGE_NAME: both[..., :PULSE_WIDTH],
-            ARRIVAL_NAME: _saturate(arrivals),
-            MANNER_NAME: both[..., PULSE_WIDTH : _ARRIVALS.start],
-            CUFFS_NAME: np.concatenate((ages, cuffs), axis=-1),
-        }
+        table[..., _AGE] = np.log(np.maximum(ages_s, 0.0) / 500.0 + 0.04) / 3.5
+        return _saturate(table)
+
+    def inputs(self, now: Values, ages_s: Values) -> dict[str, Values]:
+        """The same by their names, as the network takes them."""
+        table = self.table(now, ages_s)
+        columns, shapes = input_columns(self._settings), input_shapes(self._settings)
+        return {name: table[..., :rows, columns[name]] for name, (rows, _) in shapes.items()}
 
 
 def as_then(anchors: Values) -> Values:
@@ -91,13 +109,14 @@ def _describe_cuffs(cuffs_mmhg: Values) -> Values:
     count = np.isfinite(cuffs_mmhg[..., :1]).sum(axis=-2, keepdims=True)
     jumps = np.nansum(np.abs(np.diff(cuffs_mmhg, axis=-2)), axis=-2, keepdims=True) / UNITS_MMHG
     columns = np.zeros((*cuffs_mmhg.shape[:-1], 6))
-    columns[..., 0] = np.minimum(np.arange(KEPT_POINTS), 2) / 2
+    columns[..., 0] = np.minimum(np.arange(cuffs_mmhg.shape[-2]), 2) / 2
     columns[..., 1:3] = np.nan_to_num(cuffs_mmhg - np.nanmean(cuffs_mmhg, axis=-2, keepdims=True)) / (2 * UNITS_MMHG)
     columns[..., 3:5] = np.log((2 * jumps + 1) / count) / 2
     columns[..., 5:] = 1 / count
-    return _saturate(columns)
+    return columns
 
 
 def _saturate(values: Values) -> Values:
-    np.minimum(np.maximum(values, -1.0, out=values), 1.0, out=values)
+    """The age of a calibration that is not there is NaN, and becomes 1."""
+    np.maximum(np.fmin(values, _HIGHEST, out=values), _LOWEST, out=values)
     return values

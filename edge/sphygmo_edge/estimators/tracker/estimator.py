@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import groupby
+from math import hypot
 
 import numpy as np
 
@@ -17,11 +18,13 @@ from sphygmo_edge.estimators.estimator import (
     Query,
     Values,
     middle_half_mean,
+    middle_half_means,
 )
-from sphygmo_edge.estimators.tracker.comparison import UNITS_MMHG, Comparison, input_shapes
+from sphygmo_edge.estimators.tracker.comparison import UNITS_MMHG, Comparison, input_columns, input_shapes
 from sphygmo_edge.estimators.tracker.features import FEATURES, PulseObserver
 from sphygmo_edge.estimators.tracker.settings import MOST_CUFF_SDS, TrackerSettings
 from sphygmo_edge.inference.bundle import Bundle
+from sphygmo_edge.inference.table_network import TableNetwork
 from sphygmo_edge.signals.path import Second
 
 NETWORK_ROLE, OUTPUT_NAME = "network", "guesses"
@@ -33,7 +36,9 @@ the interval, in the same units, minus 1. The trust sets the weight of that cali
 """
 TRUST_GAIN = 3
 """A guess's weight is e to the power of this times its trust."""
-_MIN_MARGIN_MMHG = 2.0
+_TRUST_GAIN, _MIN_MARGIN_MMHG = np.array(float(TRUST_GAIN)), np.array(2.0)
+_BLENDED, _TRUSTS = np.r_[MOVE, MARGIN, MOVE, TRUST], np.r_[TRUST, TRUST, TRUST, TRUST]
+"""Four pairs are averaged at once: the guess, the margin, the part of the move that is not made, and the weight."""
 
 
 class Blend:
@@ -47,33 +52,37 @@ class Blend:
     def __init__(
         self, cuffs_mmhg: Values, familiarity: Values | float = 1.0, cuff_sd_mmhg: Values | float = 0.0
     ) -> None:
-        self._present, self._cuffs_mmhg = ~np.isnan(cuffs_mmhg), np.nan_to_num(cuffs_mmhg)
-        self._familiarity, self._cuff_margins_mmhg = familiarity, SDS_IN_MARGIN * cuff_sd_mmhg
+        present = ~np.isnan(cuffs_mmhg)
+        made, units = np.broadcast_arrays(familiarity * UNITS_MMHG * present, UNITS_MMHG)
+        nothing = np.zeros_like(made)
+        self._gains = np.concatenate((made, units, units - made, nothing), -1)
+        self._offsets = np.concatenate((np.nan_to_num(cuffs_mmhg), units, nothing, nothing), -1)
+        self._absence = np.where(np.tile(present, len(_BLENDED) // 2), 0, -np.inf)
+        self._cuff_margins_mmhg = SDS_IN_MARGIN * np.asarray(cuff_sd_mmhg)
 
     def pressures_and_margins_mmhg(self, outputs: Values) -> Values:
         """SBP, DBP, and the margin of each."""
-        weights = np.exp(TRUST_GAIN * outputs[..., TRUST]) * self._present
-        weights /= weights.sum(axis=-2, keepdims=True)
-        moves_mmhg = outputs[..., MOVE] * UNITS_MMHG
-        made_mmhg = moves_mmhg * self._familiarity
-        guesses = self._cuffs_mmhg + made_mmhg, (outputs[..., MARGIN] + 1) * UNITS_MMHG, moves_mmhg - made_mmhg
-        pressures_mmhg, margins_mmhg, unmade_mmhg = ((weights * values).sum(axis=-2) for values in guesses)
-        least_mmhg = np.maximum(self._cuff_margins_mmhg * np.sqrt((weights * weights).sum(axis=-2)), _MIN_MARGIN_MMHG)
-        return np.concatenate((pressures_mmhg, np.hypot(np.maximum(margins_mmhg, least_mmhg), unmade_mmhg)), axis=-1)
+        weights = np.exp(outputs.take(_TRUSTS, -1) * _TRUST_GAIN + self._absence)
+        weights /= np.add.reduce(weights, -2, keepdims=True)
+        values = outputs.take(_BLENDED, -1) * self._gains + self._offsets
+        values[..., 6:] = weights[..., 6:]
+        means: Values = np.add.reduce(weights * values, -2)
+        margins_mmhg, unmade_mmhg, squared_weights = means[..., 2:4], means[..., 4:6], means[..., 6:]
+        least_mmhg = np.maximum(self._cuff_margins_mmhg * np.sqrt(squared_weights), _MIN_MARGIN_MMHG)
+        np.hypot(np.maximum(margins_mmhg, least_mmhg), unmade_mmhg, out=margins_mmhg)
+        return means[..., :4]
 
 
 class _Calibrated:
     """What the tracker works out once for each list of calibration points."""
 
     def __init__(self, settings: TrackerSettings, query: Query) -> None:
-        rows = np.full((KEPT_POINTS, 3 + FEATURES), np.nan)
-        for row, point in enumerate(query.points[::-1][:KEPT_POINTS]):
-            rows[row] = (*vars(point.calibration).values(), *point.anchor)
+        rows = np.array([(*vars(p.calibration).values(), *p.anchor) for p in query.points[::-1][:KEPT_POINTS]])
         self.points, self.cuff_sd_mmhg, self.times_s = query.points, query.cuff_sd_mmhg, rows[:, 0].copy()
         sd_mmhg, most_mmhg = np.array(query.cuff_sd_mmhg), MOST_CUFF_SDS * np.array(settings.cuff_sd_mmhg)
         self.comparison = Comparison(settings, rows[:, 3:], rows[:, 1:3], sd_mmhg)
         self.blend = Blend(rows[:, 1:3], self.comparison.familiarity, np.minimum(sd_mmhg, most_mmhg))
-        self.extra_margins_mmhg = SDS_IN_MARGIN * np.sqrt(np.maximum(sd_mmhg**2 - most_mmhg**2, 0))
+        self.extra_margins_mmhg = (SDS_IN_MARGIN * np.sqrt(np.maximum(sd_mmhg**2 - most_mmhg**2, 0))).tolist()
         """The part of the cuff's error that is beyond any that the network was trained on."""
 
 
@@ -84,19 +93,25 @@ class TrackerEstimator(Estimator):
         self._settings = bundle.settings(TrackerSettings)
         self.assumed_cuff_sd_mmhg = checked_cuff_sd(self._settings.cuff_sd_mmhg)
         inputs = {name: (1, *shape) for name, shape in input_shapes(self._settings).items()}
-        self._network = bundle.network(NETWORK_ROLE, inputs, {OUTPUT_NAME: (1, KEPT_POINTS, TRUST.stop)})
+        network = bundle.network(NETWORK_ROLE, inputs, {OUTPUT_NAME: (1, KEPT_POINTS, TRUST.stop)})
+        self._network = TableNetwork(network, input_columns(self._settings), OUTPUT_NAME)
         self._observer = PulseObserver()
         self._calibrated: _Calibrated | None = None
 
     def summarize(self, observations: Sequence[Observation]) -> Values:
         return middle_half_mean(observations)
 
+    def summarize_windows(self, windows: Sequence[Sequence[Observation]]) -> list[Values]:
+        return middle_half_means(windows)
+
     def observe(self, seconds: Sequence[Second], goods: Sequence[bool]) -> list[list[Observation]]:
         return self._observer.process(seconds, goods)
 
     def pressures(self, queries: Sequence[Query]) -> list[Pressure | None]:
-        runs = groupby(queries, lambda query: (id(query.points), query.cuff_sd_mmhg))
-        return [pressure for _, run in runs for pressure in self._answer(list(run))]
+        answers: list[Pressure | None] = []
+        for _, run in groupby(queries, lambda query: (id(query.points), query.cuff_sd_mmhg)):
+            answers += self._answer(list(run))
+        return answers
 
     def _answer(self, queries: list[Query]) -> Sequence[Pressure | None]:
         """Answer queries that all have the same calibration points."""
@@ -106,10 +121,10 @@ class TrackerEstimator(Estimator):
                 return [None] * len(queries)
             known = self._calibrated = _Calibrated(self._settings, first)
         ages_s = np.array([[query.t_s] for query in queries]) - known.times_s
-        inputs = known.comparison.inputs(np.array([query.now for query in queries]), ages_s)
-        answers_mmhg = known.blend.pressures_and_margins_mmhg(self._network.predict(inputs)[OUTPUT_NAME])
-        answers_mmhg[:, 2:] = np.hypot(answers_mmhg[:, 2:], known.extra_margins_mmhg)
+        table = known.comparison.table(np.array([query.now for query in queries]), ages_s)
+        answers_mmhg = known.blend.pressures_and_margins_mmhg(self._network.predict(table)).tolist()
+        sbp_extra, dbp_extra = known.extra_margins_mmhg
         return [
-            Pressure(sbp, dbp, dbp + (sbp - dbp) / 3, sbp_margin, dbp_margin)
-            for sbp, dbp, sbp_margin, dbp_margin in answers_mmhg.tolist()
+            Pressure(sbp, dbp, dbp + (sbp - dbp) / 3, hypot(sbp_margin, sbp_extra), hypot(dbp_margin, dbp_extra))
+            for sbp, dbp, sbp_margin, dbp_margin in answers_mmhg
         ]

@@ -8,10 +8,11 @@ import numpy as np
 from sphygmo_edge.calibration import IDEAL_CUFF_SD_MMHG, checked_cuff_sd
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.estimator import Values
-from sphygmo_edge.estimators.tracker.features import ARRIVAL, BROAD, PULSE_WIDTH, UNEVEN
+from sphygmo_edge.estimators.tracker.features import ARRIVAL, BROAD, FEATURES, PULSE_WIDTH, UNEVEN
 
 MANNER = np.r_[BROAD, UNEVEN]
 """The features that say what kind of pulse the wearer has: its outline, its rate, and how uneven it is."""
+_PROJECTED = np.r_[:PULSE_WIDTH, MANNER, ARRIVAL:FEATURES]
 ONE_Q8 = 256
 MOST_CUFF_SDS = 2
 """A tracker is trained on cuffs whose errors are up to this many times those of the cuff that it assumes."""
@@ -52,13 +53,15 @@ class TrackerSettings:
 
     def project(self, features: Values) -> Values:
         """The whitened pulse, then the manner in units of its spread, then the arrival times as they are."""
-        centre, spread, whitening_q8, manner_centre, manner_spread = self._arrays
+        centre, gains, whitening = self._arrays
+        projected = (features.take(_PROJECTED, -1) - centre) * gains
+        pulse_q8 = projected[..., :PULSE_WIDTH]
         # Whole numbers add up to the same in any order, so a row's product does not depend on its batch.
-        white_q16 = np.rint((features[..., :PULSE_WIDTH] - centre) / spread * ONE_Q8) @ whitening_q8
-        manner = (features[..., MANNER] - manner_centre) / manner_spread
-        return np.concatenate((white_q16 / ONE_Q8**2, manner, features[..., ARRIVAL:]), axis=-1)
+        pulse_q8[...] = np.rint(pulse_q8) @ whitening
+        return projected
 
     @cached_property
-    def _arrays(self) -> list[Values]:
-        scalings = self.centre, self.spread, self.whitening_q8, self.manner_centre, self.manner_spread
-        return [np.array(values, np.float64) for values in scalings]
+    def _arrays(self) -> tuple[Values, Values, Values]:
+        centre = np.array((*self.centre, *self.manner_centre, 0, 0))
+        gains = np.concatenate((ONE_Q8 / np.array(self.spread), 1 / np.array(self.manner_spread), (1, 1)))
+        return centre, gains, np.array(self.whitening_q8) / ONE_Q8**2
