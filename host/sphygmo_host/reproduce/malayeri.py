@@ -17,7 +17,7 @@ from sphygmo_train.scoring import grades
 from sphygmo_train.scoring.scores import measure_errors
 
 _RECORDS, _STRANGERS, _MOST_EXAMPLES, _SEGMENT_S = 200, 40, 120_000, 3
-_EPOCHS, _QUICK_STEPS, _FULL_STEPS = 20, 30, 800
+_EPOCHS, _QUICK_STEPS, _FULL_STEPS = 20, 30, 1600
 """The steps are those of one epoch."""
 _SEEDS = (1, 2, 3)
 _LEAN_1D = {"filters_1d": (16, 32, 48, 64), "strides_1d": (2, 2, 2)}

@@ -19,7 +19,7 @@ from sphygmo_train.models.jobs import for_tuning
 
 Fitter = Callable[[WindowExamples], Predictor]
 _RECORDS, _STRANGERS, _STRIDE_S, _WINDOW_S = 84, 40, 2, 30
-_EPOCHS, _QUICK_STEPS, _FULL_STEPS = 15, 20, 160
+_EPOCHS, _QUICK_STEPS, _FULL_STEPS = 15, 20, 320
 """The steps are those of one epoch."""
 _TRAINING: dict[str, Any] = {
     "features": "pulse_features",
