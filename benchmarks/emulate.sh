@@ -31,7 +31,7 @@ unpack() {
 
 # Debian 12's qemu 7.2 crashes in LiteRT; Debian 13's qemu 10 does not.
 unpack trixie amd64 qemu qemu-user
-unpack bookworm arm64 root python3.11 libstdc++6
+unpack bookworm arm64 root python3.11 libstdc++6 valgrind
 
 [ -d x86 ] || python3 -m venv x86
 rm -rf wheel arm-packages
@@ -50,6 +50,12 @@ cat arm.txt
 diff <(tail -n +2 x86.txt) <(tail -n +2 arm.txt)
 echo "Every model's readings are the same on aarch64 as on x86-64."
 PYTHONPATH=arm-packages arm -m sphygmo_host demo --seconds 70 --speed 0 | tail -n 1
+
+# Valgrind's launcher cannot start another Arm program under qemu, so its tool is run directly.
+tools="$work/root/usr/libexec/valgrind"
+PYTHONPATH=arm-packages VALGRIND_LAUNCHER=valgrind VALGRIND_LIB="$tools" \
+    "$work/x86/bin/python" -E "$project/benchmarks/live_second.py" --python root/usr/bin/python3.11 \
+    --valgrind "qemu/usr/bin/qemu-aarch64 -cpu cortex-a53 -L root $tools/cachegrind-arm64-linux"
 
 [ -d old ] || python3 -m venv old
 old/bin/pip install --quiet --force-reinstall --no-deps wheel/*.whl

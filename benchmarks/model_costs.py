@@ -3,32 +3,27 @@
 The float network is the shipped one with its weights turned back into float32, in the same interpreter.
 """
 
-import json
-import os
 import shutil
-import subprocess
-import sys
-import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
+from unittest import mock
 
 import flatbuffers
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
+import instructions
+from instructions import Work
 from sphygmo_edge import Calibration, Channel, Monitor, Signal, load_bundle
 from sphygmo_edge.inference.bundle import Bundle, shipped_models
-from sphygmo_edge.inference.network import Network, Tensor
+from sphygmo_edge.inference.network import Network
 from sphygmo_host.table import Table
 from sphygmo_host.wearer import SimulatedWearer
 
 _CHANNELS = (Channel(Signal.PPG, 125, inverted=True), Channel(Signal.ECG, 125))
-_WARM_S, _TIMED_S, _COUNTED_S = 40, 200, 3
-Work = Callable[[int], object]
-"""Does the work of so many seconds of signal."""
+_WARM_S, _TIMED_S, _COUNTED_S = 40, 200, 10
 
 
 def _drop_rescaling(model: Any) -> None:
@@ -80,18 +75,11 @@ def pipeline_work(bundle: Bundle) -> tuple[Work, Counter[str]]:
         done_s += seconds
 
     work(_WARM_S)
-    runs: Counter[str] = Counter()
-    for role, network in bundle.networks.items():
-
-        def counted(inputs: Mapping[str, Tensor], role: str = role, network: Network = network) -> dict[str, Tensor]:
-            runs[role] += 1
-            return Network.run(network, inputs)
-
-        vars(network)["run"] = counted
-    work(1)
-    for network in bundle.networks.values():
-        del vars(network)["run"]
-    return work, runs
+    with mock.patch.object(Network, "run", autospec=True, side_effect=Network.run) as run:
+        work(1)
+    # An estimator may run a copy of a network, so each is known by its inputs.
+    ran = [call.args[0].inputs for call in run.call_args_list]
+    return work, Counter({role: ran.count(network.inputs) for role, network in bundle.networks.items()})
 
 
 def network_work(contents: Mapping[str, bytes], runs: Counter[str]) -> Work:
@@ -120,23 +108,15 @@ def continuous_models() -> list[str]:
 
 
 def count_instructions() -> dict[str, list[float]]:
-    """For each second of signal. Under valgrind each piece of work is forked, and an idle fork's count is taken off."""
+    """For each second of signal, in the order of `workloads`."""
     if shutil.which("valgrind") is None:
         return {}
-    with tempfile.TemporaryDirectory() as folder:
-        command = ["valgrind", "-q", "--tool=cachegrind", "--cache-sim=no", f"--cachegrind-out-file={folder}/%p"]
-        forks = json.loads(subprocess.run([*command, sys.executable, __file__], capture_output=True, check=True).stdout)
-
-        def total(pid: int) -> int:
-            return int(Path(folder, str(pid)).read_text().rpartition("summary:")[2].split()[0])
-
-        return {
-            name: [(total(busy) - total(idle)) / _COUNTED_S for idle, busy in pairs] for name, pairs in forks.items()
-        }
+    names = continuous_models()
+    return dict(zip(names, np.reshape(instructions.count([__file__]), (len(names), -1)).tolist(), strict=True))
 
 
 def table() -> Table:
-    instructions, rows = count_instructions(), []
+    counts, rows = count_instructions(), []
     for name in continuous_models():
         sizes, works = workloads(name)
         times_ms = []
@@ -144,7 +124,7 @@ def table() -> Table:
             started_s = time.process_time()
             work(_TIMED_S)
             times_ms.append(1000 * (time.process_time() - started_s) / _TIMED_S)
-        millions = [f"{count / 1e6:.2f}" for count in instructions[name]] if instructions else ["-"] * 3
+        millions = [f"{count / 1e6:.2f}" for count in counts[name]] if counts else ["-"] * 3
         whole = [f"{1000 / times_ms[0]:,.0f}", f"{times_ms[0]:.2f}", millions[0]]
         rows.append(
             [
@@ -167,19 +147,5 @@ def table() -> Table:
     return Table("For one reading, which is one second of simulated PPG and ECG at 125 Hz", header, rows)
 
 
-def _forked(work: Work, seconds: int) -> int:
-    if (pid := os.fork()) == 0:
-        work(seconds)
-        os._exit(0)
-    return os.waitpid(pid, 0)[0]
-
-
 if __name__ == "__main__":
-    print(
-        json.dumps(
-            {
-                name: [[_forked(w, 0), _forked(w, _COUNTED_S)] for w in workloads(name)[1]]
-                for name in continuous_models()
-            }
-        )
-    )
+    instructions.run_forked((work for name in continuous_models() for work in workloads(name)[1]), _COUNTED_S)

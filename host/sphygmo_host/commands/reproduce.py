@@ -34,7 +34,7 @@ from sphygmo_host.extras import require_extra
     default=Path("runs/reproduce"),
     type=options.PATH,
     metavar="DIR",
-    help="Where the runs and their learning curves are kept.  [default: runs/reproduce]",
+    help="Where the runs and their learning curves are kept.",
 )
 @click.option("--only", multiple=True, metavar="NAME", help="Train only the runs of this name, which may hold a *.")
 @click.option("--out", type=options.PATH, metavar="FILE", help="Also write the tables here, as Markdown.")

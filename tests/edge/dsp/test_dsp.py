@@ -99,7 +99,7 @@ def test_gain_reaches_one_size_and_saturates_on_a_spike(size):
 
 STEPS = {
     "offset": lambda rate_hz: OffsetRemoverQ31(),
-    "band": lambda rate_hz: BiquadsQ31(design.band_pass(0.5, 10, rate_hz)),
+    "band": lambda rate_hz: BiquadsQ31(design.band_pass(0.5, 8, rate_hz)),
     "notch": lambda rate_hz: BiquadsQ31([design.notch(rate_hz / 4, 2, rate_hz)]),
     "mean": lambda rate_hz: MovingMeanQ31(25),
     "resample": resampler,
