@@ -1,6 +1,7 @@
 """Files that are whole or absent, whenever the power goes."""
 
 import os
+from collections.abc import Iterable
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -19,14 +20,19 @@ def open_privately(path: str | Path, flags: int) -> int:
     return os.open(path, flags, 0o600)
 
 
-def write_atomically(path: Path, content: bytes | str, private: bool = False) -> None:
-    """Write beside `path`, flush to the medium, then rename over it. Only its owner can read a `private` file."""
+def write_atomically(path: Path, content: bytes | str | Iterable[bytes], private: bool = False) -> None:
+    """Write beside `path`, flush to the medium, then rename over it. Only its owner can read a `private` file.
+
+    Content that is too large to hold can be given in pieces.
+    """
+    if isinstance(content, str):
+        content = content.encode()
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(mode=0o700 if private else 0o777, parents=True, exist_ok=True)
         try:
             with open(partial, "wb", opener=open_privately if private else None) as file:
-                file.write(content.encode() if isinstance(content, str) else content)
+                file.writelines([content] if isinstance(content, bytes | bytearray) else content)
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(path)

@@ -89,7 +89,10 @@ def _read(path: Path) -> str:
 
 
 def _write(path: Path, text: str) -> None:
-    """A power cut leaves the old file or the new one. With half a config.txt, a Pi would not boot."""
+    """A power cut leaves the old file or the new one. With half a config.txt, a Pi would not boot.
+
+    This part of setup runs on the system's Python, without NumPy, so it cannot import the device's own writer.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.partial")
     try:
