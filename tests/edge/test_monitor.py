@@ -160,3 +160,11 @@ def test_shipped_models_stay_near_the_calibration_held_on_real_records(data, mod
     score = score_windows(Windows.join(parts))
     assert score.coverage >= 0.9
     assert min(score.skill) >= -0.25
+
+
+def test_a_reading_from_the_pipeline_is_as_its_constructor_would_make_it():
+    channels, counts = patient_counts(20)
+    readings = Monitor(channels, load_bundle(), CALIBRATED).push(counts)
+    assert {Status.WARMING_UP, Status.OK} <= {reading.status for reading in readings}
+    for reading in readings:
+        assert list(vars(reading).items()) == list(vars(Reading(**vars(reading))).items())

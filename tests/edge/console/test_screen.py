@@ -155,6 +155,13 @@ def test_a_patient_writer_drops_nothing_and_another_counts_what_it_drops():
         assert (len(got[0]), writer.dropped > 0) == ((500 - writer.dropped) * 10_000, not patient)
 
 
+def test_a_category_is_that_of_the_pressure_as_it_is_shown():
+    for tenths in range(400, 2000):
+        mmhg = tenths / 10
+        assert category_of(mmhg, 60) == category_of(round(mmhg), 60)
+        assert category_of(110, mmhg) == category_of(110, round(mmhg))
+
+
 def categories(pressures_mmhg, margins_mmhg):
     steady = SteadyCategory()
     return [steady.update(t_s, pair, margins_mmhg, "one cuff reading") for t_s, pair in enumerate(pressures_mmhg)]

@@ -5,7 +5,7 @@ import pytest
 
 from driving import patient_counts
 from sphygmo_edge import InputError, Signal, load_bundle
-from sphygmo_edge.estimators.estimator import Observation, middle_half_mean
+from sphygmo_edge.estimators.estimator import Observation, middle_half_mean, middle_half_means
 from sphygmo_edge.estimators.tracker.arrival import ArrivalFollower
 from sphygmo_edge.estimators.tracker.comparison import (
     ARRIVAL_NAME,
@@ -89,6 +89,15 @@ def test_the_summary_is_deaf_to_an_odd_beat_and_knows_what_is_missing():
     rows = [(1, 1), (2, np.nan), (3, np.nan), (6, np.nan), (900, 1)]
     summary = middle_half_mean([Observation(0, np.array(row)) for row in rows])
     assert summary == pytest.approx([11 / 3, np.nan], nan_ok=True)
+
+
+def test_windows_summarized_together_give_the_same_bits_as_one_by_one():
+    rng = np.random.default_rng(0)
+    rows = np.where(rng.random((300, 5)) < 0.1, np.nan, rng.normal(size=(300, 5)))
+    stream = [Observation(t_s, row) for t_s, row in enumerate(rows)]
+    ends = [*range(12, 100), 99, 99, *range(200, 300, 3)]
+    windows = [stream[end - 8 + end % 3 : end] for end in ends]
+    assert np.array_equal(middle_half_means(windows), list(map(middle_half_mean, windows)), equal_nan=True)
 
 
 def inputs(level_mmhg=0, arrival_change_ms=-18):
