@@ -55,7 +55,7 @@ PYTHONPATH=arm-packages arm -m sphygmo_host demo --seconds 70 --speed 0 | tail -
 tools="$work/root/usr/libexec/valgrind"
 PYTHONPATH=arm-packages VALGRIND_LAUNCHER=valgrind VALGRIND_LIB="$tools" \
     "$work/x86/bin/python" -E "$project/benchmarks/live_second.py" --python root/usr/bin/python3.11 \
-    --valgrind "qemu/usr/bin/qemu-aarch64 -cpu cortex-a53 -L root $tools/cachegrind-arm64-linux"
+    --valgrind "qemu/usr/bin/qemu-aarch64 -cpu cortex-a53 -L root $tools/cachegrind-arm64-linux --tool=cachegrind"
 
 [ -d old ] || python3 -m venv old
 old/bin/pip install --quiet --force-reinstall --no-deps wheel/*.whl

@@ -23,6 +23,7 @@ _SEEDS = (1, 2, 3)
 _LEAN_1D = {"filters_1d": (16, 32, 48, 64), "strides_1d": (2, 2, 2)}
 _LEAN_2D = {"filters_2d": (8, 16, 16, 32, 32, 32, 32), "strides_2d": (4, 2)}
 _LEAN: dict[str, dict[str, Any]] = {"cnn-1d": _LEAN_1D, "cnn-2d": _LEAN_2D, "concat-cnn": _LEAN_1D | _LEAN_2D}
+_WIDE = {"filters_1d": (32, 64, 96, 128), "strides_1d": (2, 2, 2), "dense_units": 384, "pace_spread": 0.06}
 _TRAINING: dict[str, Any] = {
     "segment": "ppg_derivatives",
     "dense_units": 256,
@@ -48,6 +49,8 @@ class _Row:
     seed: int = 1
     short: bool = False
     """A short run has an eighth of the steps. The comparisons that need many runs use these."""
+    wide: bool = False
+    """A wide run has twice the 1-D filters. Its training segments are stretched in time, which the paper's are not."""
     shuffled: bool = False
     in_int8: bool = False
 
@@ -55,7 +58,7 @@ class _Row:
     def name(self) -> str:
         """The run's name, which `--only` takes."""
         plot, seed = f"-plot{self.plot_size}" * (self.plot_size != 88), f"-seed{self.seed}" * (self.seed != 1)
-        return self.recipe + "-short" * self.short + plot + seed + "-shuffled" * self.shuffled
+        return self.recipe + "-short" * self.short + "-wide" * self.wide + plot + seed + "-shuffled" * self.shuffled
 
 
 _ROWS = (
@@ -64,6 +67,7 @@ _ROWS = (
     _Row("cnn-1d", short=True, shuffled=True),
     _Row("cnn-1d", shuffled=True),
     _Row("concat-cnn", "3.05 / 1.58", "5.26 / 2.60", in_int8=True),
+    _Row("concat-cnn", "3.05 / 1.58", "5.26 / 2.60", wide=True, in_int8=True),
     *(_Row("concat-cnn", short=True, seed=seed) for seed in _SEEDS),
     _Row("concat-cnn", "3.63 / 1.84", "6.16 / 2.97", short=True, plot_size=60),
     _Row("concat-cnn", "3.31 / 1.85", "5.53 / 2.87", short=True, plot_size=100),
@@ -90,7 +94,7 @@ def tables(study: Study) -> Iterator[Table]:
             "seed": row.seed,
             "steps_per_epoch": row_steps,
         }
-        recipe = study.recipe(row.recipe, CnnRecipe, _LEAN[row.recipe], **changes)
+        recipe = study.recipe(row.recipe, CnnRecipe, _LEAN[row.recipe], **changes | (_WIDE if row.wide else {}))
         if study.runs.is_passed_over(row.name):
             continue
         splits, strangers = examples(tuple(recipe.sizes.items()))

@@ -10,8 +10,11 @@ import numpy as np
 
 from sphygmo_edge.channels import RATE_HZ, Signal
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.estimators import lstm
+from sphygmo_edge.estimators.inputs.sample_windows import SampleWindows
 from sphygmo_edge.estimators.nnoe.estimator import NETWORK_ROLE, Int8Loop
 from sphygmo_edge.estimators.nnoe.regressors import InputRegressors, NnoeSettings
+from sphygmo_edge.inference.recurrent_step import RecurrentStep
 from sphygmo_edge.signals.fiducial_points import Q31_PER_MMHG
 from sphygmo_host.reproduce.runs import Run, finish, is_finished, write_bundles
 from sphygmo_host.reproduce.study import Study
@@ -57,7 +60,7 @@ _ROWS = (
     _Row("nnoe-ecg", "nnoe-ecg", "2.42", "0.70 / 1.26", in_int8=True),
     _Row("nnoe-both", "nnoe-both"),
     _Row("nnoe-ppg-as-published", "nnoe-ppg", changes={"past_blocks": (), "output_mean_samples": 25}),
-    _Row("lstm-ppg", "lstm-ppg", "5.35", "5.26 / 1.51"),
+    _Row("lstm-ppg", "lstm-ppg", "5.35", "5.26 / 1.51", in_int8=True),
     _Row("lstm-ecg", "lstm-ecg", "7.43", "12.72 / 5.54"),
 )
 
@@ -67,7 +70,7 @@ def tables(study: Study) -> Iterator[Table]:
     if not entries:
         raise InputError(f"the index has no test record of {study.set_name} with 8 minutes of believable pressure")
     lines: dict[tuple[Signal, ...], list[WaveformScore]] = {}
-    cells, curves = [], {}
+    cells, nnoe_curves, lstm_curves = [], dict[str, Run](), dict[str, Run]()
     for row in _ROWS:
         if study.runs.is_passed_over(row.name):
             continue
@@ -80,8 +83,7 @@ def tables(study: Study) -> Iterator[Table]:
             continue
         scores = [_stored_score(run) for run in runs]
         cells.append(_cells(row.name, scores, lines[recipe.signals], row.published_rmse, row.published_errors))
-        if isinstance(recipe, NnoeRecipe):
-            curves[row.name] = runs[0]
+        (nnoe_curves if isinstance(recipe, NnoeRecipe) else lstm_curves)[row.name] = runs[0]
         if row.in_int8:
             write_bundles(runs)
             scores = [
@@ -93,8 +95,10 @@ def tables(study: Study) -> Iterator[Table]:
     if lines:
         medians = np.nanmedian([list(asdict(score).values())[3:] for score in next(iter(lines.values()))], axis=0)
         cells.append(["the training part's mean", f"{medians[0]:.2f}", "", pair(medians[1:], 2), "", ""])
-    if curves:
-        study.draw_curves("paviglianiti", curves, "mean squared error on the steadiest record, mmHg²")
+    if nnoe_curves:
+        study.draw_curves("paviglianiti", nnoe_curves, "mean squared error on the steadiest record, mmHg²")
+    if lstm_curves:
+        study.draw_curves("paviglianiti-lstm", lstm_curves, "mean squared error on the steadiest record, (20 mmHg)²")
     yield Table(
         f"Paviglianiti's protocol on the {len(entries)} steadiest test records of {study.set_name}: a model for each, "
         "fitted to its first two thirds and scored on its last sixth. The figures are medians over the records. "
@@ -139,6 +143,11 @@ def _stored_score(run: Run) -> WaveformScore:
 
 def _int8_wave_mmhg(run: Run, example: Example) -> Floats:
     """The pressure wave of the free-running int8 loop, as the device computes it."""
+    if run.bundle.manifest.kind == "lstm":
+        sizes = run.bundle.settings(lstm.LstmSettings)
+        slider = SampleWindows(sizes.window_samples, sizes.hop_samples, sizes.input_mean_samples)
+        windows = slider.process(example.waves_q31[run.bundle.manifest.signals[0]])
+        return lstm.run_windows_q31(RecurrentStep(run.bundle.networks[lstm.NETWORK_ROLE]), windows) / Q31_PER_MMHG
     settings = run.bundle.settings(NnoeSettings)
     loop = Int8Loop(run.bundle.networks[NETWORK_ROLE], settings)
     return loop.process(InputRegressors(settings).process(example.waves_q31)) / Q31_PER_MMHG

@@ -47,17 +47,20 @@ _FITTED: dict[str, tuple[Fitter, str]] = {
     "decision tree": (others.decision_tree, "4.45 / 2.80"),
     "Kalman filter": (others.kalman, "5.17 / 3.09"),
 }
-_DEEPEST = "deeprnn-4"
+_DEEPEST, _LONG = "deeprnn-4", "deeprnn-4-long"
+"""The long run has twice the steps of the others."""
 _NETWORKS: dict[str, tuple[dict[str, Any], str]] = {
     "lstm": ({"layers": 1, "bidirectional": False}, "6.31 / 4.58"),
     "bilstm": ({"layers": 1}, "5.25 / 3.04"),
     "deeprnn-2": ({"layers": 2}, ""),
     "deeprnn-3": ({"layers": 3}, ""),
     _DEEPEST: ({}, "3.73 / 2.43"),
+    _LONG: ({}, "3.73 / 2.43"),
     "deeprnn-4-no-skips": ({"residual": False}, ""),
     "deeprnn-4-sbp-alone": ({"outputs": ("sbp",)}, ""),
     "deeprnn-4-dbp-alone": ({"outputs": ("dbp",)}, ""),
 }
+_CURVES = ("lstm", "bilstm", _DEEPEST, _LONG)
 
 
 def tables(study: Study) -> Iterator[Table]:
@@ -90,7 +93,7 @@ def tables(study: Study) -> Iterator[Table]:
             rows.append(cells(name, published, fitted, *strangers.errors_mmhg(fitted[""])))
     finished: dict[str, Run] = {}
     for name, (changes, published) in _NETWORKS.items():
-        network = replace(recipe, **changes)
+        network = replace(recipe, **changes, steps_per_epoch=2 * steps if name == _LONG else steps)
         runs = {
             split: run
             for split, parts in splits.items()
@@ -101,15 +104,16 @@ def tables(study: Study) -> Iterator[Table]:
         if "" in runs:
             predictors = {split: _only(network.outputs, run.predict) for split, run in runs.items()}
             rows.append(cells(name, published, predictors, *strangers.errors_mmhg(predictors[""])))
-            if name == _DEEPEST:
+            if name in (_DEEPEST, _LONG):
                 rows.append(cells(f"{name}, in int8", "", {"": runs[""].predict_int8}))
     if finished:
-        study.draw_curves("su", finished, "mean squared error, in units of (20 mmHg)²")
+        curves = {name: run for name, run in finished.items() if name in _CURVES}
+        study.draw_curves("su", curves or finished, "mean squared error, in units of (20 mmHg)²")
     yield Table(
         f"Su's protocol: {len(used)} records, each cut 70/10/20 in time, so the same people train and test. The same "
         f"on the {len(steady)} steadiest records, and with the windows shuffled before the split. Networks of "
-        f"{recipe.units} units, {_EPOCHS * steps} steps of {recipe.batch_size} windows; single beats are scored. "
-        "RMSE, SBP / DBP, mmHg.",
+        f"{recipe.units} units, {_EPOCHS * steps} steps of {recipe.batch_size} windows, and twice that in the long "
+        "run; single beats are scored. RMSE, SBP / DBP, mmHg.",
         ("model", "cut in time", "steady records", "shuffled", "paper", "new people", "calibrated once"),
         rows,
     )

@@ -33,7 +33,8 @@ FEATURE_SCALES = {
 """For the kinds that have a row for each beat: the centres and steps by which features become int8."""
 _SIZE_RANGES = {SEGMENT: (32, 1000), DERIVATIVES: (32, 1000), PLOT: (8, 256), BEATS: (1, 256), PULSES: (1, 256)}
 _MIN_BEATS = 4
-_SEGMENT_PAST_UPSTROKE = 24
+SEGMENT_PAST_UPSTROKE = 24
+"""A segment ends this many samples after its newest pulse's steepest rise."""
 _DERIVATIVE_GAINS = (1000, 4000)
 """What a first and a second difference as large as the whole segment's swing would become, before clipping."""
 
@@ -106,7 +107,7 @@ class WindowInputs:
         inputs = {}
         if self._feature_kind:
             inputs[self._feature_kind] = np.array([codes for _, codes in self._padded_beats()], np.int8)
-        end = self._upstroke + _SEGMENT_PAST_UPSTROKE
+        end = self._upstroke + SEGMENT_PAST_UPSTROKE
         if DERIVATIVES in self._sizes:
             inputs[DERIVATIVES] = _with_derivatives(self._unfiltered.between(end - self._segment_samples - 2, end))
         if SEGMENT in self._sizes or PLOT in self._sizes:

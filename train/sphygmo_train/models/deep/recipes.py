@@ -99,6 +99,8 @@ class CnnRecipe(WindowRecipe):
     strides_2d: tuple[int, ...] = ()
     normalise_dense: bool = False
     """Whether the dense layers have batch normalisation too."""
+    pace_spread: float = 0.0
+    """Each training segment is played faster or slower by a random share up to this, as a heart's rate drifts."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -106,6 +108,8 @@ class CnnRecipe(WindowRecipe):
             raise InputError("there are more pooling layers than the input has room for")
         if self.dropout >= 1:
             raise InputError("dropout must be under 1")
+        if self.pace_spread > 0.5:
+            raise InputError("pace_spread must be at most 0.5")
 
     @property
     def sizes(self) -> dict[str, int]:

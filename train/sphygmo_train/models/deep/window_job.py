@@ -16,6 +16,7 @@ from sphygmo_train.float_model import Trained
 from sphygmo_train.models.deep.adam import Batch, Sampler, fit_adam, predict
 from sphygmo_train.models.deep.backend import keras, pack_model, tf
 from sphygmo_train.models.deep.networks import UNIT_MMHG, build_cnn, build_deeprnn, from_mmhg, to_mmhg
+from sphygmo_train.models.deep.pace import at_other_paces
 from sphygmo_train.models.deep.recipes import GROUP, CnnRecipe, DeepRnnRecipe
 
 _CHECKED_EXAMPLES = 600
@@ -55,8 +56,10 @@ def fit_window_model(
             tf.reduce_sum(counted * (size(errors - level) + recipe.level_weight * size(level)), axis=-1)
         )
 
-    draws = (_sampler(examples, recipe.batch_size, group, centre_mmhg) for examples in (training, validation))
-    fit_adam(model, recipe, loss, next(draws), next(draws), out)
+    draw, check = (_sampler(examples, recipe.batch_size, group, centre_mmhg) for examples in (training, validation))
+    if isinstance(recipe, CnnRecipe) and recipe.pace_spread:
+        draw = at_other_paces(draw, recipe.pace_spread, recipe.segment_samples)
+    fit_adam(model, recipe, loss, draw, check, out)
     to_mmhg(model, centre_mmhg)
     return model
 
