@@ -91,14 +91,15 @@ def tables(study: Study) -> Iterator[Table]:
                 for run, (training, _, test) in zip(runs, splits.values(), strict=True)
             ]
             cells.append(_cells(f"{row.name}, in int8", scores, lines[recipe.signals]))
-    cells += [_cells(f"linear filter, {' and '.join(signals).upper()}", scores) for signals, scores in lines.items()]
+    for signals, scores in lines.items():
+        cells.append(_cells("linear filter, " + " and ".join(map(str.upper, signals)), scores))
     if lines:
         medians = np.nanmedian([list(asdict(score).values())[3:] for score in next(iter(lines.values()))], axis=0)
         cells.append(["the training part's mean", f"{medians[0]:.2f}", "", pair(medians[1:], 2), "", ""])
     if nnoe_curves:
-        study.draw_curves("paviglianiti", nnoe_curves, "mean squared error on the steadiest record, mmHg²")
+        study.draw_curves("paviglianiti", nnoe_curves, "mean squared error, mmHg²")
     if lstm_curves:
-        study.draw_curves("paviglianiti-lstm", lstm_curves, "mean squared error on the steadiest record, (20 mmHg)²")
+        study.draw_curves("paviglianiti-lstm", lstm_curves, "mean squared error, in units of (20 mmHg)²")
     yield Table(
         f"Paviglianiti's protocol on the {len(entries)} steadiest test records of {study.set_name}: a model for each, "
         "fitted to its first two thirds and scored on its last sixth. The figures are medians over the records. "
