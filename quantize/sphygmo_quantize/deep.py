@@ -4,6 +4,7 @@ These functions import TensorFlow, so they are called in a child process: see `c
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,12 @@ from sphygmo_quantize.converter import Samples, to_tflite
 from sphygmo_train.data.reference import Floats
 from sphygmo_train.float_model import FloatModel
 
-_RANGE_ROWS = 4000
+_RANGE_ROWS, _TRIAL_WINDOWS = 4000, 100
+_CELL_LIMIT, _NARROW_CELL_LIMITS = 6.0, (3.0, 2.0)
+"""An LSTM cell's state saturates at the first limit, where its tanh has long been flat.
+
+A narrower limit makes the int8 steps finer, but cuts short a long memory. A DeepRNN gets whichever suits it best.
+"""
 
 
 def quantize_window_model(model: FloatModel, activation_bits: int) -> Quantized:
@@ -38,33 +44,50 @@ def quantize_window_model(model: FloatModel, activation_bits: int) -> Quantized:
 
 
 def quantize_deeprnn(model: FloatModel, activation_bits: int) -> Quantized:
-    from sphygmo_quantize.steps import deeprnn_steps, record_steps
     from sphygmo_train.models.deep.adam import predict
     from sphygmo_train.models.deep.backend import unpack_model
 
     trained, check = unpack_model(model.arrays["keras"]), _inputs(model, "check")
     if not any(layer.name == "backward" for layer in trained.layers):
         raise InputError("a DeepRNN without its backward pass is for comparison on the host, and has no bundle")
+    [(name, typical)] = _inputs(model, "typical").items()
+
+    def compare(contents: Mapping[str, bytes], samples: Mapping[str, Samples], on: Mapping[str, Codes]) -> Quantized:
+        ours = deeprnn.two_passes(*map(Network, contents.values()))
+        return _compare(contents, samples, ours, on, predict(trained, on, CODE_SCALE)[:, -1])
+
+    # The limit is chosen on training windows, so that the error that is reported is not the best of several.
+    trial = {name: typical[:: max(len(typical) // _TRIAL_WINDOWS, 1)]}
+    limits = (_CELL_LIMIT, *_NARROW_CELL_LIMITS) if activation_bits == 8 else (_CELL_LIMIT,)
+    conversions = (_convert_deeprnn(trained, typical, limit, activation_bits) for limit in limits)
+    return compare(*min(conversions, key=lambda conversion: compare(*conversion, trial).sbp_mae_mmhg), check)
+
+
+def _convert_deeprnn(
+    trained: Any, typical: Codes, cell_limit: float, activation_bits: int
+) -> tuple[dict[str, bytes], dict[str, Samples]]:
+    """The two integer files, and the inputs that set their ranges."""
+    from sphygmo_quantize.steps import deeprnn_steps, record_steps
+
     backward, forward = deeprnn_steps(trained)
-    [typical] = _inputs(model, "typical").values()
     beats = typical.swapaxes(0, 1) / CODE_SCALE
     every = max(beats.shape[0] * beats.shape[1] // _RANGE_ROWS, 1)
 
     def keep(t: int) -> slice:
         return slice(t % every, None, every)
 
-    backward_samples, laters = record_steps(backward, [{deeprnn.BEAT_NAME: beat} for beat in beats[::-1]], keep)
-    feeds = [
-        {deeprnn.BEAT_NAME: beat, deeprnn.LATER_NAME: later[NEXT + "h0"]}
-        for beat, later in zip(beats, laters[::-1], strict=True)
-    ]
-    samples = {deeprnn.BACKWARD_ROLE: backward_samples, deeprnn.FORWARD_ROLE: record_steps(forward, feeds, keep)[0]}
+    feeds = [{deeprnn.BEAT_NAME: beat} for beat in beats]
+    backward_samples, laters = record_steps(backward, feeds[::-1], keep, cell_limit)
+    feeds = [feed | {deeprnn.LATER_NAME: later[NEXT + "h0"]} for feed, later in zip(feeds, laters[::-1], strict=True)]
+    samples: dict[str, Samples] = {
+        deeprnn.BACKWARD_ROLE: backward_samples,
+        deeprnn.FORWARD_ROLE: record_steps(forward, feeds, keep, cell_limit)[0],
+    }
     contents = {
         role: to_tflite(step, samples[role], activation_bits)
         for role, step in zip(samples, (backward, forward), strict=True)
     }
-    ours = deeprnn.two_passes(*map(Network, contents.values()))
-    return _compare(contents, samples, ours, check, predict(trained, check, CODE_SCALE)[:, -1])
+    return contents, samples
 
 
 def quantize_lstm(model: FloatModel, activation_bits: int) -> Quantized:
@@ -76,7 +99,7 @@ def quantize_lstm(model: FloatModel, activation_bits: int) -> Quantized:
     trained, runs = unpack_model(model.arrays["keras"]), model.arrays["check_windows"]
     step, every = lstm_step(trained), max(runs.shape[0] * runs.shape[1] // _RANGE_ROWS, 1)
     feeds = ({lstm.INPUT_NAME: windows / CODE_SCALE} for windows in runs.swapaxes(0, 1))
-    samples = record_steps(step, feeds, lambda t: slice(0 if t % every else None))[0]
+    samples = record_steps(step, feeds, lambda t: slice(0 if t % every else None), _CELL_LIMIT)[0]
     content = to_tflite(step, samples, activation_bits)
     ours_mmhg = [lstm.run_windows_q31(RecurrentStep(Network(content)), windows) / Q31_PER_MMHG for windows in runs]
     float_mmhg = [predict(trained, {lstm.INPUT_NAME: windows[None]}, CODE_SCALE).ravel() for windows in runs]

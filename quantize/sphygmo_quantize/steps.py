@@ -17,8 +17,6 @@ from sphygmo_edge.inference.recurrent_step import NEXT
 from sphygmo_train.models.deep.backend import keras, tf
 
 Feed = Mapping[str, NDArray[Any]]
-_CELL_LIMIT = 6.0
-"""A cell's state saturates here, where its tanh has long been flat; a wider range would coarsen its int8 steps."""
 
 
 class _StepBuilder:
@@ -76,11 +74,12 @@ def deeprnn_steps(model: Any) -> tuple[Any, Any]:
 
 
 def record_steps(
-    step: Any, feeds: Iterable[Feed], keep: Callable[[int], slice]
+    step: Any, feeds: Iterable[Feed], keep: Callable[[int], slice], cell_limit: float
 ) -> tuple[dict[str, NDArray[np.float64]], list[Feed]]:
     """Run a step model in float, from a zero state, to see what values its inputs and states take.
 
     Gives the rows `keep(t)` of the inputs at each step t, which set the integer ranges, and every step's outputs.
+    The states saturate at `cell_limit`, as they then will in integers.
     """
     run = tf.function(step)
     state: Feed = {}
@@ -94,5 +93,5 @@ def record_steps(
         inputs = {name: values.astype(np.float32) for name, values in (*feed.items(), *state.items())}
         seen.append({name: values[keep(t)] for name, values in inputs.items()})
         outputs.append({name: values.numpy() for name, values in run(inputs).items()})
-        state = {name: np.clip(outputs[-1][NEXT + name], -_CELL_LIMIT, _CELL_LIMIT) for name in state}
+        state = {name: np.clip(outputs[-1][NEXT + name], -cell_limit, cell_limit) for name in state}
     return {name: np.concatenate([inputs[name] for inputs in seen], dtype=np.float64) for name in seen[0]}, outputs
