@@ -14,7 +14,7 @@ mirror="$(apt-get indextargets --no-release-info --format '$(REPO_URI)' | grep -
 
 # unpack SUITE ARCHITECTURE FOLDER PACKAGE...: with a private apt state, and no root.
 unpack() {
-    local suite=$1 architecture=$2 folder=$3 state="$work/apt-$1"
+    local suite=$1 architecture=$2 folder=$3 state="$work/apt-$3"
     shift 3
     [ -e "$folder/.done" ] && return
     mkdir -p "$state"/{lists,archives}/partial "$folder"
@@ -31,7 +31,9 @@ unpack() {
 
 # Debian 12's qemu 7.2 crashes in LiteRT; Debian 13's qemu 10 does not.
 unpack trixie amd64 qemu qemu-user
-unpack bookworm arm64 root python3.11 libstdc++6 valgrind
+unpack bookworm arm64 root python3.11 libstdc++6
+# Debian 12's valgrind 3.19 cannot read the unwinding tables of NumPy's OpenBLAS.
+unpack trixie arm64 valgrind valgrind
 
 [ -d x86 ] || python3 -m venv x86
 rm -rf wheel arm-packages
@@ -52,7 +54,7 @@ echo "Every model's readings are the same on aarch64 as on x86-64."
 PYTHONPATH=arm-packages arm -m sphygmo_host demo --seconds 70 --speed 0 | tail -n 1
 
 # Valgrind's launcher cannot start another Arm program under qemu, so its tool is run directly.
-tools="$work/root/usr/libexec/valgrind"
+tools="$work/valgrind/usr/libexec/valgrind"
 PYTHONPATH=arm-packages VALGRIND_LAUNCHER=valgrind VALGRIND_LIB="$tools" \
     "$work/x86/bin/python" -E "$project/benchmarks/live_second.py" --python root/usr/bin/python3.11 \
     --valgrind "qemu/usr/bin/qemu-aarch64 -cpu cortex-a53 -L root $tools/cachegrind-arm64-linux --tool=cachegrind"
