@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Runs the base install on emulated aarch64 and compares its readings with this x86-64 computer's. Then replays
-# the small networks' test vectors in tflite-runtime and in TFLite Micro.
+# the small networks' test vectors in tflite-runtime and in TFLite Micro. Last, it counts the
+# instructions of a live second on aarch64.
 #
 #     benchmarks/emulate.sh [WORK_FOLDER]
 #
@@ -53,13 +54,14 @@ diff <(tail -n +2 x86.txt) <(tail -n +2 arm.txt)
 echo "Every model's readings are the same on aarch64 as on x86-64."
 PYTHONPATH=arm-packages arm -m sphygmo_host demo --seconds 70 --speed 0 | tail -n 1
 
-# Valgrind's launcher cannot start another Arm program under qemu, so its tool is run directly.
-tools="$work/valgrind/usr/libexec/valgrind"
-PYTHONPATH=arm-packages VALGRIND_LAUNCHER=valgrind VALGRIND_LIB="$tools" \
-    "$work/x86/bin/python" -E "$project/benchmarks/live_second.py" --python root/usr/bin/python3.11 \
-    --valgrind "qemu/usr/bin/qemu-aarch64 -cpu cortex-a53 -L root $tools/cachegrind-arm64-linux --tool=cachegrind"
-
 [ -d old ] || python3 -m venv old
 old/bin/pip install --quiet --force-reinstall --no-deps wheel/*.whl
 old/bin/pip install --quiet "numpy<2" tflite-runtime tflite-micro cmsisdsp==1.10.1
 old/bin/python "$project/benchmarks/portable.py" vectors
+
+# Valgrind's launcher cannot start another Arm program under qemu, so its tool is run directly.
+# One emulator inside another is slow: this takes a quarter of an hour.
+tools="$work/valgrind/usr/libexec/valgrind"
+PYTHONPATH=arm-packages VALGRIND_LAUNCHER=valgrind VALGRIND_LIB="$tools" \
+    "$work/x86/bin/python" -E "$project/benchmarks/live_second.py" --first --python root/usr/bin/python3.11 \
+    --valgrind "qemu/usr/bin/qemu-aarch64 -cpu cortex-a53 -L root $tools/cachegrind-arm64-linux --tool=cachegrind"

@@ -94,18 +94,18 @@ def work_of(use: Use, folder: Path) -> instructions.Work:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--record", type=Path, help="a record with a PPG and an ECG, for one more row")
+    parser.add_argument("--first", action="store_true", help="only the first row, where counting is slow")
     parser.add_argument("--valgrind", type=shlex.split, default=instructions.VALGRIND, help="its command")
     parser.add_argument("--python", default=sys.executable, help="the Python that valgrind runs")
     parser.add_argument("--counted", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    chosen = uses(arguments.record)
+    chosen = uses(arguments.record)[: 1 if arguments.first else None]
     if arguments.counted:
         with tempfile.TemporaryDirectory() as folder:
             works = (work_of(use, Path(tempfile.mkdtemp(dir=folder))) for use in chosen)
             instructions.run_forked(works, _COUNTED_S)
         return
-    record = ["--record", str(arguments.record)] if arguments.record else []
-    counts = instructions.count([__file__, "--counted", *record], arguments.valgrind, arguments.python)
+    counts = instructions.count([__file__, "--counted", *sys.argv[1:]], arguments.valgrind, arguments.python)
     rows = [[use.name, f"{count / 1e6:.2f}"] for use, count in zip(chosen, counts, strict=True)]
     print(Table(f"One live second, as the mean of {_COUNTED_S}", ("", "M instructions"), rows))
 
