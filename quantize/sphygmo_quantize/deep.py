@@ -60,7 +60,9 @@ def quantize_deeprnn(model: FloatModel, activation_bits: int) -> Quantized:
     trial = {name: typical[:: max(len(typical) // _TRIAL_WINDOWS, 1)]}
     limits = (_CELL_LIMIT, *_NARROW_CELL_LIMITS) if activation_bits == 8 else (_CELL_LIMIT,)
     conversions = (_convert_deeprnn(trained, typical, limit, activation_bits) for limit in limits)
-    return compare(*min(conversions, key=lambda conversion: compare(*conversion, trial).sbp_mae_mmhg), check)
+    tried = (compare(contents, samples, trial) for contents, samples in conversions)
+    best = min(tried, key=lambda quantized: quantized.sbp_mae_mmhg)
+    return compare(best.contents, best.samples, check)
 
 
 def _convert_deeprnn(

@@ -53,7 +53,8 @@ def middle_half_means(windows: Sequence[Sequence[Observation]]) -> list[Values]:
             old -= 1
         stream += window[old:]
         ends_by_length.setdefault(len(window), {})[i] = len(stream)
-    rows, means = np.array([observation.values for observation in stream]), {}
+    rows = np.array([observation.values for observation in stream])
+    means: dict[int, Values] = {}
     for length, ends in ends_by_length.items():
         ordered = rows.take(np.array([*ends.values()])[:, None] + np.arange(-length, 0), 0)
         ordered.sort(1)

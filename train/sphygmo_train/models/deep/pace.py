@@ -32,7 +32,8 @@ def _segments_at(segments: Inputs, places: NDArray[np.float64]) -> Inputs:
     before = np.minimum(places.astype(np.intp), samples - 2)
     rows, flat = before + samples * np.arange(count)[:, None], segments.reshape(-1, channels)
     shares = (places - before).astype(np.float32)[..., None]
-    return flat.take(rows, 0) * (1 - shares) + flat.take(rows + 1, 0) * shares
+    stretched: Inputs = flat.take(rows, 0) * (1 - shares) + flat.take(rows + 1, 0) * shares
+    return stretched
 
 
 def _plots_at(plots: Inputs, places: NDArray[np.float64]) -> Inputs:
