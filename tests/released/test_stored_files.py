@@ -1,6 +1,6 @@
-"""What release 0.1.0 stored still opens whole. That release wrote every sample here, and none may be edited.
+"""What a release stored still opens whole. A release wrote every sample here, and none may be edited.
 
-Its recordings, stored calibrations, bundle, board file and wire are tested beside the code that reads them.
+Other recordings and calibrations, the bundle, the board file and the wire are tested beside the code that reads them.
 """
 
 import json
@@ -12,9 +12,11 @@ import numpy as np
 import pytest
 
 from driving import SAMPLES, objects, sphygmo, write_record
+from rig import Rig
 from sphygmo_edge import load_bundle
 from sphygmo_edge.hardware import load_sensor
 from sphygmo_edge.update.slots import Slots
+from sphygmo_host.wearer import SimulatedWearer
 from sphygmo_train.examples.files import read_examples
 from sphygmo_train.models.jobs import build_recipe
 from sphygmo_train.models.recipe import read_recipe
@@ -92,3 +94,18 @@ def test_a_scoreboard_has_the_shape_of_a_stored_one(tmp_path):
     (tmp_path / "index.csv").write_text("record,set,person,split\nc,mimic2,c,test\n")
     [today] = objects(sphygmo("evaluate", tmp_path / "index.csv", "--json"))
     assert_holds(shape(today), shape(json.loads((SAMPLES / "scoreboard-v1.json").read_text())))
+
+
+def test_a_recording_that_began_from_a_stored_calibration_replays_as_it_was_shown():
+    saved = list(map(json.loads, (SAMPLES / "recording-v2-tracker/readings.jsonl").read_text().splitlines()))
+    assert_holds(objects(sphygmo("estimate", SAMPLES / "recording-v2-tracker", "--json"))[:39], saved[:39])
+    assert saved[38]["status"] == "ok"
+
+
+@pytest.mark.parametrize("model", ["tracker", "cnn-1d"])
+def test_the_tracker_s_stored_calibration_serves_any_model(tmp_path, model):
+    rig = Rig(wearer=SimulatedWearer(999))
+    rig.clock.advance(100)
+    rig.start(load_bundle(model), state_folder=shutil.copytree(SAMPLES / "calibrations-v2-tracker", tmp_path / "s"))
+    assert rig.play(45)[-1].sbp_mmhg == pytest.approx(120, abs=4)
+    rig.close()
