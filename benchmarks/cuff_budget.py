@@ -14,23 +14,22 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sphygmo_edge import Calibration, load_bundle
-from sphygmo_edge.calibration import REAL_CUFF_SD_MMHG, is_plausible
+from sphygmo_edge.cuff_reading import REAL_CUFF_SD_MMHG, is_plausible
 from sphygmo_edge.device.cuff_plan import DOUBT_GAP_S
-from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
-from sphygmo_edge.estimators.estimator import CalibrationPoint, Query
+from sphygmo_edge.estimators.estimator import KEPT_POINTS, CalibrationPoint, Query
 from sphygmo_edge.estimators.tracker.estimator import TrackerEstimator
 from sphygmo_host.table import Table, pair
 from sphygmo_train.data.index import read_index, select_entries
 from sphygmo_train.data.reference import WINDOW_S, Floats
 from sphygmo_train.figures import save_figure
-from sphygmo_train.models.tracker.histories import History, load_history
+from sphygmo_train.models.tracker.histories import RecordWindows, load_history
 from sphygmo_train.scoring.cuff_errors import draw_cuff_errors
 
 _MARGINS_MMHG = (32, 28, 24, 20)
 _LONGEST_GAP_S = 3600
 
 
-def follow(histories: Sequence[History], every_s: float, margin_mmhg: float) -> tuple[float, Floats]:
+def follow(histories: Sequence[RecordWindows], every_s: float, margin_mmhg: float) -> tuple[float, Floats]:
     """Take a cuff reading every `every_s`, and sooner when the SBP margin is over `margin_mmhg`.
 
     Gives the cuff readings an hour, and the MAE in SBP and DBP of the tracker and then of the calibration held.

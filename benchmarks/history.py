@@ -16,7 +16,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from sphygmo_edge import Calibration, Monitor, Reading, load_bundle
-from sphygmo_edge.device.clock import iso_time
+from sphygmo_edge.clock import iso_time
 from sphygmo_edge.device.hooks import CuffReading, Hooks
 from sphygmo_edge.history.keeper import COMMIT_EVERY_S, Keeper
 from sphygmo_edge.history.reader import Span, open_history

@@ -16,9 +16,9 @@ from pathlib import Path
 import instructions
 from sphygmo_edge import Calibration, Channel, Monitor, Signal, load_bundle
 from sphygmo_edge.channels import ACC_SIGNALS, Samples
-from sphygmo_edge.device.clock import iso_time
+from sphygmo_edge.clock import iso_time
 from sphygmo_edge.device.hooks import Hooks
-from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
+from sphygmo_edge.estimators.estimator import KEPT_POINTS
 from sphygmo_edge.history.keeper import COMMIT_EVERY_S, Keeper
 from sphygmo_edge.history.store import Store
 from sphygmo_host.table import Table

@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 from sphygmo_edge import Calibration, Monitor, Signal, load_bundle
-from sphygmo_edge.text.calibrations import format_calibrations
+from sphygmo_edge.logs.calibrations import format_calibrations
 from sphygmo_train import load_record
 from sphygmo_train.data.records import Record
 

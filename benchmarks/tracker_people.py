@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sphygmo_edge.calibration import IDEAL_CUFF_SD_MMHG, REAL_CUFF_SD_MMHG
-from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
+from sphygmo_edge.cuff_reading import IDEAL_CUFF_SD_MMHG, REAL_CUFF_SD_MMHG
+from sphygmo_edge.estimators.estimator import KEPT_POINTS
 from sphygmo_edge.estimators.tracker.estimator import OUTPUT_NAME, Blend
 from sphygmo_edge.estimators.tracker.settings import TrackerSettings
 from sphygmo_edge.schema import build
@@ -27,18 +27,20 @@ from sphygmo_train.data.index import Entry, read_index
 from sphygmo_train.data.reference import WINDOW_S, Floats
 from sphygmo_train.figures import save_figure
 from sphygmo_train.models.recipe import read_recipe
-from sphygmo_train.models.tracker.histories import History, load_history
+from sphygmo_train.models.tracker.histories import RecordWindows, load_history
 from sphygmo_train.models.tracker.history_file import HistoryFile
 from sphygmo_train.models.tracker.job import fit_tracker
 from sphygmo_train.models.tracker.recipe import TrackerRecipe
-from sphygmo_train.models.tracker.sampling import Moments, MomentSampler, make_moments
+from sphygmo_train.models.tracker.sampling import ExampleSampler, TrackerExamples, make_examples
 from sphygmo_train.scoring.cuff_errors import draw_cuff_errors
 
 _EVERY_ROWS = 900 // WINDOW_S
 _CUFFS = {"real cuff": REAL_CUFF_SD_MMHG, "ideal cuff": IDEAL_CUFF_SD_MMHG}
 
 
-def scheduled_moments(history: History, cuff_sd_mmhg: tuple[float, float], rng: np.random.Generator) -> Moments:
+def scheduled_examples(
+    history: RecordWindows, cuff_sd_mmhg: tuple[float, float], rng: np.random.Generator
+) -> TrackerExamples:
     """Every window of a record that can be scored, with a cuff every 15 minutes."""
     taken: list[int] = []
     for row in np.flatnonzero(history.can_calibrate).tolist():
@@ -49,10 +51,10 @@ def scheduled_moments(history: History, cuff_sd_mmhg: tuple[float, float], rng: 
     cuff_rows = np.array(taken, np.intp)[np.maximum(numbers, 0)]
     read_mmhg = history.cuff_mmhg + draw_cuff_errors((len(history.now),), rng) * cuff_sd_mmhg
     columns: tuple[Any, ...] = history.truth_mmhg, history.now, read_mmhg, history.anchor
-    windows, cuffs = History(*(one[rows] for one in columns)), History(*(one[cuff_rows] for one in columns))
-    moments = make_moments(windows, cuffs, rows[:, None] - cuff_rows, numbers >= 0)
-    moments.cuff_sd_mmhg[:] = cuff_sd_mmhg
-    return moments
+    windows, cuffs = RecordWindows(*(one[rows] for one in columns)), RecordWindows(*(one[cuff_rows] for one in columns))
+    examples = make_examples(windows, cuffs, rows[:, None] - cuff_rows, numbers >= 0)
+    examples.cuff_sd_mmhg[:] = cuff_sd_mmhg
+    return examples
 
 
 def fit(recipe: TrackerRecipe, entries: Sequence[Entry]) -> tuple[TrackerSettings, Any]:
@@ -61,7 +63,7 @@ def fit(recipe: TrackerRecipe, entries: Sequence[Entry]) -> tuple[TrackerSetting
         for variant in range(recipe.other_sensors + 1):
             for entry in entries:
                 histories.add(entry.set_name, load_history(entry, variant))
-        return fit_tracker(recipe, MomentSampler(histories, recipe.shares, recipe.lead_off_share), Path(folder))
+        return fit_tracker(recipe, ExampleSampler(histories, recipe.shares, recipe.lead_off_share), Path(folder))
 
 
 def summed_errors_mmhg(settings: TrackerSettings, model: Any, entries: Sequence[Entry]) -> Floats:
@@ -69,12 +71,12 @@ def summed_errors_mmhg(settings: TrackerSettings, model: Any, entries: Sequence[
     sums_mmhg, rng = np.zeros((len(_CUFFS), 2, 2)), np.random.default_rng(0)
     for entry in entries:
         for sums_of_cuff_mmhg, cuff_sd_mmhg in zip(sums_mmhg, _CUFFS.values(), strict=True):
-            moments = scheduled_moments(load_history(entry), cuff_sd_mmhg, rng)
-            if len(moments.now):
-                outputs = model.predict_on_batch(moments.inputs(settings))[OUTPUT_NAME]
-                blend = Blend(moments.cuffs_mmhg, moments.comparison(settings).familiarity)
-                said_mmhg = np.array([blend.pressures_and_margins_mmhg(outputs)[:, :2], moments.cuffs_mmhg[:, 0]])
-                sums_of_cuff_mmhg += np.abs(said_mmhg - moments.truth_mmhg).sum(axis=1)
+            examples = scheduled_examples(load_history(entry), cuff_sd_mmhg, rng)
+            if len(examples.now):
+                outputs = model.predict_on_batch(examples.inputs(settings))[OUTPUT_NAME]
+                blend = Blend(examples.cuffs_mmhg, examples.comparison(settings).familiarity)
+                said_mmhg = np.array([blend.pressures_and_margins_mmhg(outputs)[:, :2], examples.cuffs_mmhg[:, 0]])
+                sums_of_cuff_mmhg += np.abs(said_mmhg - examples.truth_mmhg).sum(axis=1)
     return sums_mmhg
 
 

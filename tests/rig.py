@@ -5,11 +5,11 @@ from types import SimpleNamespace
 
 from patient import SimulatedPatient, arterial_mmhg
 from sphygmo_edge import Channel, Reading, Signal
+from sphygmo_edge.clock import Clock
 from sphygmo_edge.console.keyboard import Keyboard
 from sphygmo_edge.console.line_formats import json_line
 from sphygmo_edge.console.lines import LineDisplay
 from sphygmo_edge.console.terminal import Terminal
-from sphygmo_edge.device.clock import Clock
 from sphygmo_edge.device.hooks import Hooks
 from sphygmo_edge.device.instrument import Setup
 from sphygmo_edge.device.runtime import Runtime

@@ -28,7 +28,7 @@ def _check_device(device: str | None) -> None:
 
 
 @dataclass(frozen=True)
-class Switch:
+class BootSwitch:
     """What `flash --setup` must turn on, on a Raspberry Pi, before a device exists."""
 
     device: str
@@ -67,7 +67,7 @@ class Board:
     """How long a flashed model may take over one second of signal."""
     other_ports: tuple[str, ...] = ()
     """Where else a serial sensor may appear. They are tried in order, if `port` does not exist."""
-    switches: tuple[Switch, ...] = ()
+    switches: tuple[BootSwitch, ...] = ()
 
     @property
     def ports(self) -> tuple[str, ...]:

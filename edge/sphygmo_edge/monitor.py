@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sphygmo_edge.calibration import Calibration, checked_cuff_sd
 from sphygmo_edge.channels import Channel, Samples, Signal
+from sphygmo_edge.cuff_reading import Calibration, checked_cuff_sd
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.pipeline import Options, Pipeline

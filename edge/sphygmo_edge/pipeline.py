@@ -5,19 +5,24 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
-from sphygmo_edge.calibration import Calibration, checked_cuff_sd, is_plausible
+from sphygmo_edge.calibration.history import CalibrationHistory
+from sphygmo_edge.calibration.interval import (
+    ExertionSinceCuff,
+    widen_for_exertion,
+    widen_for_unseen_time,
+    widen_to_hold,
+)
+from sphygmo_edge.calibration.outlier_check import OutlierCheck
+from sphygmo_edge.calibration.wearer import Event, WearerCheck
 from sphygmo_edge.category import SteadyCategory
 from sphygmo_edge.channels import RATE_HZ, Channel, Samples, Signal
 from sphygmo_edge.cuff.methods import method_of
 from sphygmo_edge.cuff.sweep_detector import SweepDetector
+from sphygmo_edge.cuff_reading import Calibration, checked_cuff_sd, is_plausible
 from sphygmo_edge.cuff_result import CuffResult
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.calibration_history import CalibrationHistory
-from sphygmo_edge.estimators.contradiction import CuffJudge
 from sphygmo_edge.estimators.estimator import CalibrationPoint, Observation, Pressure, Query, Values
-from sphygmo_edge.estimators.interval import ExertionSinceCuff, widen_for_exertion, widen_for_unseen_time, widen_to_hold
 from sphygmo_edge.estimators.kinds import start_estimator
-from sphygmo_edge.estimators.wearer import Event, WearerCheck
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.reading import Reading, Status, unchecked_reading
 from sphygmo_edge.signals.path import Second, SignalPath
@@ -162,7 +167,7 @@ class Pipeline:
             if signal not in self._signals:
                 raise InputError(f"model {bundle.manifest.name} needs the {signal.upper()}, which is not there")
         self._estimator = start_estimator(bundle)
-        self._judge = CuffJudge(self._estimator, self._options.cuff_sd_mmhg or self._estimator.assumed_cuff_sd_mmhg)
+        self._judge = OutlierCheck(self._estimator, self._options.cuff_sd_mmhg or self._estimator.assumed_cuff_sd_mmhg)
         self._model, self._needed = bundle.manifest.name, bundle.manifest.signals
 
     def push(self, blocks: Mapping[Signal, Samples]) -> Iterator[Reading]:

@@ -11,7 +11,7 @@ from types import UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.text.lines import read_lines
+from sphygmo_edge.logs.lines import read_lines
 
 T = TypeVar("T")
 _MAX_TOML_LINES = 10_000

@@ -24,7 +24,7 @@ from sphygmo_edge.sensors.pace import measure_speed
 from sphygmo_edge.sensors.port import COMMON_BAUDS, Port
 from sphygmo_edge.sensors.recognising import speaks
 from sphygmo_edge.sensors.source import POLL_S, Source
-from sphygmo_edge.signals.choice import choose_ppg
+from sphygmo_edge.signals.channel_detection import choose_ppg
 from sphygmo_edge.signals.path import SignalPath
 from sphygmo_edge.signals.pulse_rate import PulseMeter
 

@@ -6,9 +6,15 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.channels import Signal
-from sphygmo_edge.device.recording import (
+from sphygmo_edge.cuff_reading import Calibration
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.inference.bundle import DEFAULT_MODEL, ECG_MODEL, Bundle, load_bundle
+from sphygmo_edge.logs.lines import read_lines
+from sphygmo_edge.pipeline import Options, Pipeline
+from sphygmo_edge.reading import Reading
+from sphygmo_edge.schema import build
+from sphygmo_edge.storage.recording import (
     MAX_LINE_CHARACTERS,
     READINGS_NAME,
     Entered,
@@ -16,15 +22,9 @@ from sphygmo_edge.device.recording import (
     Skip,
     Switch,
     model_folder,
-    read_beginning,
     read_events,
+    read_header,
 )
-from sphygmo_edge.errors import InputError
-from sphygmo_edge.inference.bundle import DEFAULT_MODEL, ECG_MODEL, Bundle, load_bundle
-from sphygmo_edge.pipeline import Options, Pipeline
-from sphygmo_edge.reading import Reading
-from sphygmo_edge.schema import build
-from sphygmo_edge.text.lines import read_lines
 from sphygmo_train.readers.signal_file import SignalFile
 
 
@@ -69,24 +69,24 @@ def recording_readings(
     `on_calibration` is told of each of the recording's own cuff readings that was given or entered.
     `on_pipeline` is given the pipeline before any samples go in.
     """
-    beginning, start = read_beginning(folder)
+    header, start = read_header(folder)
     if model or calibrations:  # The restored points were made for the recording's own model and wearer.
-        beginning = replace(beginning, pairings=(), calibrations=tuple(calibrations) or beginning.calibrations)
-    beginning = replace(beginning, cuff_sd_mmhg=cuff_sd_mmhg or beginning.cuff_sd_mmhg)
-    for calibration in () if calibrations else beginning.calibrations:
+        header = replace(header, pairings=(), calibrations=tuple(calibrations) or header.calibrations)
+    header = replace(header, cuff_sd_mmhg=cuff_sd_mmhg or header.cuff_sd_mmhg)
+    for calibration in () if calibrations else header.calibrations:
         on_calibration(calibration)
-    cuff_bundle = None if beginning.cuff_model is None else load_bundle(model_folder(folder, beginning.cuff_model))
-    pipeline = beginning.pipeline(load_bundle(model or model_folder(folder, beginning.model)), cuff_bundle)
+    cuff_bundle = None if header.cuff_model is None else load_bundle(model_folder(folder, header.cuff_model))
+    pipeline = header.pipeline(load_bundle(model or model_folder(folder, header.model)), cuff_bundle)
     if on_pipeline is not None:
         on_pipeline(pipeline)
     readings = _replay(
         folder,
-        read_events(folder, beginning.channels),
+        read_events(folder, header.channels),
         pipeline,
         model is None,
         None if calibrations else on_calibration,
     )
-    if beginning.format_version > 1:
+    if header.format_version > 1:
         return _with_live_fields(readings, folder)
     # Version 1 gave each reading the category of its own pressure, and kept only the time of the start.
     return (replace(reading, category="", time=_time_after(start, reading.t_s)) for reading in readings)

@@ -8,10 +8,10 @@ from statistics import median
 
 import numpy as np
 
-from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.calibration.history import WAIT_S, CalibrationHistory
 from sphygmo_edge.console.view import STATUS_WORDS
+from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_edge.errors import InputError, Refusal
-from sphygmo_edge.estimators.calibration_history import WAIT_S, CalibrationHistory
 from sphygmo_edge.reading import Reading, Status
 
 _NEEDED_S = 6

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from hub_rig import FIRMWARE, importer
-from sphygmo_edge.sensors.hub.cuff_status import Activity, Reason
+from sphygmo_edge.sensors.hub.cuff_status import CuffActivity, Reason
 
 
 class Bench:
@@ -53,7 +53,7 @@ class Bench:
         raise AssertionError("it never happened")
 
     def ms_until_released(self, mmhg_at):
-        t_ms = self.ms_until(lambda: self.activity not in (Activity.PUMPING, Activity.MEASURING), mmhg_at)
+        t_ms = self.ms_until(lambda: self.activity not in (CuffActivity.PUMPING, CuffActivity.MEASURING), mmhg_at)
         assert (self.pump, self.shut) == (False, False)
         return t_ms, self.reason
 
@@ -68,21 +68,21 @@ class Bench:
 
 def test_both_ends_of_the_wire_use_the_same_numbers():
     load = importer(FIRMWARE, {"machine": SimpleNamespace(WDT=None, Pin=None)})
-    assert all(getattr(load("cuff"), activity.name) == activity for activity in Activity)
+    assert all(getattr(load("cuff"), activity.name) == activity for activity in CuffActivity)
     assert all(getattr(load("safety"), reason.name) == reason for reason in Reason if reason != Reason.UNKNOWN)
 
 
 def test_every_boot_starts_with_the_valve_open_and_a_whole_rest():
     bench = Bench(rest_mmhg=None)
-    assert (bench.pump, bench.shut, bench.cuff.status()) == (False, False, (Activity.RESTING, Reason.NONE, 0, 30))
+    assert (bench.pump, bench.shut, bench.cuff.status()) == (False, False, (CuffActivity.RESTING, Reason.NONE, 0, 30))
     bench.hold(15, 29_000, step_ms=100)
-    assert bench.cuff.status() == (Activity.RESTING, Reason.NONE, 0, 1)
+    assert bench.cuff.status() == (CuffActivity.RESTING, Reason.NONE, 0, 1)
     bench.hold(15, 999, step_ms=1)
-    assert bench.cuff.status() == (Activity.RESTING, Reason.NONE, 0, 1)
+    assert bench.cuff.status() == (CuffActivity.RESTING, Reason.NONE, 0, 1)
     bench.tick(14, 1)
-    assert bench.cuff.status() == (Activity.READY, Reason.NONE, 0, 0)
+    assert bench.cuff.status() == (CuffActivity.READY, Reason.NONE, 0, 0)
     bench.hold(0, 2000)
-    assert bench.cuff.status() == (Activity.READY, Reason.NONE, 0, 0)
+    assert bench.cuff.status() == (CuffActivity.READY, Reason.NONE, 0, 0)
 
 
 @pytest.mark.parametrize(
@@ -97,19 +97,19 @@ def test_every_boot_starts_with_the_valve_open_and_a_whole_rest():
 def test_a_squeeze_a_blind_spell_or_any_sweep_starts_the_rest_again(disturb):
     bench = Bench()
     disturb(bench)
-    assert bench.ms_until(lambda: bench.activity == Activity.READY, lambda t_ms: 1) == 30_000
+    assert bench.ms_until(lambda: bench.activity == CuffActivity.READY, lambda t_ms: 1) == 30_000
 
 
 def test_a_request_during_the_rest_is_answered_and_waits_for_its_end():
     bench = Bench(rest_mmhg=None)
     bench.cuff.start(100, 4)
-    assert bench.cuff.status() == (Activity.RESTING, Reason.NOT_RESTED, 1, 30)
+    assert bench.cuff.status() == (CuffActivity.RESTING, Reason.NOT_RESTED, 1, 30)
     assert bench.ms_until(lambda: bench.pump, lambda t_ms: 0) == 30_000
     assert bench.cuff.status()[2] == 1
     bench.tick(100)
     assert bench.ms_until_released(lambda t_ms: 0)[1] == Reason.FINISHED
     bench.hold(0, 40_000, step_ms=100)
-    assert bench.activity == Activity.READY, "one request is one sweep"
+    assert bench.activity == CuffActivity.READY, "one request is one sweep"
 
 
 @pytest.mark.parametrize("cause", ["release", "lost host", "silent sensor"])
@@ -122,7 +122,7 @@ def test_a_waiting_request_is_forgotten(cause):
     bench.hold(None if cause == "silent sensor" else 0, 5000)
     bench.host_alive = True
     bench.hold(0, 31_000, step_ms=100)
-    assert (bench.activity, bench.watchdogs_ms) == (Activity.READY, [])
+    assert (bench.activity, bench.watchdogs_ms) == (CuffActivity.READY, [])
 
 
 @pytest.mark.parametrize(
@@ -137,47 +137,47 @@ def test_a_waiting_request_is_forgotten(cause):
 def test_an_unfit_hub_says_why_and_does_not_pump(mmhg, after_ms, reason):
     bench = Bench()
     bench.noise *= reason != Reason.SENSOR_STUCK
-    assert bench.ms_until(lambda: bench.activity == Activity.UNFIT, lambda t_ms: mmhg) == after_ms
+    assert bench.ms_until(lambda: bench.activity == CuffActivity.UNFIT, lambda t_ms: mmhg) == after_ms
     assert bench.reason == reason
     bench.cuff.start(170, 4)
-    assert (bench.pump, bench.shut, bench.cuff.status()[:3]) == (False, False, (Activity.UNFIT, reason, 1))
+    assert (bench.pump, bench.shut, bench.cuff.status()[:3]) == (False, False, (CuffActivity.UNFIT, reason, 1))
     bench.noise = 1e-6
     bench.hold(-14, 31_000, step_ms=100)
     bench.tick(-15)
-    assert bench.cuff.status()[:2] == (Activity.READY, reason)
+    assert bench.cuff.status()[:2] == (CuffActivity.READY, reason)
 
 
 def test_a_cuff_has_15_s_to_empty_however_long_the_sweep_was():
     bench = Bench().pump_to(100, top_mmhg=100)
     bench.hold(100, 2000)
     bench.cuff.release()
-    assert bench.cuff.status()[:3] == (Activity.RESTING, Reason.ASKED, 1)
-    assert bench.ms_until(lambda: bench.activity == Activity.UNFIT, lambda t_ms: 100) == 15_000
+    assert bench.cuff.status()[:3] == (CuffActivity.RESTING, Reason.ASKED, 1)
+    assert bench.ms_until(lambda: bench.activity == CuffActivity.UNFIT, lambda t_ms: 100) == 15_000
 
 
 @pytest.mark.parametrize(("asked_rate", "step_mmhg"), [(0.1, 4.4), (4, 8.8), (99, 13.2)])
 def test_a_sweep_pumps_holds_steps_down_and_lets_go(asked_rate, step_mmhg):
     bench = Bench().pump_to(59, top_mmhg=60, rate=asked_rate)
-    assert (bench.pump, bench.shut, bench.activity) == (True, True, Activity.PUMPING)
+    assert (bench.pump, bench.shut, bench.activity) == (True, True, CuffActivity.PUMPING)
     bench.cuff.start(200, 4)
     mmhg = 60
     while mmhg >= 35:
         bench.tick(mmhg)
-        assert (bench.pump, bench.shut, bench.activity) == (False, True, Activity.MEASURING)
+        assert (bench.pump, bench.shut, bench.activity) == (False, True, CuffActivity.MEASURING)
         assert bench.ms_until(lambda: not bench.shut, lambda t_ms, mmhg=mmhg: mmhg) == 2200
         mmhg -= step_mmhg + 1e-9
         bench.tick(mmhg + 0.001)
         assert (bench.pump, bench.shut) == (False, False)
-        assert bench.activity == (Activity.MEASURING if mmhg >= 35 else Activity.RESTING)
+        assert bench.activity == (CuffActivity.MEASURING if mmhg >= 35 else CuffActivity.RESTING)
     assert bench.cuff.status()[1:3] == (Reason.FINISHED, 1)
 
 
-@pytest.mark.parametrize(("top_mmhg", "activity"), [(46, Activity.MEASURING), (45.9, Activity.RESTING)])
+@pytest.mark.parametrize(("top_mmhg", "activity"), [(46, CuffActivity.MEASURING), (45.9, CuffActivity.RESTING)])
 def test_the_last_step_is_at_35_mmhg_or_more(top_mmhg, activity):
     bench = Bench().pump_to(46, top_mmhg, rate=5)
     bench.hold(46, 2200)
     bench.tick(35)
-    assert (bench.activity, bench.shut) == (activity, activity == Activity.MEASURING)
+    assert (bench.activity, bench.shut) == (activity, activity == CuffActivity.MEASURING)
 
 
 @pytest.mark.parametrize(("offset_mmhg", "zero_mmhg"), [(0, 0), (12, 0), (-12, -12)])
@@ -217,9 +217,9 @@ def test_a_lost_host_a_silent_sensor_and_a_stuck_one():
 def test_the_timers_are_right_to_the_millisecond(since, mmhg, limit_ms, reason):
     bench = Bench(None if since == "boot" else 0)
     bench.tick(21 if mmhg == 20 else mmhg, limit_ms - 1)
-    assert bench.activity != Activity.UNFIT
+    assert bench.activity != CuffActivity.UNFIT
     bench.tick(mmhg, 1)
-    assert bench.cuff.status()[:2] == (Activity.UNFIT, reason)
+    assert bench.cuff.status()[:2] == (CuffActivity.UNFIT, reason)
 
 
 @pytest.mark.parametrize("timer", ["host", "sweep", "hold", "rest"])
@@ -277,7 +277,7 @@ def test_heartbeats_do_not_pass_for_the_pump_and_do_not_stop_a_slow_one(beat_ms)
         assert (t_ms <= 3000, reason) == (True, Reason.NO_RISE)
     bench = Bench().pump_to(90, top_mmhg=140)
     bench.ms_until(lambda: not bench.pump, lambda t_ms: 90 + 1.5 * t_ms / 1000 + pulse_mmhg(t_ms))
-    assert bench.activity == Activity.MEASURING
+    assert bench.activity == CuffActivity.MEASURING
 
 
 def test_the_watchdog_starts_with_the_first_sweep_and_is_fed_from_then_on():

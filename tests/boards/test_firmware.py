@@ -6,7 +6,7 @@ import pytest
 from hub_rig import SimulatedHub
 from sphygmo_edge import LEAD_OFF, MISSING, Signal
 from sphygmo_edge.channels import ACC_SIGNALS
-from sphygmo_edge.sensors.hub.cuff_status import Activity, Reason
+from sphygmo_edge.sensors.hub.cuff_status import CuffActivity, Reason
 from sphygmo_edge.sensors.hub.frames import Frame
 from sphygmo_edge.sensors.hub.messages import AskHello, KeepAlive, ReleaseCuff, StartSweep, encode
 from sphygmo_edge.sensors.hub.stream import HubStream
@@ -29,7 +29,7 @@ def test_a_release_opens_the_valve_at_once_even_behind_a_damaged_command(port):
     hub = SimulatedHub(port, seconds=34, rewired=NO_ECG).play(script)
     assert 32.9 < hub.trace.released_s <= 33.1
     told = [(status.activity, status.reason) for status in hub.statuses]
-    assert list(dict.fromkeys(told))[-2:] == [(Activity.PUMPING, Reason.NONE), (Activity.RESTING, Reason.ASKED)]
+    assert list(dict.fromkeys(told))[-2:] == [(CuffActivity.PUMPING, Reason.NONE), (CuffActivity.RESTING, Reason.ASKED)]
     assert (hub.statuses[-1].answers, hub.statuses[-1].rest_s) == (1, 30)
 
 
@@ -141,7 +141,7 @@ def test_a_lead_off_is_marked():
 def test_the_wrong_thing_at_the_pressure_sensors_address_is_named_and_never_pumps(scenario, words):
     hub = SimulatedHub(seconds=2.3, **scenario).play({1.5: StartSweep(170, 4)})
     stream, counts = decoded(hub)
-    assert (list(counts), stream.cuff_status.activity) == ([Signal.ECG], Activity.UNFIT)
+    assert (list(counts), stream.cuff_status.activity) == ([Signal.ECG], CuffActivity.UNFIT)
     assert words in stream.note
     assert not hub.trace.pump.any()
 

@@ -11,7 +11,7 @@ import serial
 from driving import assert_one_line, objects, sphygmo, write_record
 from made_logs import command as in_process
 from sphygmo_edge.inference.bundle import SHIPPED_FOLDER
-from sphygmo_edge.text.calibrations import format_calibrations
+from sphygmo_edge.logs.calibrations import format_calibrations
 from sphygmo_host import cli
 from sphygmo_train.data.records import load_record
 from sphygmo_train.data.reference import ideal_calibrations, reference_windows

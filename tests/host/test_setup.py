@@ -15,7 +15,7 @@ from sphygmo_edge import InputError
 from sphygmo_host.commands.flash import flash
 from sphygmo_host.flash import setup
 from sphygmo_host.flash.installer import boot_files, checks, main
-from sphygmo_host.flash.installer.plan import Plan, SetupError
+from sphygmo_host.flash.installer.plan import SetupError, SetupPlan
 from sphygmo_host.flash.targets import SshTarget
 
 CONFIG = "#dtparam=i2c_arm=on\ndtparam=audio=on\n\n[cm5]\ndtoverlay=dwc2,dr_mode=host\n\n[all]\n"
@@ -282,4 +282,4 @@ def test_a_folder_in_an_ssh_address_reaches_the_far_shell_as_text(tmp_path, monk
 
 
 def test_a_version_1_plan_still_opens():
-    assert Plan.read(SAMPLES / "setup-plan-v1.json").config == ["dtparam=i2c_arm=on", "enable_uart=1"]
+    assert SetupPlan.read(SAMPLES / "setup-plan-v1.json").config == ["dtparam=i2c_arm=on", "enable_uart=1"]

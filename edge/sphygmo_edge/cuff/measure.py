@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sphygmo_edge.calibration import is_plausible
 from sphygmo_edge.channels import LEAD_OFF, RATE_HZ, Channel, Samples
 from sphygmo_edge.cuff.envelope import Envelope, build_envelope
 from sphygmo_edge.cuff.methods import Method
@@ -12,6 +11,7 @@ from sphygmo_edge.cuff.oscillations import Oscillations, extract_oscillations
 from sphygmo_edge.cuff.smoothing import Counts
 from sphygmo_edge.cuff.sweep import Sweep, find_sweep
 from sphygmo_edge.cuff.zero import zero_of_recording
+from sphygmo_edge.cuff_reading import is_plausible
 from sphygmo_edge.cuff_result import Cause, CuffResult, SweepRefused
 from sphygmo_edge.signals.front_end import Batch, CuffLane
 

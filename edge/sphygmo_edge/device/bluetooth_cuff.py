@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
-from sphygmo_edge.device.bluetooth_screening import ReadingScreen
+from sphygmo_edge.device.cuff_reading_filter import CuffReadingFilter
 from sphygmo_edge.device.hooks import Hooks, Notice
 from sphygmo_edge.sensors.bluetooth import require_bleak
 from sphygmo_edge.sensors.bluetooth.blood_pressure import MEASUREMENT_UUID, SERVICE_UUID, decode_measurement
@@ -24,7 +24,7 @@ def listen_to_cuff(hooks: Hooks, address: str, user: int | None = None) -> Itera
     require_bleak()
     from sphygmo_edge.sensors.bluetooth.radio import Connection, is_set_within
 
-    screen, last_problem = ReadingScreen(hooks.clock, user), ""
+    reading_filter, last_problem = CuffReadingFilter(hooks.clock, user), ""
 
     def report(problem: str) -> None:
         """One failed connection is common, and gets a notice. The same failure twice is an alarm."""
@@ -47,7 +47,7 @@ def listen_to_cuff(hooks: Hooks, address: str, user: int | None = None) -> Itera
             if received and (ended or len(received) == count):
                 batch = list(map(decode_measurement, received))
                 received.clear()
-                if (verdict := screen.judge(batch)) is not None:
+                if (verdict := reading_filter.judge(batch)) is not None:
                     hooks.inbox.put(verdict)
             if ended:
                 return

@@ -8,16 +8,16 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from sphygmo_edge.calibration.excerpts import FULL_S, Excerpt, RecentSignal
 from sphygmo_edge.channels import Channel, Samples, Signal
 from sphygmo_edge.device.alarms import Alarms
-from sphygmo_edge.device.calibration_store import CalibrationStore, Entry, Numbers, StoredPoint, to_numbers
-from sphygmo_edge.device.excerpts import FULL_S, Excerpt, RecentSignal
 from sphygmo_edge.device.timekeeper import Timekeeper
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.estimator import CalibrationPoint, Values
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.pipeline import Pipeline
 from sphygmo_edge.reading import Reading, Status
+from sphygmo_edge.storage.calibration_store import CalibrationStore, Entry, Numbers, StoredPoint, to_numbers
 
 _ALARM = "calibration_not_stored"
 _SAVE_EVERY_S = 60

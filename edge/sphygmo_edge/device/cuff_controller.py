@@ -11,9 +11,9 @@ from enum import StrEnum
 
 from sphygmo_edge.cuff.zero import SLACK_MMHG
 from sphygmo_edge.cuff_result import Cause, CuffResult
-from sphygmo_edge.device.cuff_plan import CuffPlan, Moment
+from sphygmo_edge.device.cuff_plan import ClockPair, CuffPlan
 from sphygmo_edge.reading import Reading
-from sphygmo_edge.sensors.hub.cuff_status import REASON_WORDS, Activity, CuffStatus, Reason
+from sphygmo_edge.sensors.hub.cuff_status import REASON_WORDS, CuffActivity, CuffStatus, Reason
 from sphygmo_edge.sensors.hub.messages import Command, ReleaseCuff, StartSweep
 
 CUFF_ALARMS = ("cuff_stuck", "cuff_unseen", "cuff_offset", "cuff_fault")
@@ -37,7 +37,7 @@ _WHOLE_SWEEP_S = 25
 _TRAPPED_AIR_MMHG = (60, 400)
 """A level pressure outside this range, in a cuff that we did not fill, is more likely the sensor's error."""
 _RATE_MMHG_PER_S = 4.0
-_AT_REST = (Activity.READY, Activity.RESTING)
+_AT_REST = (CuffActivity.READY, CuffActivity.RESTING)
 _NO_FAULT = (Reason.NONE, Reason.FINISHED, Reason.ASKED, Reason.NOT_RESTED, Reason.HOST_LOST)
 
 
@@ -69,7 +69,7 @@ class CuffController:
         """`clock` gives seconds that never step, and that go on while the computer sleeps."""
         self._plan, self._send, self._notify, self._clock = CuffPlan(every_s), send, notify, clock
         self.state = CuffState.IDLE
-        self._reading_at = Moment(0, clock())
+        self._reading_at = ClockPair(0, clock())
         self._entered_s = self._seen_s = 0.0
         """When the state was entered, and when the pressure was last known. All times are the samples'."""
         self._busy_s = self._released_s = -math.inf
@@ -97,7 +97,7 @@ class CuffController:
             alarms["cuff_offset"] = f"the cuff's sensor reads {mmhg:.0f} mmHg at rest, too far off to zero: check it"
         if self._fault:
             alarms["cuff_fault"] = f"{self._fault} (the cuff waits until you press m)"
-        elif self.state in _SLACK and self._hub is not None and self._hub.activity == Activity.UNFIT:
+        elif self.state in _SLACK and self._hub is not None and self._hub.activity == CuffActivity.UNFIT:
             name = "cuff_offset" if self._hub.reason in (Reason.NOT_SLACK, Reason.OFFSET) else "cuff_fault"
             alarms[name] = f"the hub will not fill the cuff: {REASON_WORDS[self._hub.reason]}"
         return alarms
@@ -130,7 +130,7 @@ class CuffController:
 
     def observe(self, reading: Reading, hub: CuffStatus | None = None) -> None:
         """Take each reading, and the hub's newest status if its firmware sends one."""
-        self._reading_at = Moment(reading.t_s, self._clock())
+        self._reading_at = ClockPair(reading.t_s, self._clock())
         self._hear(hub)
         if reading.cuff_mmhg is not None:
             self._seen_s = reading.t_s
@@ -150,10 +150,10 @@ class CuffController:
             self._send(ReleaseCuff())  # It is sent every second, since a command can be lost on the wire.
 
     @property
-    def _now(self) -> Moment:
+    def _now(self) -> ClockPair:
         """The whole seconds since the last reading are added to the samples' time, so that a silence counts."""
         wall_s = self._clock()
-        return Moment(self._reading_at.samples_s + int(wall_s - self._reading_at.wall_s), wall_s)
+        return ClockPair(self._reading_at.samples_s + int(wall_s - self._reading_at.wall_s), wall_s)
 
     @property
     def _now_s(self) -> float:
@@ -211,7 +211,7 @@ class CuffController:
         if self.state == CuffState.QUIT:
             return
         if self.state == CuffState.ASKED:
-            pumping = self._hub is not None and self._hub.activity == Activity.PUMPING
+            pumping = self._hub is not None and self._hub.activity == CuffActivity.PUMPING
             if self._now_s - self._entered_s < (LONGEST_SWEEP_S if pumping else FILL_S):
                 return
             self._note_no_fill()
@@ -254,10 +254,10 @@ class CuffController:
             self._plan.note_failure(self._now, too_low=whole and result.status == Cause.BELOW_SYSTOLE)
 
     def _start_sweep(self) -> None:
-        if self._hub is not None and self._hub.activity == Activity.RESTING and not self._told_of_rest:
+        if self._hub is not None and self._hub.activity == CuffActivity.RESTING and not self._told_of_rest:
             self._told_of_rest = True
             self._notify(f"the hub is resting the arm; the cuff will measure in {self._hub.rest_s} s")
-        if self.alarms or (self._hub is not None and self._hub.activity != Activity.READY):
+        if self.alarms or (self._hub is not None and self._hub.activity != CuffActivity.READY):
             return
         self._plan.note_start(self._now)
         self._asked_s, self._cut_short, self._told_of_rest = self._now_s, False, False

@@ -13,18 +13,18 @@ _MAX_RETRIES = 2
 
 
 @dataclass(frozen=True)
-class Moment:
+class ClockPair:
     """A time on two clocks. The samples' runs ahead in a fast replay, and the wall's while the computer sleeps."""
 
     samples_s: float
     wall_s: float
 
-    def since_s(self, earlier: "Moment") -> float:
+    def since_s(self, earlier: "ClockPair") -> float:
         """The time that has passed, by whichever clock saw more of it."""
         return max(self.samples_s - earlier.samples_s, self.wall_s - earlier.wall_s)
 
 
-_NEVER = Moment(-math.inf, -math.inf)
+_NEVER = ClockPair(-math.inf, -math.inf)
 
 
 class CuffPlan:
@@ -39,23 +39,23 @@ class CuffPlan:
         """Whether the wearer has stopped the cuff since the last sweep was asked for."""
         self.top_mmhg = FIRST_TOP_MMHG
 
-    def wants_sweep(self, now: Moment, doubted: bool) -> bool:
+    def wants_sweep(self, now: ClockPair, doubted: bool) -> bool:
         if now.since_s(self._requested) <= REQUEST_LASTS_S:
             return True
         early = doubted and not self.stopped and not self._failures
         return bool(self._every_s) and now.since_s(self._last) >= min(self._every_s, DOUBT_GAP_S if early else math.inf)
 
-    def request(self, now: Moment) -> None:
+    def request(self, now: ClockPair) -> None:
         self._requested, self._failures = now, 0
 
-    def stop(self, now: Moment) -> None:
+    def stop(self, now: ClockPair) -> None:
         self._last, self._requested, self.stopped = now, _NEVER, True
 
-    def note_calibration(self, now: Moment, age_s: float) -> None:
+    def note_calibration(self, now: ClockPair, age_s: float) -> None:
         if age_s < now.since_s(self._last):
-            self._last = Moment(now.samples_s - age_s, now.wall_s - age_s)
+            self._last = ClockPair(now.samples_s - age_s, now.wall_s - age_s)
 
-    def note_start(self, now: Moment) -> None:
+    def note_start(self, now: ClockPair) -> None:
         self._last, self._requested, self.stopped = now, _NEVER, False
 
     def note_success(self, sbp_mmhg: float) -> None:
@@ -63,7 +63,7 @@ class CuffPlan:
         if not self.stopped:
             self._set_top(round(sbp_mmhg) + _ABOVE_SYSTOLE_MMHG)
 
-    def note_failure(self, now: Moment, too_low: bool = False) -> None:
+    def note_failure(self, now: ClockPair, too_low: bool = False) -> None:
         """`too_low` says that a whole sweep stayed under systole."""
         if self.stopped:
             return

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
 
-from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_edge.device.hooks import CuffReading, EnteredReading
-from sphygmo_edge.device.recording import Entered
 from sphygmo_edge.device.timekeeper import Timekeeper
 from sphygmo_edge.reading import Reading
+from sphygmo_edge.storage.recording import Entered
 
 _GAP_S = 2.0
 """With this much missing since a reading was entered, the sensor was away at the time."""

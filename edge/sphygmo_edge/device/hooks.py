@@ -7,10 +7,10 @@ not include starting a sweep or changing the model.
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.clock import Clock
 from sphygmo_edge.console.view import PageLink, View
+from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_edge.device.alarms import Alarms
-from sphygmo_edge.device.clock import Clock
 from sphygmo_edge.reading import Reading
 from sphygmo_edge.sensors.mailbox import Mailbox
 

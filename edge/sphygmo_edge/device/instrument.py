@@ -5,29 +5,29 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.calibration.history import WAIT_S
 from sphygmo_edge.channels import Channel, Samples, Signal
+from sphygmo_edge.clock import iso_time
 from sphygmo_edge.console.view import Display, View, clock_text, pressure_text
+from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_edge.device.calibration_keeper import CalibrationKeeper, Restored
-from sphygmo_edge.device.calibration_store import CalibrationStore
-from sphygmo_edge.device.clock import iso_time
 from sphygmo_edge.device.cuff_controller import CUFF_ALARMS, CuffController, CuffState
 from sphygmo_edge.device.entered_readings import CuffReadings
 from sphygmo_edge.device.hooks import CuffReading, EnteredReading, Hooks
 from sphygmo_edge.device.presenter import Presenter
-from sphygmo_edge.device.recorder import Recorder
-from sphygmo_edge.device.recording import Beginning, Entered, Skip, Switch, Timed, model_name
 from sphygmo_edge.device.timekeeper import Timekeeper
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.calibration_history import WAIT_S
 from sphygmo_edge.estimators.kinds import start_estimator
 from sphygmo_edge.inference.bundle import Bundle, load_bundle
+from sphygmo_edge.logs.calibrations import parse_calibration
 from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.reading import Reading
 from sphygmo_edge.sensors.hub.cuff_status import CuffStatus
 from sphygmo_edge.sensors.hub.messages import Command, KeepAlive
 from sphygmo_edge.sensors.stream import LinkHealth
-from sphygmo_edge.text.calibrations import parse_calibration
+from sphygmo_edge.storage.calibration_store import CalibrationStore
+from sphygmo_edge.storage.recorder import Recorder
+from sphygmo_edge.storage.recording import Entered, RecordingHeader, Skip, Switch, Timed, model_name
 
 DEFAULT_CUFF_EVERY_MIN = 15
 _STALE_S = 3.0
@@ -157,9 +157,9 @@ class Instrument:
             channels = [replace(c, inverted=setup.ppg_inverted) if c.signal == Signal.PPG else c for c in channels]
         restored = Restored() if self._cuff_readings.are_waiting else self._restore()
         self._channels = tuple(channels)
-        beginning = self._beginning(self._cuff_readings.at_start(), restored)
-        pipeline = beginning.pipeline(self.bundle, options.cuff_bundle)
-        self._record(beginning, self.bundle, options.cuff_bundle)
+        header = self._header(self._cuff_readings.at_start(), restored)
+        pipeline = header.pipeline(self.bundle, options.cuff_bundle)
+        self._record(header, self.bundle, options.cuff_bundle)
         self._keeper.begin(channels)
         self._keeper.adopt(pipeline, self.bundle)
         if (points := pipeline.history.points) and (age_s := -points[-1].calibration.t_s) < options.expiry_s:
@@ -171,9 +171,9 @@ class Instrument:
         self._time.start(channels)
         return pipeline
 
-    def _beginning(self, calibrations: tuple[Calibration, ...], restored: Restored) -> Beginning:
+    def _header(self, calibrations: tuple[Calibration, ...], restored: Restored) -> RecordingHeader:
         options = self._setup.options
-        return Beginning(
+        return RecordingHeader(
             start=iso_time(self._setup.hooks.clock.unix_s()),
             channels=self._channels,
             model=model_name(self.bundle),
@@ -258,7 +258,7 @@ class Instrument:
         if recorder is None or not recorder.wants_next or self._time.samples_s - self.presenter.t_s > _STALE_S:
             return
         if not self.cuff_is_busy and not pipeline.history.is_waiting(self.presenter.t_s):
-            recorder.start_next(self._beginning(self._cuff_readings.scheduled, self._keeper.present()))
+            recorder.start_next(self._header(self._cuff_readings.scheduled, self._keeper.present()))
             recorder.keep_models(self.bundle, self._setup.options.cuff_bundle)
 
     def _gather_alarms(self) -> None:

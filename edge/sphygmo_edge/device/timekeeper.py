@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from sphygmo_edge.channels import MISSING, Channel, Samples, Signal
-from sphygmo_edge.device.clock import Clock, iso_time
+from sphygmo_edge.clock import Clock, iso_time
 
 _STEP_S = 2.0
 """The date has stepped if it moved this much more, or less, than the steady clock."""

@@ -6,7 +6,7 @@ import cmsisdsp
 import numpy as np
 
 from sphygmo_edge.channels import LEAD_OFF, MAX_COUNT, Samples, extremes
-from sphygmo_edge.dsp.design import Section
+from sphygmo_edge.dsp.design import Biquad
 
 Q31_MAX = 2**31 - 1
 COUNT_SHIFT = 4
@@ -56,7 +56,7 @@ class BiquadsQ31:
     input sequence can overflow any stage (full scale over the sum of the absolute impulse response).
     """
 
-    def __init__(self, sections: Sequence[Section]) -> None:
+    def __init__(self, sections: Sequence[Biquad]) -> None:
         impulse = np.zeros(8192, np.int32)
         impulse[0] = 2**28
         worst_gain = max(
@@ -67,7 +67,7 @@ class BiquadsQ31:
         self._kernel = self._start(sections)
 
     @staticmethod
-    def _start(sections: Sequence[Section]) -> object:
+    def _start(sections: Sequence[Biquad]) -> object:
         coefficients = np.array([(s.b0, s.b1, s.b2, -s.a1, -s.a2) for s in sections]).ravel()
         kernel = cmsisdsp.arm_biquad_cas_df1_32x64_ins_q31()
         coefficients_q30 = np.rint(coefficients * 2**30).astype(np.int32)

@@ -11,13 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.calibration import IDEAL_CUFF_SD_MMHG, Calibration
 from sphygmo_edge.channels import Samples
+from sphygmo_edge.cuff_reading import IDEAL_CUFF_SD_MMHG, Calibration
 from sphygmo_edge.signals.path import Second
 
 Values = NDArray[np.float64]
 SDS_IN_MARGIN = 1.645
 """A margin is half the width of a 90 % interval. For a normal error, that is this many standard deviations."""
+KEPT_POINTS = 8
 _FEW_WINDOWS = 8
 
 

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_edge.reading import Reading, Status
 
 MAX_ESTIMATE_AGE_S = 180

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
-from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_edge.device.hooks import AlarmChange, CuffReading, Event, Hooks, Notice
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.history.cuff_check import CuffChecker

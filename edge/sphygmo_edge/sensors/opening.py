@@ -5,12 +5,12 @@ from pathlib import Path
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.hardware import Board, Sensor, shipped_sensors
+from sphygmo_edge.logs.roles import Hints
 from sphygmo_edge.sensors.link import Link
 from sphygmo_edge.sensors.pipe import STANDARD_INPUT, Pipe
 from sphygmo_edge.sensors.port import COMMON_BAUDS
 from sphygmo_edge.sensors.recognising import Recogniser
 from sphygmo_edge.sensors.source import Source
-from sphygmo_edge.text.roles import Hints
 
 DEFAULT_I2C_BUS = "/dev/i2c-1"
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from sphygmo_edge.channels import MISSING, Signal
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.logs.lines import MAX_LINE_CHARACTERS
+from sphygmo_edge.logs.live import LiveLog, open_live_log
+from sphygmo_edge.logs.roles import Hints
+from sphygmo_edge.logs.sampling import Values
 from sphygmo_edge.sensors.stream import MAX_GAP_MS, Blocks, LinkHealth, Stream
-from sphygmo_edge.signals.choice import MIN_JUDGED_S
-from sphygmo_edge.text.lines import MAX_LINE_CHARACTERS
-from sphygmo_edge.text.live import LiveLog, open_live_log
-from sphygmo_edge.text.roles import Hints
-from sphygmo_edge.text.sampling import Values
+from sphygmo_edge.signals.channel_detection import MIN_JUDGED_S
 
 _LISTENING_S = 6
 _FIRST_TRIED_LINES, _MAX_HELD_LINES, _MAX_HELD_CHARACTERS = 512, 25_000, 2**22

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.hardware import FrameLayout, Sensor
+from sphygmo_edge.logs.roles import Hints
 from sphygmo_edge.sensors.hub.frames import FrameFinder
 from sphygmo_edge.sensors.hub.stream import HubStream
 from sphygmo_edge.sensors.pace import REPLAY_SPEED, UNEVEN, Speed, measure_speed, too_slow
 from sphygmo_edge.sensors.plotter import PlotterStream
 from sphygmo_edge.sensors.protocentral import ProtoCentralStream
 from sphygmo_edge.sensors.stream import Blocks, Stream
-from sphygmo_edge.text.roles import Hints
 
 BACKLOG_BYTES = 4000
 """A read of this size has probably not emptied the port, so it does not show how much has arrived."""

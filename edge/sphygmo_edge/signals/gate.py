@@ -10,8 +10,8 @@ from sphygmo_edge.channels import LEAD_OFF, RATE_HZ, Channel, Samples, Signal
 from sphygmo_edge.reading import Status
 from sphygmo_edge.signals.activity import Activity
 from sphygmo_edge.signals.front_end import Batch
-from sphygmo_edge.signals.likeness import MOST_UNLIKE_PERCENT, BeatComparer, GoodPulse, low_median
 from sphygmo_edge.signals.quality_indices import PulseIndices, count_ranges, find_loss, measure_pulse
+from sphygmo_edge.signals.template_match import MOST_UNLIKE_PERCENT, BeatComparer, GoodPulse, low_median
 from sphygmo_edge.signals.trace import OK
 
 _SETTLE_S = 4

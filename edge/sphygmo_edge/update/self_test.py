@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.channels import RATE_HZ, Channel, Signal
+from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_edge.errors import InputError, Refusal
 from sphygmo_edge.hardware import Board
 from sphygmo_edge.inference.bundle import load_bundle

@@ -10,8 +10,8 @@ from statistics import fmean
 import numpy as np
 
 from sphygmo_edge.channels import Samples
+from sphygmo_edge.clock import Clock
 from sphygmo_edge.console.view import STATUS_WORDS, View
-from sphygmo_edge.device.clock import Clock
 from sphygmo_edge.device.hooks import CuffReading, Event
 from sphygmo_edge.history.reader import StoredCuffReading
 from sphygmo_edge.reading import Reading, Status

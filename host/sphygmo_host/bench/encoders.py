@@ -10,9 +10,9 @@ import numpy as np
 from sphygmo_edge.channels import LEAD_OFF, RATE_HZ, Channel, Samples, Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.hardware import STRUCT_CODES, Field, FrameLayout, Sensor
+from sphygmo_edge.logs.layout import LEAD_OFF_LINE
 from sphygmo_edge.sensors.hub.messages import MAX_BLOCK_SAMPLES, Block, Goodbye, Hello, encode
 from sphygmo_edge.sensors.protocentral import END, HEAD, START
-from sphygmo_edge.text.layout import LEAD_OFF_LINE
 
 TEXT_RATE_HZ = RATE_HZ
 _OPTICAL_OFFSET = 100_000

@@ -134,7 +134,7 @@ class Saboteur:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FaultOutcome:
     fault: Fault
     statuses: list[str]
     back_after_s: float | None
@@ -148,7 +148,7 @@ def is_near(fault: Fault, reading: Reading) -> bool:
     return first_s <= reading.t_s < fault.end_s + 2 * RECOVERY_LIMIT_S
 
 
-def judge_fault(fault: Fault, readings: Sequence[Reading]) -> Outcome:
+def judge_fault(fault: Fault, readings: Sequence[Reading]) -> FaultOutcome:
     """Whether the runtime dealt with a fault.
 
     It must mark a silence as stale, give no pressure once a signal has been ruined for 5 s, and give pressures again
@@ -173,4 +173,4 @@ def judge_fault(fault: Fault, readings: Sequence[Reading]) -> Outcome:
         failure = "a ruined signal still gave a pressure"
     elif back_after_s is None or back_after_s > RECOVERY_LIMIT_S:
         failure = f"no pressure within {RECOVERY_LIMIT_S} s of its end"
-    return Outcome(fault, statuses, back_after_s, failure)
+    return FaultOutcome(fault, statuses, back_after_s, failure)

@@ -12,7 +12,7 @@ from sphygmo_edge.sensors.hub.frames import FrameFinder
 from sphygmo_edge.sensors.hub.messages import AskHello, KeepAlive, ReleaseCuff, StartSweep, decode
 from sphygmo_host.bench.encoders import Encoder, HubEncoder
 from sphygmo_host.bench.faults import SILENT, Fault, Kind, Saboteur
-from sphygmo_host.bench.sources import CuffedSource, Source
+from sphygmo_host.bench.sources import CuffedSource, PlayedSignals
 from sphygmo_host.bench.wires import Wire
 
 ANSWER_S = 30
@@ -36,7 +36,13 @@ class Player:
     """
 
     def __init__(
-        self, wire: Wire, source: Source, encoder: Encoder, speed: float, faults: Sequence[Fault] = (), seed: int = 0
+        self,
+        wire: Wire,
+        source: PlayedSignals,
+        encoder: Encoder,
+        speed: float,
+        faults: Sequence[Fault] = (),
+        seed: int = 0,
     ) -> None:
         self._wire, self._source, self._encoder, self._speed = wire, source, encoder, speed
         self._faults = {t_s: fault for fault in faults for t_s in range(fault.start_s, fault.end_s)}

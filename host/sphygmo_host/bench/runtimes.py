@@ -12,13 +12,13 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.console.keyboard import Key
+from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_edge.errors import InputError, Refusal
+from sphygmo_edge.logs.calibrations import format_calibrations
 from sphygmo_edge.reading import Reading, Status
 from sphygmo_edge.schema import build
 from sphygmo_edge.sensors.port import Port
-from sphygmo_edge.text.calibrations import format_calibrations
 from sphygmo_host.bench.player import ANSWER_S, Player
 
 

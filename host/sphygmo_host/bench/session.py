@@ -5,19 +5,19 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from sphygmo_edge.calibration import IDEAL_CUFF_SD_MMHG, REAL_CUFF_SD_MMHG, Calibration
 from sphygmo_edge.channels import Channel, Signal
 from sphygmo_edge.console.line_formats import plain_line
+from sphygmo_edge.cuff_reading import IDEAL_CUFF_SD_MMHG, REAL_CUFF_SD_MMHG, Calibration
 from sphygmo_edge.errors import InputError, Refusal
 from sphygmo_edge.hardware import Sensor, load_sensor
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.reading import Reading, Status
 from sphygmo_host.bench.encoders import TEXT_RATE_HZ, Encoder, make_encoder
-from sphygmo_host.bench.faults import Fault, Kind, Outcome, is_near, judge_fault, losses_last, schedule_faults
+from sphygmo_host.bench.faults import Fault, FaultOutcome, Kind, is_near, judge_fault, losses_last, schedule_faults
 from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.runtimes import attach_runtime, read_readings, start_runtime
-from sphygmo_host.bench.sources import CuffedSource, Source, as_sensed
+from sphygmo_host.bench.sources import CuffedSource, PlayedSignals, as_sensed
 from sphygmo_host.bench.spool import ReadingSpool
 from sphygmo_host.bench.streamed_record import StreamedRecord
 from sphygmo_host.bench.wires import PseudoTerminal, SerialWire, Wire
@@ -30,7 +30,7 @@ _REPLAYED_BLOCK_MS = 60_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class BenchPlan:
     """How to play a record, and to which runtime."""
 
     model: str
@@ -54,10 +54,10 @@ class Benched:
     model: str | None
     """The model that the runtime said it ran. A board may have another than the plan's."""
     windows: Windows
-    outcomes: list[Outcome]
+    outcomes: list[FaultOutcome]
 
 
-def bench_record(record: StreamedRecord, plan: Plan, readings_path: Path | None = None) -> Benched:
+def bench_record(record: StreamedRecord, plan: BenchPlan, readings_path: Path | None = None) -> Benched:
     """Play the record, print every tenth reading as it comes, and save them all if a path is given."""
     calibrations = _calibrations(record, plan.every_min, plan.cuff_sd_mmhg)
     faults = schedule_faults(plan.faults, record.duration_s, plan.seed)
@@ -65,7 +65,7 @@ def bench_record(record: StreamedRecord, plan: Plan, readings_path: Path | None 
     if sensor.protocol != "hub":
         faults = losses_last(faults)
     playback = record.play()
-    source: Source = playback
+    source: PlayedSignals = playback
     if plan.simulated_cuff:
         source, calibrations = CuffedSource(playback, playback.arterial_mmhg), []
     encoder = _encoder(sensor, source.channels, plan.firmware)
@@ -138,9 +138,9 @@ def _open_wire(sensor: Sensor, port: str | None) -> tuple[Wire, dict[str, str]]:
 
 
 def play_source(
-    source: Source,
+    source: PlayedSignals,
     encoder: Encoder,
-    plan: Plan,
+    plan: BenchPlan,
     calibrations: Sequence[Calibration],
     faults: Sequence[Fault] = (),
 ) -> Iterator[Reading]:

@@ -17,7 +17,7 @@ _OCCLUDING_MMHG = (60, 120)
 """Between these cuff pressures the pulse in the finger fades to nothing."""
 
 
-class Source(Protocol):
+class PlayedSignals(Protocol):
     """Signals to play. Spans must be asked for in order, since a source may not be able to go back."""
 
     @property
@@ -32,7 +32,9 @@ class Source(Protocol):
 class CuffedSource:
     """Adds a cuff on the arm that wears the PPG. `arterial_mmhg` gives the pressure under it at given times."""
 
-    def __init__(self, source: Source, arterial_mmhg: Callable[[Floats], Floats], arm: Arm | None = None) -> None:
+    def __init__(
+        self, source: PlayedSignals, arterial_mmhg: Callable[[Floats], Floats], arm: Arm | None = None
+    ) -> None:
         self._source, self._arterial_mmhg, self._arm = source, arterial_mmhg, arm or Arm()
         self.channels = (*source.channels, _CUFF)
         self.duration_s = source.duration_s
@@ -66,7 +68,7 @@ class CuffedSource:
         return to_counts(self._ppg_level + (ppg - self._ppg_level) * np.interp(air_mmhg, _OCCLUDING_MMHG, (1, 0)))
 
 
-def as_sensed(source: Source, channels: Sequence[Channel]) -> Source:
+def as_sensed(source: PlayedSignals, channels: Sequence[Channel]) -> PlayedSignals:
     """The source as another sensor would give it: at that sensor's rates, polarity and delays, and within 16 bits."""
     return source if tuple(channels) == tuple(source.channels) else _OtherSensor(source, channels)
 
@@ -74,7 +76,7 @@ def as_sensed(source: Source, channels: Sequence[Channel]) -> Source:
 class _OtherSensor:
     """It reads a minute ahead in the source. A signal that the source lacks is played as a lead that is off."""
 
-    def __init__(self, source: Source, channels: Sequence[Channel]) -> None:
+    def __init__(self, source: PlayedSignals, channels: Sequence[Channel]) -> None:
         self._source, self.channels, self.duration_s = source, channels, source.duration_s
         self._recorded = {channel.signal: channel for channel in source.channels}
         self._minutes: deque[dict[Signal, Samples]] = deque(maxlen=3)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from xml.etree import ElementTree
 
-from sphygmo_host.bench.faults import Outcome
+from sphygmo_host.bench.faults import FaultOutcome
 from sphygmo_host.table import Table, pair
 from sphygmo_train.scoring.scores import Score
 
@@ -23,7 +23,7 @@ class Check:
     failure: str | None
 
 
-def check_record(record: str, score: Score, outcomes: Sequence[Outcome], limits: Limits) -> Iterator[Check]:
+def check_record(record: str, score: Score, outcomes: Sequence[FaultOutcome], limits: Limits) -> Iterator[Check]:
     """A limit on MAE or skill holds for both SBP and DBP."""
     yield Check(record, "readings", None if score.coverage else "no pressure was read")
     if limits.max_mae_mmhg is not None:
@@ -43,7 +43,7 @@ def check_record(record: str, score: Score, outcomes: Sequence[Outcome], limits:
         yield Check(record, outcome.fault.kind, outcome.failure and f"{outcome.fault.kind}: {outcome.failure}")
 
 
-def faults_table(record: str, outcomes: Sequence[Outcome]) -> Table:
+def faults_table(record: str, outcomes: Sequence[FaultOutcome]) -> Table:
     rows = [
         [
             o.fault.kind,

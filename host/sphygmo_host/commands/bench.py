@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from sphygmo_edge.calibration import IDEAL_CUFF_SD_MMHG, REAL_CUFF_SD_MMHG
+from sphygmo_edge.cuff_reading import IDEAL_CUFF_SD_MMHG, REAL_CUFF_SD_MMHG
 from sphygmo_edge.errors import InputError, Refusal
 from sphygmo_edge.estimators.kinds import start_estimator
 from sphygmo_edge.files import write_atomically
@@ -88,7 +88,7 @@ def bench(
     """
     require_extra("host")
     from sphygmo_host.bench import verdicts
-    from sphygmo_host.bench.session import Plan, bench_record, replay_with_real_cuff
+    from sphygmo_host.bench.session import BenchPlan, bench_record, replay_with_real_cuff
     from sphygmo_host.bench.streamed_record import StreamedRecord
     from sphygmo_host.report import page, tables
     from sphygmo_train.readers.opening import open_signals
@@ -98,7 +98,7 @@ def bench(
 
     start_estimator(bundle := load_bundle(model))
     _check_wiring(sensor, firmware, cuff, port, console)
-    plan = Plan(
+    plan = BenchPlan(
         model=model,
         sensor=sensor,
         firmware=firmware,

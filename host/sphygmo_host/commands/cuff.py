@@ -10,9 +10,9 @@ from sphygmo_edge.console.view import number_text, pressure_text
 from sphygmo_edge.cuff.measure import analyse_recording
 from sphygmo_edge.cuff.methods import DEFAULT_METHOD, load_method
 from sphygmo_edge.errors import InputError, Refusal
-from sphygmo_edge.text.cuff_log import read_cuff_recording
-from sphygmo_edge.text.lines import parse_number
-from sphygmo_edge.text.units import mmhg_per_unit
+from sphygmo_edge.logs.cuff_log import read_cuff_recording
+from sphygmo_edge.logs.lines import parse_number
+from sphygmo_edge.logs.units import mmhg_per_unit
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
 from sphygmo_train.readers.opening import open_table

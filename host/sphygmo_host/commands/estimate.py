@@ -9,14 +9,14 @@ from pathlib import Path
 import click
 
 from sphygmo_edge.console.line_formats import make_format
-from sphygmo_edge.device.recording import is_recording
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import write_atomically
 from sphygmo_edge.history.cuff_check import ReplayChecks
+from sphygmo_edge.logs.roles import Hints
+from sphygmo_edge.logs.timestamps import Timestamp, parse_timestamp
 from sphygmo_edge.pipeline import Options, Pipeline
 from sphygmo_edge.reading import Reading
-from sphygmo_edge.text.moments import Moment, parse_moment
-from sphygmo_edge.text.roles import Hints
+from sphygmo_edge.storage.recording import is_recording
 from sphygmo_host.beats import BeatTable
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
@@ -125,11 +125,11 @@ def _refuse_to_overwrite(output: Path | None, inputs: Iterable[Path | None]) -> 
         raise InputError(f"--beats {output} would overwrite a file that is being read; give another name")
 
 
-def _parse_start(text: str) -> Moment:
+def _parse_start(text: str) -> Timestamp:
     try:
-        moment = Moment.of(datetime.fromisoformat(text)) if ":" in text else None
+        moment = Timestamp.of(datetime.fromisoformat(text)) if ":" in text else None
     except ValueError:
-        moment = parse_moment(text)
+        moment = parse_timestamp(text)
     if moment is None or moment.as_datetime() is None:
         raise InputError(f"--start {text} is not a date and time like 2026-03-01T09:30")
     return moment

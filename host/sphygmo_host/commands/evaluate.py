@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
-from sphygmo_edge.calibration import IDEAL_CUFF_SD_MMHG, REAL_CUFF_SD_MMHG
 from sphygmo_edge.channels import Signal
+from sphygmo_edge.cuff_reading import IDEAL_CUFF_SD_MMHG, REAL_CUFF_SD_MMHG
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.kinds import start_estimator
 from sphygmo_edge.inference.bundle import DEFAULT_MODEL, load_bundle

@@ -6,16 +6,16 @@ from pathlib import Path
 
 import click
 
-from sphygmo_edge.device.calibration_store import default_state_folder
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import write_atomically
 from sphygmo_edge.history.reader import Span, open_history
 from sphygmo_edge.history.schema import FILE_NAME
 from sphygmo_edge.history.store import DAMAGED_SUFFIX
+from sphygmo_edge.storage.calibration_store import default_state_folder
 from sphygmo_host.commands import options
-from sphygmo_host.history.diary import load_diary
 from sphygmo_host.history.exports import KINDS, export_lines
 from sphygmo_host.history.figures import DEFAULT_NIGHT, Night
+from sphygmo_host.history.minute_series import load_diary
 from sphygmo_host.history.report import report_html, summary_text
 
 _UNITS_S = {"min": 60, "h": 3600, "d": 86_400}
@@ -62,13 +62,13 @@ def history(
             _print(export_lines(stored, span, kind or "readings", format_name, subject))
             if report is None:
                 return
-        diary = load_diary(stored, span)
-    if diary is None:
+        series = load_diary(stored, span)
+    if series is None:
         raise InputError(f"the history in {folder} has no readings{' in that span' if start or end else ' yet'}")
     if format_name is None:
-        _print([summary_text(diary, in_bed), "\n"])
+        _print([summary_text(series, in_bed), "\n"])
     if report is not None:
-        write_atomically(report / "report.html", report_html(diary, in_bed))
+        write_atomically(report / "report.html", report_html(series, in_bed))
         click.echo(f"Wrote {report / 'report.html'}", err=True)
 
 

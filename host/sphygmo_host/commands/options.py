@@ -6,14 +6,14 @@ from typing import Any
 
 import click
 
-from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.console.line_formats import FORMATS
+from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_edge.hardware import DEFAULT_BOARD
 from sphygmo_edge.inference.bundle import DEFAULT_MODEL
+from sphygmo_edge.logs.calibrations import parse_calibration, read_calibrations
+from sphygmo_edge.logs.roles import Hints
+from sphygmo_edge.logs.timestamps import Timestamp
 from sphygmo_edge.pipeline import DEFAULT_EXPIRY_H
-from sphygmo_edge.text.calibrations import parse_calibration, read_calibrations
-from sphygmo_edge.text.moments import Moment
-from sphygmo_edge.text.roles import Hints
 
 PATH = click.Path(path_type=Path)
 
@@ -122,7 +122,7 @@ def gather_hints(
 
 
 def gather_calibrations(
-    calibration: str | None, calibrations: Path | None, start: Moment | None = None
+    calibration: str | None, calibrations: Path | None, start: Timestamp | None = None
 ) -> list[Calibration]:
     flagged = [] if calibration is None else [parse_calibration(calibration, 0.0)]
     return flagged + ([] if calibrations is None else read_calibrations(calibrations, start))

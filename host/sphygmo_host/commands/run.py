@@ -10,10 +10,8 @@ import click
 from sphygmo_edge.console.line_formats import make_format
 from sphygmo_edge.console.terminal import open_terminal
 from sphygmo_edge.cuff.methods import DEFAULT_METHOD, load_cuff_bundle, method_of
-from sphygmo_edge.device.calibration_store import CalibrationStore, default_state_folder
 from sphygmo_edge.device.hooks import Hooks
 from sphygmo_edge.device.instrument import DEFAULT_CUFF_EVERY_MIN, Setup
-from sphygmo_edge.device.recorder import DEFAULT_LIMIT_MB, Recorder
 from sphygmo_edge.device.runtime import Flashable, Runtime
 from sphygmo_edge.errors import InputError, Refusal
 from sphygmo_edge.hardware import Board, load_board, load_sensor
@@ -23,6 +21,8 @@ from sphygmo_edge.inference.delegate import load_for_board
 from sphygmo_edge.pipeline import Options
 from sphygmo_edge.sensors.opening import open_source
 from sphygmo_edge.sensors.pipe import STANDARD_INPUT
+from sphygmo_edge.storage.calibration_store import CalibrationStore, default_state_folder
+from sphygmo_edge.storage.recorder import DEFAULT_LIMIT_MB, Recorder
 from sphygmo_edge.update.slots import Slots, is_slot_folder
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra

@@ -39,13 +39,13 @@ def train(
     """
     require_extra("train")
     from sphygmo_train.data.workers import Workers
-    from sphygmo_train.models.jobs import Material, build_recipe, train_recipe
+    from sphygmo_train.models.jobs import TrainingData, build_recipe, train_recipe
     from sphygmo_train.models.recipe import read_recipe
 
     plan = build_recipe(read_recipe(recipe, full_size, one_record=record is not None), f"recipe {recipe}")
     out = out or Path("runs") / (Path(plan.name).name + "-tuned" * (start_from is not None))
-    material = Material(index, record, recordings, start_from, Workers(jobs, scheduler), set_names)
-    model = train_recipe(plan, material, out)
+    data = TrainingData(index, record, recordings, start_from, Workers(jobs, scheduler), set_names)
+    model = train_recipe(plan, data, out)
     for name, value in model.card.scores.items():
         print(f"{name:<44}{value:>8.2f}")
     print(f"Trained on: {model.card.training.credit}")

@@ -15,7 +15,7 @@ from sphygmo_edge.hardware import definition_path, load_board, load_sensor
 from sphygmo_edge.sensors.opening import DEFAULT_I2C_BUS
 from sphygmo_edge.update.slots import Slots
 from sphygmo_host.flash.installer.main import BOOTSTRAP
-from sphygmo_host.flash.installer.plan import PLAN_NAME, SETUP_FOLDER, Plan, SetupError
+from sphygmo_host.flash.installer.plan import PLAN_NAME, SETUP_FOLDER, SetupError, SetupPlan
 from sphygmo_host.flash.wheel import own_wheel
 
 SCRIPT_NAME = "setup.sh"
@@ -63,7 +63,7 @@ def setup_files(startup: Startup, models_beside: bool) -> dict[str, bytes]:
         raise InputError(f"the sensor cannot be on {port}, which is the console")
     switches = [switch for switch in board.switches if switch.device in (port, board.console)]
     wheel_name, wheel = own_wheel()
-    plan = Plan(
+    plan = SetupPlan(
         wheel=wheel_name,
         extras=sorted({*startup.extras, *(["bluetooth"] if protocol == "polar" else [])}),
         console=board.console,
@@ -85,10 +85,10 @@ def setup_files(startup: Startup, models_beside: bool) -> dict[str, bytes]:
 def undo_files() -> dict[str, bytes]:
     """Undoing reads what to take back from the device itself, so its plan is empty."""
     wheel_name, wheel = own_wheel()
-    return _files(Plan(wheel_name, [], "", 0, [], [], [], [], [], record=False, models_beside=False), wheel, {})
+    return _files(SetupPlan(wheel_name, [], "", 0, [], [], [], [], [], record=False, models_beside=False), wheel, {})
 
 
-def _files(plan: Plan, wheel: bytes, definitions: Mapping[str, bytes]) -> dict[str, bytes]:
+def _files(plan: SetupPlan, wheel: bytes, definitions: Mapping[str, bytes]) -> dict[str, bytes]:
     script = _SCRIPT.format(bootstrap=shlex.quote(BOOTSTRAP), wheel=shlex.quote(f"{SETUP_FOLDER}/{plan.wheel}"))
     inner = {PLAN_NAME: plan.to_json().encode(), plan.wheel: wheel, **definitions}
     return {f"{SETUP_FOLDER}/{name}": content for name, content in inner.items()} | {SCRIPT_NAME: script.encode()}
@@ -126,9 +126,9 @@ def _starts_like_ours(script: Path) -> bool:
         return file.read(100).startswith(_OUR_SCRIPTS)
 
 
-def _earlier_plan(folder: Path) -> Plan | None:
+def _earlier_plan(folder: Path) -> SetupPlan | None:
     with suppress(SetupError):
-        return Plan.read(folder / SETUP_FOLDER / PLAN_NAME)
+        return SetupPlan.read(folder / SETUP_FOLDER / PLAN_NAME)
     return None
 
 

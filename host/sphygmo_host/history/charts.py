@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sphygmo_host.history.diary import DAY_S, HOUR_S, Diary, Floats, wall_clock
 from sphygmo_host.history.figures import Night
+from sphygmo_host.history.minute_series import DAY_S, HOUR_S, Floats, MinuteSeries, wall_clock
 
 _WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 920, 462, 38, 912, 20, 438
 _MAX_POINTS, _MAX_CUFF_MARKS, _MAX_TICKS, _MAX_SHADED_NIGHTS = 360, 130, 13, 45
@@ -18,7 +18,7 @@ _SHORTEST_GAP_S = 90
 
 
 @dataclass(frozen=True)
-class Timeline:
+class TimeAxis:
     """The horizontal axis, and where each minute and cuff reading lies on it."""
 
     start_s: float
@@ -29,18 +29,18 @@ class Timeline:
     """None if the axis is the time worn, rather than the wearer's wall clock."""
 
     @classmethod
-    def by_clock(cls, diary: Diary, night: Night, length_s: float = math.inf) -> "Timeline":
+    def by_clock(cls, series: MinuteSeries, night: Night, length_s: float = math.inf) -> "TimeAxis":
         """Up to the newest reading."""
-        every_s = np.concatenate([diary.local_s - 60, diary.local_s, diary.cuff_local_s])
+        every_s = np.concatenate([series.local_s - 60, series.local_s, series.cuff_local_s])
         end_s = float(np.nanmax(every_s))
-        return cls(max(float(np.nanmin(every_s)), end_s - length_s), end_s, diary.local_s, diary.cuff_local_s, night)
+        return cls(max(float(np.nanmin(every_s)), end_s - length_s), end_s, series.local_s, series.cuff_local_s, night)
 
     @classmethod
-    def by_time_worn(cls, diary: Diary) -> "Timeline":
+    def by_time_worn(cls, series: MinuteSeries) -> "TimeAxis":
         """For readings without a date, and for a replay that ran faster than the clock."""
-        zero = diary.last_id[0] - max(diary.worn_s[0], 1)
-        after_ids = np.array([cuff.after_id for cuff in diary.cuff_readings], np.float64)
-        return cls(0, max(diary.last_id[-1] - zero, 60), diary.last_id - zero, after_ids - zero, None)
+        zero = series.last_id[0] - max(series.worn_s[0], 1)
+        after_ids = np.array([cuff.after_id for cuff in series.cuff_readings], np.float64)
+        return cls(0, max(series.last_id[-1] - zero, 60), series.last_id - zero, after_ids - zero, None)
 
     def step_s(self, most: int) -> int:
         """The shortest round length of which the axis holds no more than `most`."""
@@ -86,19 +86,19 @@ class _Panel:
             yield f'<text x="{_LEFT - 6}" y="{self.y(value) + 4}" text-anchor="end">{value:.0f}</text>'
 
 
-def draw_trend(diary: Diary, timeline: Timeline) -> str:
+def draw_trend(series: MinuteSeries, timeline: TimeAxis) -> str:
     """Pressure with its interval and the cuff readings, then pulse, activity, and the share of time with a pressure."""
     step_s, at_s = timeline.step_s(_MAX_POINTS), timeline.minutes_s
-    pulses = timeline.binned(at_s, diary.pulse_bpm[:, None], diary.pulse_s, step_s)
+    pulses = timeline.binned(at_s, series.pulse_bpm[:, None], series.pulse_s, step_s)
     pulse = _Panel.around("Pulse, /min", 282, 340, pulses[:, 2:], (60, 80))
-    levels_g = timeline.binned(at_s, diary.activity_g[:, None], diary.worn_s, step_s)
+    levels_g = timeline.binned(at_s, series.activity_g[:, None], series.worn_s, step_s)
     title = "Activity" if len(levels_g) else "Activity: there is no accelerometer"
     activity = _Panel(title, 368, 394, 0, _FULL_ACTIVITY_G)
-    shares = timeline.binned(at_s, (diary.pressure_s / np.maximum(diary.worn_s, 1))[:, None], diary.worn_s, step_s)
+    shares = timeline.binned(at_s, (series.pressure_s / np.maximum(series.worn_s, 1))[:, None], series.worn_s, step_s)
     share = _Panel("Share of the time worn that had a pressure", 420, _BOTTOM, 0, 1)
     parts = [
         *_time_axis(timeline),
-        *_pressures(diary, timeline, step_s),
+        *_pressures(series, timeline, step_s),
         *pulse.frame((pulse.high - pulse.low) / 2),
         _line(timeline, pulse, pulses, 2, "pulse"),
         *_bars(timeline, activity, levels_g, step_s, "activity"),
@@ -107,13 +107,13 @@ def draw_trend(diary: Diary, timeline: Timeline) -> str:
     return f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="Trend of the pressure">{"".join(parts)}</svg>'
 
 
-def _pressures(diary: Diary, timeline: Timeline, step_s: int) -> Iterator[str]:
+def _pressures(series: MinuteSeries, timeline: TimeAxis, step_s: int) -> Iterator[str]:
     at_s, cuff_s = timeline.minutes_s, timeline.cuff_readings_s
-    means = timeline.binned(at_s, diary.mmhg, diary.pressure_s, step_s)
-    bounds = timeline.binned(at_s, np.hstack([diary.low_mmhg, diary.high_mmhg]), diary.pressure_s, step_s)
+    means = timeline.binned(at_s, series.mmhg, series.pressure_s, step_s)
+    bounds = timeline.binned(at_s, np.hstack([series.low_mmhg, series.high_mmhg]), series.pressure_s, step_s)
     crowded = bool(np.count_nonzero((cuff_s >= timeline.start_s) & (cuff_s <= timeline.end_s)) > _MAX_CUFF_MARKS)
     cuff_step_s = timeline.step_s(_MAX_CUFF_MARKS) if crowded else 1
-    cuffs = timeline.binned(cuff_s, diary.cuff_mmhg, np.ones_like(cuff_s), cuff_step_s)
+    cuffs = timeline.binned(cuff_s, series.cuff_mmhg, np.ones_like(cuff_s), cuff_step_s)
     title = "Pressure, mmHg" + " (each cuff mark is a mean of several readings)" * crowded
     panel = _Panel.around(title, _TOP, 250, means[:, 2:], bounds[:, 2:], cuffs[:, 2:], (80, 120))
     yield from panel.frame(20)
@@ -127,7 +127,7 @@ def _pressures(diary: Diary, timeline: Timeline, step_s: int) -> Iterator[str]:
             yield f'<path class="cuff" d="M{timeline.x(when_s)},{panel.y(mmhg)}m-3.5,0l3.5,-3.5 3.5,3.5 -3.5,3.5z"/>'
 
 
-def _time_axis(timeline: Timeline) -> Iterator[str]:
+def _time_axis(timeline: TimeAxis) -> Iterator[str]:
     night, first_day, last_day = timeline.night, int(timeline.start_s // DAY_S), int(timeline.end_s // DAY_S)
     if night is not None and last_day - first_day <= _MAX_SHADED_NIGHTS:
         for day in range(first_day - 1, last_day + 1):
@@ -153,17 +153,17 @@ def _stretches(rows: Floats) -> list[Floats]:
     return np.split(rows, np.flatnonzero(gaps) + 1) if len(rows) else []
 
 
-def _points(timeline: Timeline, panel: _Panel, rows: Floats, column: int) -> str:
+def _points(timeline: TimeAxis, panel: _Panel, rows: Floats, column: int) -> str:
     return " ".join(f"{timeline.x(row[1])},{panel.y(row[column])}" for row in rows.tolist())
 
 
-def _line(timeline: Timeline, panel: _Panel, binned: Floats, column: int, name: str) -> str:
+def _line(timeline: TimeAxis, panel: _Panel, binned: Floats, column: int, name: str) -> str:
     # The closing "h0" makes a single point show as a dot.
     path = "".join(f"M{_points(timeline, panel, rows, column)}h0" for rows in _stretches(binned))
     return f'<path class="line {name}" d="{path}"/>'
 
 
-def _bars(timeline: Timeline, panel: _Panel, binned: Floats, step_s: int, name: str) -> Iterator[str]:
+def _bars(timeline: TimeAxis, panel: _Panel, binned: Floats, step_s: int, name: str) -> Iterator[str]:
     yield from panel.frame(None)
     bars = (
         f"M{timeline.x((number - 1) * step_s)},{panel.bottom}V{panel.y(min(value, panel.high))}"

@@ -8,7 +8,7 @@ import numpy as np
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.history.cuff_check import Pair
-from sphygmo_host.history.diary import DAY_S, HOUR_S, Diary, Floats, Mask
+from sphygmo_host.history.minute_series import DAY_S, HOUR_S, Floats, Mask, MinuteSeries
 
 DEFAULT_NIGHT = "23:00-07:00"
 MIN_HOURS = 3
@@ -100,33 +100,33 @@ class Coverage:
     undated_s: float
 
 
-def find_means(diary: Diary, night: Night, minutes: Mask | None = None, cuffs: Mask | None = None) -> Means:
-    """Over the whole diary, or over the chosen minutes and cuff readings."""
+def find_means(series: MinuteSeries, night: Night, minutes: Mask | None = None, cuffs: Mask | None = None) -> Means:
+    """Over the whole series, or over the chosen minutes and cuff readings."""
     m, c = (slice(None) if chosen is None else chosen for chosen in (minutes, cuffs))
-    cuff_local_s = diary.cuff_local_s[c]
+    cuff_local_s = series.cuff_local_s[c]
     return Means(
-        _day_and_night(diary.local_s[m], diary.mmhg[m], diary.pressure_s[m], _FULL_HOUR_S, night),
-        _day_and_night(cuff_local_s, diary.cuff_mmhg[c], np.ones_like(cuff_local_s), 1, night),
-        _day_and_night(diary.local_s[m], diary.pulse_bpm[m][:, None], diary.pulse_s[m], _FULL_HOUR_S, night),
+        _day_and_night(series.local_s[m], series.mmhg[m], series.pressure_s[m], _FULL_HOUR_S, night),
+        _day_and_night(cuff_local_s, series.cuff_mmhg[c], np.ones_like(cuff_local_s), 1, night),
+        _day_and_night(series.local_s[m], series.pulse_bpm[m][:, None], series.pulse_s[m], _FULL_HOUR_S, night),
     )
 
 
-def find_coverage(diary: Diary) -> Coverage:
-    dated = ~np.isnan(diary.unix_s)
-    elapsed_s = diary.unix_s[dated].max() - (diary.unix_s - diary.worn_s)[dated].min() if dated.any() else 0
+def find_coverage(series: MinuteSeries) -> Coverage:
+    dated = ~np.isnan(series.unix_s)
+    elapsed_s = series.unix_s[dated].max() - (series.unix_s - series.worn_s)[dated].min() if dated.any() else 0
     # Less than a minute is only the jitter of the readings' times. A clock that was set back makes it negative.
-    off_s = float(elapsed_s - diary.worn_s[dated].sum())
+    off_s = float(elapsed_s - series.worn_s[dated].sum())
     off_s = off_s if off_s >= 60 else 0
     without_s: Counter[str] = Counter()
-    for reason, seconds in zip(diary.reasons, (diary.worn_s - diary.pressure_s).tolist(), strict=True):
+    for reason, seconds in zip(series.reasons, (series.worn_s - series.pressure_s).tolist(), strict=True):
         without_s[reason] += seconds
     return Coverage(
-        total_s=float(diary.worn_s.sum()) + off_s,
-        pressure_s=float(diary.pressure_s.sum()),
-        pulse_s=float(diary.pulse_s.sum()),
+        total_s=float(series.worn_s.sum()) + off_s,
+        pressure_s=float(series.pressure_s.sum()),
+        pulse_s=float(series.pulse_s.sum()),
         without_s={reason: seconds for reason, seconds in without_s.most_common() if seconds},
         off_s=off_s,
-        undated_s=float(diary.worn_s[~dated].sum()),
+        undated_s=float(series.worn_s[~dated].sum()),
     )
 
 

@@ -8,9 +8,9 @@ from importlib.resources import files
 import numpy as np
 
 from sphygmo_host.history import wording
-from sphygmo_host.history.charts import Timeline, draw_trend
-from sphygmo_host.history.diary import DAY_S, Diary
+from sphygmo_host.history.charts import TimeAxis, draw_trend
 from sphygmo_host.history.figures import Coverage, DayAndNight, Night, find_coverage, find_means
+from sphygmo_host.history.minute_series import DAY_S, MinuteSeries
 from sphygmo_host.history.wording import Section
 
 _DISCLAIMER = "Sphygmo is not a medical device, and this is not a diagnosis."
@@ -20,17 +20,17 @@ _KEY = (
 )
 
 
-def summary_text(diary: Diary, night: Night) -> str:
-    parts = [f"{wording.span_text(diary)}\n"]
-    for section in (wording.means_section(find_means(diary, night), night), *_details(diary, find_coverage(diary))):
+def summary_text(series: MinuteSeries, night: Night) -> str:
+    parts = [f"{wording.span_text(series)}\n"]
+    for section in (wording.means_section(find_means(series, night), night), *_details(series, find_coverage(series))):
         notes = textwrap.fill(" ".join(section.notes), 79)
         parts.append(f"{section.table}\n{notes}\n" if notes else str(section.table))
     return "\n".join([*parts, _DISCLAIMER])
 
 
-def report_html(diary: Diary, night: Night) -> str:
-    means, coverage = find_means(diary, night), find_coverage(diary)
-    span, days = escape(wording.span_text(diary)), wording.days_section(diary, night)
+def report_html(series: MinuteSeries, night: Night) -> str:
+    means, coverage = find_means(series, night), find_coverage(series)
+    span, days = escape(wording.span_text(series)), wording.days_section(series, night)
     tiles = (
         _mean_tile("Cuff", means.cuff),
         _mean_tile("Estimated", means.estimated),
@@ -45,34 +45,34 @@ def report_html(diary: Diary, night: Night) -> str:
             f"<style>{files(__package__).joinpath('report.css').read_text('utf-8')}</style>",
             f"<header><h1>Blood pressure</h1><p>{span}</p><p>{_DISCLAIMER}</p></header>",
             f'<div class="tiles">{"".join(tiles)}</div>',
-            *_trends(diary, night, coverage),
+            *_trends(series, night, coverage),
             _section(wording.means_section(means, night)),
-            f'<div class="beside">{"".join(map(_section, _details(diary, coverage)))}</div>',
+            f'<div class="beside">{"".join(map(_section, _details(series, coverage)))}</div>',
             _section(days) if days else "",
             "</html>\n",
         ]
     )
 
 
-def _details(diary: Diary, coverage: Coverage) -> list[Section]:
-    optional = (wording.activity_section(diary), wording.alarms_section(diary))
-    return [wording.check_section(diary), wording.coverage_section(coverage), *filter(None, optional)]
+def _details(series: MinuteSeries, coverage: Coverage) -> list[Section]:
+    optional = (wording.activity_section(series), wording.alarms_section(series))
+    return [wording.check_section(series), wording.coverage_section(coverage), *filter(None, optional)]
 
 
-def _trends(diary: Diary, night: Night, coverage: Coverage) -> list[str]:
+def _trends(series: MinuteSeries, night: Night, coverage: Coverage) -> list[str]:
     """By the clock where that is possible, and by the time worn if most readings have no usable date."""
     timelines = {}
-    dated_s = diary.worn_s.sum() - coverage.undated_s
-    if not np.isnan(diary.local_s).all():
-        whole = Timeline.by_clock(diary, night)
+    dated_s = series.worn_s.sum() - coverage.undated_s
+    if not np.isnan(series.local_s).all():
+        whole = TimeAxis.by_clock(series, night)
         if whole.end_s - whole.start_s >= dated_s / 2:
             timelines["Trend"] = whole
         if whole.end_s - whole.start_s > 2 * DAY_S:
-            timelines["The last 24 hours"] = Timeline.by_clock(diary, night, DAY_S)
+            timelines["The last 24 hours"] = TimeAxis.by_clock(series, night, DAY_S)
     if not timelines or coverage.undated_s > dated_s:
-        timelines["Trend, by the time worn"] = Timeline.by_time_worn(diary)
+        timelines["Trend, by the time worn"] = TimeAxis.by_time_worn(series)
     return [
-        f'<section><h2>{title}</h2><div class="wide">{draw_trend(diary, timeline)}</div>'
+        f'<section><h2>{title}</h2><div class="wide">{draw_trend(series, timeline)}</div>'
         f"{_KEY.format('Nights are shaded.' if timeline.night else 'Times are hours and minutes worn.')}</section>"
         for title, timeline in timelines.items()
     ]

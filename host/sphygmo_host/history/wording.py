@@ -8,8 +8,8 @@ import numpy as np
 from sphygmo_edge.history.cuff_check import FEW_CHECKS, score_checks
 from sphygmo_edge.reading import Status
 from sphygmo_edge.signals.activity import describe_activity
-from sphygmo_host.history.diary import DAY_S, Diary, wall_clock
 from sphygmo_host.history.figures import MIN_HOURS, Coverage, DayAndNight, Mean, Means, Night, find_means
+from sphygmo_host.history.minute_series import DAY_S, MinuteSeries, wall_clock
 from sphygmo_host.table import Table, pair
 
 _LISTED_ALARMS = 20
@@ -38,10 +38,10 @@ def duration_text(duration_s: float) -> str:
     return f"{hours} h" if hours >= 48 or not minutes else f"{hours} h {minutes} min" if hours else f"{minutes} min"
 
 
-def span_text(diary: Diary) -> str:
-    if np.isnan(diary.local_s).all():
-        return f"{duration_text(diary.worn_s.sum())} of readings without a date"
-    first, last = wall_clock(np.nanmin(diary.local_s)), wall_clock(np.nanmax(diary.local_s))
+def span_text(series: MinuteSeries) -> str:
+    if np.isnan(series.local_s).all():
+        return f"{duration_text(series.worn_s.sum())} of readings without a date"
+    first, last = wall_clock(np.nanmin(series.local_s)), wall_clock(np.nanmax(series.local_s))
     end = f"{last:%H:%M}" if last.date() == first.date() else f"{last:%a} {last.day} {last:%b %Y %H:%M}"
     return f"{first:%a} {first.day} {first:%b %Y %H:%M} to {end}"
 
@@ -77,8 +77,8 @@ def means_section(means: Means, night: Night) -> Section:
     return Section(Table("Means, systolic / diastolic in mmHg", header, rows), tuple(notes))
 
 
-def check_section(diary: Diary) -> Section:
-    score = score_checks([cuff.check for cuff in diary.cuff_readings if cuff.check])
+def check_section(series: MinuteSeries) -> Section:
+    score = score_checks([cuff.check for cuff in series.cuff_readings if cuff.check])
     title, header = "How well does it work on me?", ("Against the next cuff reading", "Systolic / diastolic")
     rows = [["Cuff readings that tested an estimate", str(score.count if score else 0)]]
     if score is None:
@@ -112,24 +112,24 @@ def coverage_section(coverage: Coverage) -> Section:
     return Section(Table("Time with a reading", ("", "Time", "Share"), rows), (undated,) * bool(coverage.undated_s))
 
 
-def activity_section(diary: Diary) -> Section | None:
+def activity_section(series: MinuteSeries) -> Section | None:
     """Gives None without an accelerometer."""
-    known = ~np.isnan(diary.activity_g)
+    known = ~np.isnan(series.activity_g)
     if not known.any():
         return None
-    levels_g, which = np.unique(diary.activity_g[known], return_inverse=True)
+    levels_g, which = np.unique(series.activity_g[known], return_inverse=True)
     names = np.array(list(map(describe_activity, levels_g.tolist())))
     rows = []
     for name in dict.fromkeys(names.tolist()):
         chosen = np.flatnonzero(known)[(names == name)[which]]
-        pulse_s = diary.pulse_s[chosen]
-        pulse = f"{np.nansum(diary.pulse_bpm[chosen] * pulse_s) / pulse_s.sum():.0f}" if pulse_s.any() else _NONE
-        rows.append([name.capitalize(), duration_text(diary.worn_s[chosen].sum()), pulse])
+        pulse_s = series.pulse_s[chosen]
+        pulse = f"{np.nansum(series.pulse_bpm[chosen] * pulse_s) / pulse_s.sum():.0f}" if pulse_s.any() else _NONE
+        rows.append([name.capitalize(), duration_text(series.worn_s[chosen].sum()), pulse])
     return Section(Table("Activity", ("", "Time", "Pulse"), rows))
 
 
-def alarms_section(diary: Diary) -> Section | None:
-    if not diary.alarms:
+def alarms_section(series: MinuteSeries) -> Section | None:
+    if not series.alarms:
         return None
     rows = [
         [
@@ -137,23 +137,23 @@ def alarms_section(diary: Diary) -> Section | None:
             f"{alarm.time:%Y-%m-%d %H:%M}" if alarm.time else _NONE,
             duration_text(max((alarm.ended - alarm.time).total_seconds(), 0)) if alarm.time and alarm.ended else _NONE,
         ]
-        for alarm in diary.alarms[-_LISTED_ALARMS:]
+        for alarm in series.alarms[-_LISTED_ALARMS:]
     ]
-    counts = ", ".join(f"{count} × {name}" for name, count in Counter(a.name for a in diary.alarms).most_common())
+    counts = ", ".join(f"{count} × {name}" for name, count in Counter(a.name for a in series.alarms).most_common())
     note = f"These are the last {_LISTED_ALARMS}. In all: {counts}."
-    return Section(Table("Alarms", ("", "Began", "Lasted"), rows), (note,) * (len(diary.alarms) > _LISTED_ALARMS))
+    return Section(Table("Alarms", ("", "Began", "Lasted"), rows), (note,) * (len(series.alarms) > _LISTED_ALARMS))
 
 
-def days_section(diary: Diary, night: Night) -> Section | None:
+def days_section(series: MinuteSeries, night: Night) -> Section | None:
     """Gives None for a single day. A day begins when the night ends, so that no night is cut in two."""
-    days, cuff_days = ((local_s - night.end_s) // DAY_S for local_s in (diary.local_s, diary.cuff_local_s))
+    days, cuff_days = ((local_s - night.end_s) // DAY_S for local_s in (series.local_s, series.cuff_local_s))
     rows = []
     for day in np.unique(days[~np.isnan(days)]):
-        means, date = find_means(diary, night, days == day, cuff_days == day), wall_clock(day * DAY_S)
+        means, date = find_means(series, night, days == day, cuff_days == day), wall_clock(day * DAY_S)
         cells = [f"{date:%a} {date.day} {date:%b}"]
         for kind in (means.cuff, means.estimated):
             cells += [mean_text(kind.day), mean_text(kind.night), _dip_text(kind)]
-        rows.append([*cells, mean_text(means.pulse.whole), duration_text(diary.pressure_s[days == day].sum())])
+        rows.append([*cells, mean_text(means.pulse.whole), duration_text(series.pressure_s[days == day].sum())])
     header = ("", "Cuff: day", "night", "dip", "Estimated: day", "night", "dip", "Pulse", "With a pressure")
     note = "Each row is a day and the night that follows it."
     return Section(Table("Day by day", header, rows), (note,)) if len(rows) > 2 else None

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from matplotlib.figure import Figure
 
-from sphygmo_edge.calibration import CALIBRATION_SPAN_S
+from sphygmo_edge.cuff_reading import CALIBRATION_SPAN_S
 from sphygmo_edge.errors import InputError
 from sphygmo_host.reproduce.runs import Run, Runs
 from sphygmo_train.data.index import Entry, select_entries

@@ -18,7 +18,7 @@ from sphygmo_edge.console.keyboard import Chunk, Key, Keyboard, Typed
 from sphygmo_edge.console.line_formats import make_format, plain_line
 from sphygmo_edge.console.screen import Screen
 from sphygmo_edge.console.view import STATUS_WORDS, PageLink, View
-from sphygmo_edge.text.calibrations import parse_calibration
+from sphygmo_edge.logs.calibrations import parse_calibration
 
 INTERVALS = {"sbp_low_mmhg": 110, "sbp_high_mmhg": 134, "dbp_low_mmhg": 71, "dbp_high_mmhg": 85}
 READING = Reading(t_s=65, sbp_mmhg=122, dbp_mmhg=78, pulse_bpm=64, status=Status.OK, activity_g=0.3, **INTERVALS)

@@ -9,7 +9,7 @@ from sphygmo_edge.channels import to_counts
 from sphygmo_edge.cuff.measure import analyse_pressure, analyse_recording
 from sphygmo_edge.cuff.methods import load_method, maximum_amplitude
 from sphygmo_edge.cuff.sweep_detector import SweepDetector
-from sphygmo_edge.text.cuff_log import read_cuff_recording
+from sphygmo_edge.logs.cuff_log import read_cuff_recording
 from sphygmo_train.data.index import read_index, select_entries
 from sphygmo_train.float_model import load_float_model
 from sphygmo_train.models.cuff.arm import Arm, air_pressure_mmhg

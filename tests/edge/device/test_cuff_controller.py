@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from sphygmo_edge import Reading, Status
 from sphygmo_edge.cuff_result import CuffResult
 from sphygmo_edge.device.cuff_controller import CUFF_ALARMS, CuffController, CuffState
-from sphygmo_edge.sensors.hub.cuff_status import Activity, CuffStatus, Reason
+from sphygmo_edge.sensors.hub.cuff_status import CuffActivity, CuffStatus, Reason
 from sphygmo_edge.sensors.hub.messages import ReleaseCuff, StartSweep
 
 GOOD = CuffResult(sbp_mmhg=150.4, dbp_mmhg=90, status="ok")
 LOW = CuffResult(status="below_systole", reason="too low")
 SHAKY = CuffResult(status="movement", reason="too shaky")
-READY = CuffStatus(Activity.READY)
+READY = CuffStatus(CuffActivity.READY)
 
 
 class Rig:
@@ -66,7 +66,7 @@ class Rig:
             self.wall_s += 0.25
             self.controller.tick()
 
-    def answer(self, reason, activity=Activity.RESTING):
+    def answer(self, reason, activity=CuffActivity.RESTING):
         self.hub = CuffStatus(activity, reason, self.hub.answers + 1)
 
     @property
@@ -312,7 +312,7 @@ def test_a_pressure_that_hovers_around_slack_is_not_a_level_one():
 def test_a_stuck_cuff_is_not_blamed_on_the_sensor_and_can_be_asked_again_once_slack():
     rig = Rig(hub=READY)
     assert rig.alarms == []
-    rig.run(1).hold(170, 20).hub = CuffStatus(Activity.UNFIT, Reason.NOT_SLACK)
+    rig.run(1).hold(170, 20).hub = CuffStatus(CuffActivity.UNFIT, Reason.NOT_SLACK)
     assert rig.hold(170, 10).alarms == ["cuff_stuck"]
     rig.hub = READY
     rig.run(2).controller.request()
@@ -339,7 +339,7 @@ def test_only_ignored_requests_in_a_row_count():
     assert len(rig.notices) == 9
 
 
-@pytest.mark.parametrize(("activity", "patience_s"), [(Activity.PUMPING, 165), (Activity.READY, 10)])
+@pytest.mark.parametrize(("activity", "patience_s"), [(CuffActivity.PUMPING, 165), (CuffActivity.READY, 10)])
 def test_a_hub_that_says_it_is_pumping_is_given_time(activity, patience_s):
     rig = Rig(hub=READY)
     rig.fills = False
@@ -348,7 +348,7 @@ def test_a_hub_that_says_it_is_pumping_is_given_time(activity, patience_s):
 
 
 def test_a_resting_hub_is_waited_for():
-    rig = Rig(200, hub=CuffStatus(Activity.RESTING, rest_s=28))
+    rig = Rig(200, hub=CuffStatus(CuffActivity.RESTING, rest_s=28))
     for told in (1, 2):
         rig.asked = []
         assert (rig.run(250).asked, rig.alarms) == ([], [])
@@ -363,7 +363,7 @@ def test_a_resting_hub_is_waited_for():
     [(Reason.NOT_SLACK, "cuff_offset"), (Reason.OFFSET, "cuff_offset"), (Reason.SENSOR_STUCK, "cuff_fault")],
 )
 def test_an_unfit_hub_is_an_alarm_for_as_long_as_it_says_so(reason, alarm):
-    rig = Rig(hub=CuffStatus(Activity.UNFIT, reason, answers=7)).run(100)
+    rig = Rig(hub=CuffStatus(CuffActivity.UNFIT, reason, answers=7)).run(100)
     assert (rig.alarms, rig.asked, rig.notices) == ([alarm], [], [])
     assert "pressure sensor" in rig.controller.alarms[alarm]
     rig.hub = replace(READY, answers=7)
@@ -373,18 +373,18 @@ def test_an_unfit_hub_is_an_alarm_for_as_long_as_it_says_so(reason, alarm):
 @pytest.mark.parametrize("reason", sorted(set(Reason) - {Reason.FINISHED}))
 def test_why_the_hub_let_go_is_told_and_a_fault_latches(reason):
     rig = Rig(900, LOW, hub=READY).run(30)
-    rig.answer(reason, Activity.READY)
+    rig.answer(reason, CuffActivity.READY)
     assert (rig.run(1).releases_s, rig.notices[0].startswith("the hub stopped the cuff: ")) == ([31], True)
     passing = reason in (Reason.NONE, Reason.ASKED, Reason.NOT_RESTED, Reason.HOST_LOST)
     assert (rig.run(60).tops_mmhg, rig.alarms) == (([170, 170], []) if passing else ([170], ["cuff_fault"]))
 
 
-@pytest.mark.parametrize("activity", [Activity.READY, Activity.RESTING, Activity.MEASURING])
+@pytest.mark.parametrize("activity", [CuffActivity.READY, CuffActivity.RESTING, CuffActivity.MEASURING])
 def test_a_fault_that_the_hub_remembers_outlasts_a_restart_of_the_program(activity):
     rig = Rig(hub=CuffStatus(activity, Reason.OVER_PRESSURE, answers=3)).run(100)
-    assert (rig.asked, rig.alarms) == ([], [] if activity == Activity.MEASURING else ["cuff_fault"])
+    assert (rig.asked, rig.alarms) == ([], [] if activity == CuffActivity.MEASURING else ["cuff_fault"])
     rig.controller.request()
-    rig.hub = replace(rig.hub, activity=Activity.READY)
+    rig.hub = replace(rig.hub, activity=CuffActivity.READY)
     assert (rig.run(1).asked_s, rig.alarms) == ([101], [])
 
 
@@ -442,7 +442,7 @@ def test_whatever_happens_the_cuff_is_never_asked_too_high_too_soon_or_against_t
             rig.hold(None if name == "blind" else 120, value)
             assert name == "blind" or value < 30 or quit or "cuff_stuck" in rig.alarms
         elif name == "answer":
-            rig.answer(value, Activity.READY)
+            rig.answer(value, CuffActivity.READY)
         elif name == "reset":
             rig.hub, rig.coming = READY, []
         else:

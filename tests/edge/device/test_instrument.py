@@ -10,11 +10,11 @@ from rig import Rig
 from sphygmo_edge import Calibration, Channel, InputError, Reading, Signal, Status, load_bundle
 from sphygmo_edge.console.keyboard import Key
 from sphygmo_edge.device.hooks import AlarmChange, CuffReading, EnteredReading, Notice, Stop
-from sphygmo_edge.device.recorder import Recorder
 from sphygmo_edge.device.runtime import Flashable
 from sphygmo_edge.hardware import load_board
 from sphygmo_edge.pipeline import Options
 from sphygmo_edge.sensors.hub.messages import ReleaseCuff, StartSweep
+from sphygmo_edge.storage.recorder import Recorder
 from sphygmo_edge.update.payload import bundle_files
 from sphygmo_edge.update.slots import Slots
 from sphygmo_host.bench.sources import CuffedSource

@@ -8,9 +8,8 @@ import pytest
 
 from patient import SimulatedPatient
 from rig import PPG_ALONE, START_UNIX_S, Rig
-from sphygmo_edge import Calibration, Signal, Status
-from sphygmo_edge.device import clock
-from sphygmo_edge.device.bluetooth_screening import SQUEEZE_S
+from sphygmo_edge import Calibration, Signal, Status, clock
+from sphygmo_edge.device.cuff_reading_filter import SQUEEZE_S
 from sphygmo_edge.device.hooks import EnteredReading
 from sphygmo_edge.pipeline import Options
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sphygmo_edge import LEAD_OFF, MISSING, Calibration, Channel, InputError, Monitor, Signal, Status, load_bundle
-from sphygmo_edge.estimators.interval import ExertionSinceCuff
+from sphygmo_edge.calibration.interval import ExertionSinceCuff
 from sphygmo_edge.pipeline import Options, Pipeline
 
 RATE_HZ = 50

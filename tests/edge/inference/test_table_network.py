@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sphygmo_edge import load_bundle
-from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
+from sphygmo_edge.estimators.estimator import KEPT_POINTS
 from sphygmo_edge.estimators.tracker.comparison import input_columns, input_shapes
 from sphygmo_edge.estimators.tracker.estimator import NETWORK_ROLE, OUTPUT_NAME, TRUST
 from sphygmo_edge.estimators.tracker.settings import TrackerSettings

@@ -14,9 +14,9 @@ from driving import patient_counts
 from patient import SimulatedPatient
 from sphygmo_edge import MISSING, Calibration, Monitor, Signal, Status, load_bundle
 from sphygmo_edge.hardware import load_board, load_sensor
+from sphygmo_edge.logs.roles import Hints
 from sphygmo_edge.sensors import link as link_module
 from sphygmo_edge.sensors.opening import open_source
-from sphygmo_edge.text.roles import Hints
 from sphygmo_host.bench.encoders import HubEncoder
 from sphygmo_host.bench.wires import PseudoTerminal
 

@@ -8,8 +8,8 @@ from driving import assert_one_line, objects, patient_counts, sphygmo
 from patient import SimulatedPatient
 from sphygmo_edge import Signal
 from sphygmo_edge.hardware import load_board, load_sensor
+from sphygmo_edge.logs.roles import Hints
 from sphygmo_edge.sensors.opening import open_source
-from sphygmo_edge.text.roles import Hints
 from sphygmo_host.bench.encoders import make_encoder
 
 

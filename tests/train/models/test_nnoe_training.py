@@ -12,7 +12,7 @@ from sphygmo_quantize.comparison import Quantized, check_quantized
 from sphygmo_train.examples.prepared import load_prepared
 from sphygmo_train.examples.waveforms import Example, make_example, split_in_time
 from sphygmo_train.float_model import load_float_model
-from sphygmo_train.models.jobs import Material, build_recipe, train_recipe
+from sphygmo_train.models.jobs import TrainingData, build_recipe, train_recipe
 from sphygmo_train.models.linear_filter import fit_linear_filter
 from sphygmo_train.models.nnoe.lipschitz import choose_order, lipschitz_indices
 from sphygmo_train.models.nnoe.loop import OutputErrorProblem, simulate_mmhg
@@ -112,7 +112,7 @@ def test_a_shipped_recipe_trains_on_whatever_the_index_holds_and_credits_what_it
     recipe = replace(build_recipe(read_recipe("nnoe-ppg"), ""), hidden_units=2, sequences=4, max_iterations=1, order=2)
 
     def provenance(*sets):
-        return train_recipe(recipe, Material(tmp_path / "index.csv", sets=sets), tmp_path / "out").card.training
+        return train_recipe(recipe, TrainingData(tmp_path / "index.csv", sets=sets), tmp_path / "out").card.training
 
     whole, narrowed = provenance(), provenance("BIDMC")
     assert narrowed.credit == "the BIDMC PPG and Respiration Dataset (Pimentel et al. 2017)"
@@ -137,7 +137,7 @@ def test_the_linear_filter_finds_a_known_one_and_sees_only_the_past():
 
 def test_an_nnoe_fitted_to_a_real_record_beats_the_linear_filter(data, tmp_path):
     record, recipe = data / "bidmc" / "bidmc09", build_recipe(read_recipe("nnoe-ppg", one_record=True), "")
-    scores = train_recipe(recipe, Material(record=record), tmp_path).card.scores
+    scores = train_recipe(recipe, TrainingData(record=record), tmp_path).card.scores
     training, validation, test = split_in_time(make_example(load_prepared(record), recipe.signals, 3), "")
     line = score_same_record(fit_linear_filter(training, validation), training, test, 1)
     assert scores["same_record_rmse_mmhg"] < min(line.rmse_mmhg, 5.8)

@@ -16,8 +16,8 @@ from driving import assert_one_line, write_record
 from made_logs import command, ecg, estimate, light, likeness, lines, median_pulse, noise, pulse, read, times, write
 from sphygmo_edge import MISSING, Calibration, InputError, Signal, load_bundle
 from sphygmo_edge.channels import ACC_SIGNALS
+from sphygmo_edge.logs.roles import Hints
 from sphygmo_edge.pipeline import Options
-from sphygmo_edge.text.roles import Hints
 from sphygmo_host.estimating import file_readings
 from sphygmo_train import load_record
 from sphygmo_train.data.export import export_wfdb

@@ -13,7 +13,7 @@ from urllib.request import Request, urlopen
 from tqdm import tqdm
 
 from sphygmo_edge.errors import InputError, Refusal
-from sphygmo_train.data.vitaldb_cases import TABLE_NAME, Case, read_cases
+from sphygmo_train.data.vitaldb_cases import TABLE_NAME, VitalDbCase, read_cases
 from sphygmo_train.readers.headers import read_header
 
 SERVER = "https://physionet.org/files"
@@ -54,7 +54,7 @@ class Mirror:
         files = {name for part in (header, *segments) for name in read_header(self.folder / part).signal_files}
         return unchecked + self.download(sorted(_inside(folder, name) for name in files))
 
-    def list_cases(self) -> list[Case]:
+    def list_cases(self) -> list[VitalDbCase]:
         """VitalDB has no RECORDS file, but a table of its operations."""
         self.download([TABLE_NAME])
         return read_cases(self.folder / TABLE_NAME)

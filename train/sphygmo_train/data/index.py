@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.text.tables import Row, read_table
+from sphygmo_edge.logs.tables import Row, read_table
 from sphygmo_train.readers.headers import without_ending
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
-from sphygmo_edge.calibration import CALIBRATION_SPAN_S, Calibration
+from sphygmo_edge.cuff_reading import CALIBRATION_SPAN_S, Calibration
 from sphygmo_train.data.records import ArterialLine
 
 Floats = NDArray[np.float64]

@@ -10,7 +10,7 @@ TABLE_NAME = "clinical_data.csv"
 
 
 @dataclass(frozen=True)
-class Case:
+class VitalDbCase:
     number: int
     patient: int
     has_arterial_line: bool
@@ -21,12 +21,12 @@ def case_file(number: int) -> str:
     return f"vital_files/{number:04}.vital"
 
 
-def read_cases(path: Path) -> list[Case]:
+def read_cases(path: Path) -> list[VitalDbCase]:
     """The column `aline1` names the artery that held a line. Without that column, every case is worth a try."""
     try:
         with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
             return [
-                Case(int(row["caseid"]), int(row["subjectid"]), row.get("aline1") not in ("", "N"))
+                VitalDbCase(int(row["caseid"]), int(row["subjectid"]), row.get("aline1") not in ("", "N"))
                 for row in csv.DictReader(file)
             ]
     except (OSError, csv.Error, KeyError, TypeError, ValueError) as error:

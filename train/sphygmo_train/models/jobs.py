@@ -40,7 +40,7 @@ _TUNING_RATE_SHARE, _TUNING_EPOCHS, _TUNING_STEPS = 0.3, 10, 20
 
 
 @dataclass(frozen=True)
-class Material:
+class TrainingData:
     """What to train on. Give exactly one of `index`, `record` and `recordings`."""
 
     index: Path | None = None
@@ -60,30 +60,28 @@ def build_recipe(fields: dict[str, Any], where: str) -> Recipe:
     return build(_RECIPES[kind], fields, where)
 
 
-def train_recipe(recipe: Recipe, material: Material, out: Path) -> FloatModel:
+def train_recipe(recipe: Recipe, data: TrainingData, out: Path) -> FloatModel:
     """Train, and save the float model in `out` with a card that says what it was trained on."""
-    other, flag = (
-        (material.recordings, "--recordings") if isinstance(recipe, CuffRecipe) else (material.record, "--record")
-    )
-    given = [path for path in (material.index, material.record, material.recordings) if path is not None]
-    if given not in ([material.index], [other]):
+    other, flag = (data.recordings, "--recordings") if isinstance(recipe, CuffRecipe) else (data.record, "--record")
+    given = [path for path in (data.index, data.record, data.recordings) if path is not None]
+    if given not in ([data.index], [other]):
         raise InputError(f"give either --index or {flag}")
-    if material.sets and material.index is None:
+    if data.sets and data.index is None:
         raise InputError("--set chooses among the sets of an index: give --index")
-    if material.start_from is not None and not isinstance(recipe, DeepRnnRecipe | CnnRecipe):
+    if data.start_from is not None and not isinstance(recipe, DeepRnnRecipe | CnnRecipe):
         raise InputError("--from is for the DeepRNN and the CNNs")
-    start = None if material.start_from is None else load_float_model(material.start_from)
-    if material.index is not None:
-        entries = read_index(material.index)
-        recipe = recipe.for_sets(choose_sets(entries, material.sets or recipe.sets))
+    start = None if data.start_from is None else load_float_model(data.start_from)
+    if data.index is not None:
+        entries = read_index(data.index)
+        recipe = recipe.for_sets(choose_sets(entries, data.sets or recipe.sets))
         splits = [select_entries(entries, list(recipe.sets), split) for split in ("train", "validation")]
-        trained, used = _on_people(recipe, splits, material.workers, start, out)
+        trained, used = _on_people(recipe, splits, data.workers, start, out)
         taught = [entry for entry in used if entry.split == "train"]
         credit = credit_for((entry.set_name for entry in used), recipe.credit)
         if isinstance(recipe, CuffRecipe):
             credit = f"Simulated cuffs on arterial waveforms of {credit}"
         else:
-            trained.scores.update(zip(MEAN_SCORES, training_mean_mmhg(taught, material.workers), strict=True))
+            trained.scores.update(zip(MEAN_SCORES, training_mean_mmhg(taught, data.workers), strict=True))
         people = {entry.person for entry in used}
         provenance = Provenance(credit, len(taught), len(used) - len(taught), tuple(sorted(people)), asdict(recipe))
     elif isinstance(recipe, CuffRecipe):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from sphygmo_edge.files import write_atomically
-from sphygmo_edge.text.tables import read_table
+from sphygmo_edge.logs.tables import read_table
 from sphygmo_train.figures import save_figure
 
 TABLE_NAME, PICTURE_NAME = "training.csv", "training.png"

@@ -8,15 +8,15 @@ import numpy as np
 
 from sphygmo_edge.channels import MIN_RATE_HZ, Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.signals.choice import SOME_QUALITY
-from sphygmo_edge.text.columns import is_usable, plan_columns
-from sphygmo_edge.text.lines import normal_name
-from sphygmo_edge.text.placing import Pace
-from sphygmo_edge.text.plan import SURE_QUALITY
-from sphygmo_edge.text.roles import ACC_ROLES, PPG_ROLES, Hints, hinted_roles, list_names, role_of_name
-from sphygmo_edge.text.sampling import Source
-from sphygmo_edge.text.side_signals import accelerometer_g_per_unit
-from sphygmo_edge.text.units import g_per_unit, mmhg_per_unit
+from sphygmo_edge.logs.columns import is_usable, plan_columns
+from sphygmo_edge.logs.lines import normal_name
+from sphygmo_edge.logs.plan import SURE_QUALITY
+from sphygmo_edge.logs.regridding import Pace
+from sphygmo_edge.logs.roles import ACC_ROLES, PPG_ROLES, Hints, hinted_roles, list_names, role_of_name
+from sphygmo_edge.logs.sampling import Candidate
+from sphygmo_edge.logs.side_signals import accelerometer_g_per_unit
+from sphygmo_edge.logs.units import g_per_unit, mmhg_per_unit
+from sphygmo_edge.signals.channel_detection import SOME_QUALITY
 from sphygmo_train.readers.signal_file import ARTERIAL, Floats, SignalFile
 
 _LEADS = ("II", "MLII", "ECG", "EKG", "I", "III", "V", "AVF", "AVL", "AVR", "MCL")
@@ -27,7 +27,7 @@ PEEKED_S = 600
 
 
 @dataclass(frozen=True)
-class Offer:
+class FileChannel:
     """One channel of the file."""
 
     name: str
@@ -40,7 +40,7 @@ class Offer:
 @dataclass(frozen=True)
 class Selection:
     places: dict[str, int]
-    """By role, the channel's place among the offers."""
+    """By role, the channel's place in the file."""
     inverted: bool
     g_per_unit: float
     notes: list[str]
@@ -56,14 +56,14 @@ class Selection:
         )
 
 
-def select_channels(offers: Sequence[Offer], hints: Hints) -> Selection:
+def select_channels(file_channels: Sequence[FileChannel], hints: Hints) -> Selection:
     """A monitor's PLETH is taken as it is. Among other optical channels the pulses decide, as in a log."""
-    names = [offer.name for offer in offers]
+    names = [file_channel.name for file_channel in file_channels]
     hinted = hinted_roles(names, hints)
     roles = [hinted.get(i, role_of_name(normal_name(name.split(",")[0]))) for i, name in enumerate(names)]
     keys = ["" if i in hinted else _key(name) for i, name in enumerate(names)]
     # A channel such as PULSE or ECG_HR may be a monitor's reading of once a second, rather than a waveform.
-    waves = [i for i, offer in enumerate(offers) if offer.rate_hz >= MIN_RATE_HZ]
+    waves = [i for i, file_channel in enumerate(file_channels) if file_channel.rate_hz >= MIN_RATE_HZ]
     places: dict[str, int] = {}
     for role, preferred in {"ecg": _LEADS, ARTERIAL: _PRESSURES, **dict.fromkeys(ACC_ROLES, ())}.items():
         found = [i for i in hinted if hinted[i] == role] + [keys.index(key) for key in preferred if key in keys]
@@ -75,20 +75,25 @@ def select_channels(offers: Sequence[Offer], hints: Hints) -> Selection:
     if monitors := [i for i in optical if normal_name(names[i]) == "pleth"]:
         places["ppg"] = monitors[0]
     elif optical:
-        sources = [Source(i, names[i], roles[i], True, Pace(offers[i].rate_hz), None) for i in optical[:_MOST_TRIED]]
-        source, inverted = _best_pulses(list(filter(is_usable, sources)), offers, hints) or (sources[0], inverted)
+        sources = [
+            Candidate(i, names[i], roles[i], True, Pace(file_channels[i].rate_hz), None) for i in optical[:_MOST_TRIED]
+        ]
+        source, inverted = _best_pulses(list(filter(is_usable, sources)), file_channels, hints) or (
+            sources[0],
+            inverted,
+        )
         places["ppg"] = source.index
         notes.append(f"PPG is channel {list_names([source.name])}, {'upside down' if inverted else 'upright'}")
     if not places.keys() & {"ppg", "ecg", ARTERIAL}:
         raise InputError(
             f"none of its channels ({list_names(names)}) is named as a PPG or an ECG; name one with --ppg or --ecg"
         )
-    axes = [offers[places[role]] for role in ACC_ROLES if role in places]
+    axes = [file_channels[places[role]] for role in ACC_ROLES if role in places]
     if (factor := _g_per_unit(axes)) is None:
         places = {role: place for role, place in places.items() if role not in ACC_ROLES}
     if factor is None and ACC_ROLES[0] in roles:
         notes.append(f"the accelerometer is left out: it needs three axes, a known unit and {MIN_RATE_HZ} Hz or more")
-    if "ppg" not in places and len(offers) > len(places):
+    if "ppg" not in places and len(file_channels) > len(places):
         notes.append(f"none of the channels ({list_names(names)}) is named as a PPG; if one is, give --ppg NAME")
     return Selection(places, inverted, factor or 1, notes)
 
@@ -101,11 +106,13 @@ def _key(name: str) -> str:
     return words[0] if words[0] in ("ECG", "EKG") else ""
 
 
-def _best_pulses(sources: Sequence[Source], offers: Sequence[Offer], hints: Hints) -> tuple[Source, bool] | None:
+def _best_pulses(
+    sources: Sequence[Candidate], file_channels: Sequence[FileChannel], hints: Hints
+) -> tuple[Candidate, bool] | None:
     """The channel and its polarity, from the best of a few stretches. `None` if there is no usable channel."""
     if not sources:
         return None
-    peeks = {source.index: offers[source.index].peek() for source in sources}
+    peeks = {source.index: file_channels[source.index].peek() for source in sources}
     plans = []
     for start_s in range(0, PEEKED_S, 2 * _JUDGED_S):
         spans = {
@@ -120,7 +127,7 @@ def _best_pulses(sources: Sequence[Source], offers: Sequence[Offer], hints: Hint
     return ppg.source, ppg.inverted and (best.quality >= SOME_QUALITY or bool(hints.inverted))
 
 
-def _g_per_unit(axes: Sequence[Offer]) -> float | None:
+def _g_per_unit(axes: Sequence[FileChannel]) -> float | None:
     if len(axes) != len(ACC_ROLES):
         return None
     if stated := g_per_unit(axes[0].unit):

@@ -11,8 +11,8 @@ from typing import Any
 import edfio
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.text.roles import Hints
-from sphygmo_train.readers.channel_names import PEEKED_S, Offer, select_channels
+from sphygmo_edge.logs.roles import Hints
+from sphygmo_train.readers.channel_names import PEEKED_S, FileChannel, select_channels
 from sphygmo_train.readers.signal_file import Floats, SignalFile, physical_file
 
 _PIECE_S = 1200
@@ -25,8 +25,8 @@ def open_edf(path: Path, hints: Hints) -> SignalFile:
             source = _read(path)
             duration_s = source.duration
             continuous = not source.reserved.endswith("+D") or source.is_continuous
-            offers = [
-                Offer(
+            file_channels = [
+                FileChannel(
                     s.label,
                     s.physical_dimension,
                     s.sampling_frequency,
@@ -34,7 +34,7 @@ def open_edf(path: Path, hints: Hints) -> SignalFile:
                 )
                 for s in source.signals
             ]
-            selection = select_channels(offers, hints)
+            selection = select_channels(file_channels, hints)
             signals = {role: source.signals[place] for role, place in selection.places.items()}
             gains = {
                 role: abs((s.digital_max - s.digital_min) / (s.physical_max - s.physical_min))

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.text.layout import MAX_COLUMNS
-from sphygmo_edge.text.lines import parse_number, read_lines
-from sphygmo_edge.text.moments import parse_moment
+from sphygmo_edge.logs.layout import MAX_COLUMNS
+from sphygmo_edge.logs.lines import parse_number, read_lines
+from sphygmo_edge.logs.timestamps import parse_timestamp
 from sphygmo_train.readers.variables import Variables
 
 MAX_CHARACTERS = 2**24
@@ -82,6 +82,6 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 def _number(value: Any) -> float:
     """A date and time becomes seconds since 1970."""
     if isinstance(value, str):
-        when = (moment := parse_moment(value)) and moment.as_datetime()
+        when = (moment := parse_timestamp(value)) and moment.as_datetime()
         return when.timestamp() if when else parse_number(value)
     return float(value) if isinstance(value, int | float) else math.nan

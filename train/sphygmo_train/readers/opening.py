@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from sphygmo_edge.channels import Signal
-from sphygmo_edge.device.recording import is_recording, read_beginning, read_events
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.text.log import Log, naming, read_text_table
-from sphygmo_edge.text.moments import Moment
-from sphygmo_edge.text.roles import Hints
-from sphygmo_edge.text.table import Table
+from sphygmo_edge.logs.log import Log, naming, read_text_table
+from sphygmo_edge.logs.roles import Hints
+from sphygmo_edge.logs.table import NumberTable
+from sphygmo_edge.logs.timestamps import Timestamp
+from sphygmo_edge.storage.recording import is_recording, read_events, read_header
 from sphygmo_train.readers.headers import split_cell, without_ending
 from sphygmo_train.readers.long_lines import read_long_lines
 from sphygmo_train.readers.matlab import read_matlab
@@ -40,7 +40,7 @@ def open_signals(path: Path, hints: Hints | None = None, cell: int | None = None
     )
 
 
-def open_table(path: Path, hints: Hints) -> Table:
+def open_table(path: Path, hints: Hints) -> NumberTable:
     """A log, a workbook or a MATLAB file as a table, for those who look for something other than pulses in it."""
     with naming(path):
         if not path.is_file():
@@ -91,21 +91,21 @@ def _read_variables(path: Path, cell: int | None) -> tuple[str, Variables] | Non
     return None if rows is None else (path.stem, rows)
 
 
-def _read_rows(path: Path, sheet: int | None) -> Table:
+def _read_rows(path: Path, sheet: int | None) -> NumberTable:
     return read_workbook(path, sheet) if is_workbook(path) else read_text_table(path)
 
 
 def _open_recording(folder: Path) -> SignalFile:
-    beginning, start = read_beginning(folder)
-    nothing = {channel.signal: np.zeros(0, np.int32) for channel in beginning.channels}
+    header, start = read_header(folder)
+    nothing = {channel.signal: np.zeros(0, np.int32) for channel in header.channels}
 
     def pieces() -> Iterator[Piece]:
-        return (Piece(nothing | event) for event in read_events(folder, beginning.channels) if isinstance(event, dict))
+        return (Piece(nothing | event) for event in read_events(folder, header.channels) if isinstance(event, dict))
 
-    return SignalFile(folder.name, list(beginning.channels), None, pieces, start=Moment.of(start) if start else None)
+    return SignalFile(folder.name, list(header.channels), None, pieces, start=Timestamp.of(start) if start else None)
 
 
-def _open_table(path: Path, name: str, table: Table, hints: Hints) -> SignalFile:
+def _open_table(path: Path, name: str, table: NumberTable, hints: Hints) -> SignalFile:
     log = Log(table, hints)
     plan = log.find_signals()
     columns, arterial = [column for column in plan.columns if column.role != ARTERIAL], plan.column(ARTERIAL)

@@ -19,7 +19,7 @@ from sphygmo_edge.channels import (
     Signal,
     to_counts,
 )
-from sphygmo_edge.text.moments import Moment
+from sphygmo_edge.logs.timestamps import Timestamp
 
 Floats = NDArray[np.float64]
 ARTERIAL = "abp"
@@ -41,7 +41,7 @@ class SignalFile:
     """Reads the file from its start."""
     notes: list[str] = field(default_factory=list)
     """What was worked out or passed over, for the user. Reading may add to it."""
-    start: Moment | None = None
+    start: Timestamp | None = None
     """When the first sample was taken, as far as the file says."""
 
 
@@ -93,4 +93,4 @@ def physical_file(
             yield Piece(counts, values.get(ARTERIAL))
 
     channels = [Channel(signal, rates_hz[signal]) for signal in signals + axes]
-    return SignalFile(name, channels, rates_hz.get(ARTERIAL), pieces, notes, Moment.of(start) if start else None)
+    return SignalFile(name, channels, rates_hz.get(ARTERIAL), pieces, notes, Timestamp.of(start) if start else None)

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.text.layout import MAX_COLUMNS
-from sphygmo_edge.text.lines import normal_name
-from sphygmo_edge.text.roles import PPG_ROLES, Hints, list_names, role_of_name
-from sphygmo_edge.text.rows import MAX_VALUE
-from sphygmo_edge.text.table import Table
-from sphygmo_edge.text.units import seconds_per_unit
+from sphygmo_edge.logs.layout import MAX_COLUMNS
+from sphygmo_edge.logs.lines import normal_name
+from sphygmo_edge.logs.roles import PPG_ROLES, Hints, list_names, role_of_name
+from sphygmo_edge.logs.rows import MAX_VALUE
+from sphygmo_edge.logs.table import NumberTable
+from sphygmo_edge.logs.units import seconds_per_unit
 from sphygmo_train.readers.signal_file import Floats
 
 Variables = dict[str, Floats | list[str]]
@@ -22,7 +22,7 @@ _RATE = re.compile(
 )
 
 
-def table_of_variables(variables: Mapping[str, Floats | list[str]], hints: Hints) -> Table:
+def table_of_variables(variables: Mapping[str, Floats | list[str]], hints: Hints) -> NumberTable:
     """Its columns are the vectors that are as long as the likeliest PPG. A matrix gives a column for each signal."""
     arrays = {name: np.squeeze(value) for name, value in variables.items() if isinstance(value, np.ndarray)}
     texts = {
@@ -57,7 +57,7 @@ def table_of_variables(variables: Mapping[str, Floats | list[str]], hints: Hints
 
     # Without a z, variables named x and y are not an accelerometer's axes, but ordinary samples.
     names = tuple(normal_name(name) if name not in ("x", "y") or "z" in arrays else "" for name, _ in columns)
-    return Table(names, blocks, _stated_rate_hz(leader, arrays, texts))
+    return NumberTable(names, blocks, _stated_rate_hz(leader, arrays, texts))
 
 
 def _stated_rate_hz(leader: str, arrays: Mapping[str, Floats], texts: Mapping[str, list[str]]) -> float | None:

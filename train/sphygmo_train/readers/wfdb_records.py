@@ -11,8 +11,8 @@ import numpy as np
 import wfdb
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.text.roles import Hints
-from sphygmo_train.readers.channel_names import PEEKED_S, Offer, select_channels
+from sphygmo_edge.logs.roles import Hints
+from sphygmo_train.readers.channel_names import PEEKED_S, FileChannel, select_channels
 from sphygmo_train.readers.signal_file import Floats, SignalFile, physical_file
 
 MAX_CHANNELS = 256
@@ -59,8 +59,8 @@ def open_wfdb(path: Path, hints: Hints) -> SignalFile:
             raise InputError(f"record {path} has {header.n_sig} channels; the limit is {MAX_CHANNELS}")
         segments = _segments(path, header, notes)
         offered = _distinct_channels(segments)
-        offers = [
-            Offer(
+        file_channels = [
+            FileChannel(
                 s.header.sig_name[i],
                 s.header.units[i] or "",
                 header.fs * (s.header.samps_per_frame[i] or 1),
@@ -68,7 +68,7 @@ def open_wfdb(path: Path, hints: Hints) -> SignalFile:
             )
             for s, i in offered
         ]
-        selection = select_channels(offers, hints)
+        selection = select_channels(file_channels, hints)
         chosen = {role: (offered[place][0].header, offered[place][1]) for role, place in selection.places.items()}
         names = {role: h.sig_name[i] for role, (h, i) in chosen.items()}
         per_frame = {role: h.samps_per_frame[i] or 1 for role, (h, i) in chosen.items()}

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.text.layout import MAX_COLUMNS
-from sphygmo_edge.text.table import Table, table_of_text
+from sphygmo_edge.logs.layout import MAX_COLUMNS
+from sphygmo_edge.logs.table import NumberTable, table_of_text
 
 MAX_EXPANDED_BYTES = 200 * 2**20
 _MAX_ROWS = 2**20
@@ -27,7 +27,7 @@ def is_workbook(path: Path) -> bool:
     )
 
 
-def read_workbook(path: Path, sheet: int | None) -> Table:
+def read_workbook(path: Path, sheet: int | None) -> NumberTable:
     """`sheet` counts from 1. Without it, the first sheet that is long enough to hold a signal is read."""
     lines: list[str] = []
     try:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_train.data.reference import Floats
 
 _LOWEST_MMHG, _HIGHEST_MMHG = (50, 20), (300, 200)

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from sphygmo_edge.calibration import IDEAL_CUFF_SD_MMHG
 from sphygmo_edge.channels import Signal
+from sphygmo_edge.cuff_reading import IDEAL_CUFF_SD_MMHG
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.inference.bundle import load_bundle
 from sphygmo_edge.inference.manifest import Manifest

@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.calibration import Calibration
 from sphygmo_edge.channels import ACC_COUNTS_PER_G, ACC_SIGNALS, LEAD_OFF, Signal
+from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.inference.bundle import Bundle, load_bundle
-from sphygmo_edge.text.tables import read_table
+from sphygmo_edge.logs.tables import read_table
 from sphygmo_train.data.index import Entry
 from sphygmo_train.data.records import Record, load_record
 from sphygmo_train.data.reference import Floats

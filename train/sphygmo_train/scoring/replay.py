@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from sphygmo_edge.calibration import Calibration
+from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.pipeline import Options, Pipeline

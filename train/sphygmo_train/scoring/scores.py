@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sphygmo_edge.calibration import CALIBRATION_SPAN_S, Calibration
+from sphygmo_edge.cuff_reading import CALIBRATION_SPAN_S, Calibration
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.reading import Reading
 from sphygmo_train.data.reference import WINDOW_S, Floats

@@ -4,16 +4,15 @@ from itertools import accumulate
 
 import numpy as np
 
-from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
-from sphygmo_edge.estimators.estimator import Values
+from sphygmo_edge.estimators.estimator import KEPT_POINTS, Values
 from sphygmo_edge.estimators.tracker.features import ARRIVAL, BROAD, OTHER_BEAT_MS, PULSE_WIDTH, SLOW, SLOW_ARRIVAL
-from sphygmo_edge.estimators.tracker.settings import MANNER, MOST_CUFF_SDS, TrackerSettings
+from sphygmo_edge.estimators.tracker.settings import CONTEXT_FEATURES, MOST_CUFF_SDS, TrackerSettings
 
 UNITS_MMHG = np.array([20.0, 10.0])
 """The network counts SBP in units of 20 mmHg, and DBP in units of 10."""
 NOW_NAME, THEN_NAME, CHANGE_NAME = "now", "then", "change"
-ARRIVAL_NAME, MANNER_NAME, CUFFS_NAME = "arrival", "manner", "cuffs"
-_FULL_PULSE, _FULL_CHANGE, _FULL_MANNER, _FULL_ARRIVAL_MS = 8, 3, 3, 36
+ARRIVAL_NAME, CONTEXT_NAME, CUFFS_NAME = "arrival", "manner", "cuffs"
+_FULL_PULSE, _FULL_CHANGE, _FULL_CONTEXT, _FULL_ARRIVAL_MS = 8, 3, 3, 36
 """The values that are scaled to 1, beyond which an input saturates. The first three are in units of the spread."""
 _SHRINK_POWER = 5
 """A pulse 15 % further from the training pulses than is familiar keeps half of the network's move."""
@@ -21,17 +20,17 @@ _SHRINK_POWER = 5
 _ARRIVAL_LIMIT = np.array(OTHER_BEAT_MS / _FULL_ARRIVAL_MS)
 _LOWEST, _HIGHEST = np.array(-1.0), np.array(1.0)
 
-_WIDTHS = {CHANGE_NAME: PULSE_WIDTH, MANNER_NAME: len(MANNER), ARRIVAL_NAME: 2, NOW_NAME: PULSE_WIDTH}
+_WIDTHS = {CHANGE_NAME: PULSE_WIDTH, CONTEXT_NAME: len(CONTEXT_FEATURES), ARRIVAL_NAME: 2, NOW_NAME: PULSE_WIDTH}
 """The inputs that depend on the pulse now. They come first in a table of inputs, in this order."""
-_PROJECTED = PULSE_WIDTH + len(MANNER) + 2
+_PROJECTED = PULSE_WIDTH + len(CONTEXT_FEATURES) + 2
 _ARRIVALS = slice(_PROJECTED - 2, _PROJECTED)
 _SOURCES = np.r_[:_PROJECTED, :PULSE_WIDTH]
 """For each of their columns, the column of `TrackerSettings.project` that it is made from."""
 _GAINS = np.repeat(
-    [1 / _FULL_CHANGE, 1 / (2 * _FULL_MANNER), 1 / _FULL_ARRIVAL_MS, 1 / _FULL_PULSE], [*_WIDTHS.values()]
+    [1 / _FULL_CHANGE, 1 / (2 * _FULL_CONTEXT), 1 / _FULL_ARRIVAL_MS, 1 / _FULL_PULSE], [*_WIDTHS.values()]
 )
 _SIGNS = np.repeat([-1, 1, -1, 0], [*_WIDTHS.values()])
-"""The pulse and the arrival times enter as now less then. The manner enters as the mean of now and then."""
+"""The pulse and the arrival times enter as now less then. The context enters as the mean of now and then."""
 _AGE = len(_SOURCES)
 
 
@@ -47,7 +46,7 @@ def input_shapes(settings: TrackerSettings) -> dict[str, tuple[int, int]]:
     columns = input_columns(settings)
     return {
         name: (1 if name == NOW_NAME else KEPT_POINTS, columns[name].stop - columns[name].start)
-        for name in (NOW_NAME, THEN_NAME, CHANGE_NAME, ARRIVAL_NAME, MANNER_NAME, CUFFS_NAME)
+        for name in (NOW_NAME, THEN_NAME, CHANGE_NAME, ARRIVAL_NAME, CONTEXT_NAME, CUFFS_NAME)
     }
 
 

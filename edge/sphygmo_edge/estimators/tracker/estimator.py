@@ -6,11 +6,11 @@ from math import hypot
 
 import numpy as np
 
-from sphygmo_edge.calibration import checked_cuff_sd
 from sphygmo_edge.channels import Signal
+from sphygmo_edge.cuff_reading import checked_cuff_sd
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
 from sphygmo_edge.estimators.estimator import (
+    KEPT_POINTS,
     SDS_IN_MARGIN,
     Estimator,
     Observation,

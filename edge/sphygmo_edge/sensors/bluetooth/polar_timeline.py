@@ -9,7 +9,7 @@ import numpy as np
 from sphygmo_edge.channels import ACC_SIGNALS, Channel, Signal, to_counts
 from sphygmo_edge.sensors.bluetooth.polar_frames import RATES_HZ, DataFrame, Measurement
 from sphygmo_edge.sensors.stream import MAX_GAP_MS, Blocks, LinkHealth, Timeline
-from sphygmo_edge.signals.choice import choose_ppg
+from sphygmo_edge.signals.channel_detection import choose_ppg
 
 SIGNALS = {Measurement.ECG: (Signal.ECG,), Measurement.PPG: (Signal.PPG,), Measurement.ACC: ACC_SIGNALS}
 _NS_PER_S = 10**9

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 
-class Activity(IntEnum):
+class CuffActivity(IntEnum):
     """The numbers are those on the wire."""
 
     READY = 0
@@ -64,7 +64,7 @@ REASON_WORDS = {
 class CuffStatus:
     """The hub sends this every second and at each change. The firmware of version 0.1.0 never does."""
 
-    activity: Activity
+    activity: CuffActivity
     reason: Reason = Reason.NONE
     answers: int = 0
     """Counts the refused and the ended sweeps, modulo 256, so that a new reason can be told from an old one."""

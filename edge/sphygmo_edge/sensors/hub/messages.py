@@ -7,7 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from sphygmo_edge.channels import LEAD_OFF, MAX_COUNT, MISSING, Channel, Samples, Signal
-from sphygmo_edge.sensors.hub.cuff_status import Activity, Reason
+from sphygmo_edge.sensors.hub.cuff_status import CuffActivity, Reason
 from sphygmo_edge.sensors.hub.cuff_status import CuffStatus as CuffStatus
 from sphygmo_edge.sensors.hub.frames import MAX_PAYLOAD_BYTES, Frame
 
@@ -154,7 +154,7 @@ def _decode_cuff_status(payload: bytes) -> CuffStatus:
     """A hub that does something unknown to this version is taken to be unfit for a sweep."""
     activity, reason, answers, rest_s = _CUFF_STATUS.unpack_from(payload)
     return CuffStatus(
-        Activity(activity) if activity in tuple(Activity) else Activity.UNFIT,
+        CuffActivity(activity) if activity in tuple(CuffActivity) else CuffActivity.UNFIT,
         Reason(reason) if reason in tuple(Reason) else Reason.UNKNOWN,
         answers,
         rest_s,

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from sphygmo_host.flash.installer import checks, system
-from sphygmo_host.flash.installer.plan import INSTALL_FOLDER, PLAN_NAME, SETUP_FOLDER, Places, Plan, SetupError
+from sphygmo_host.flash.installer.plan import INSTALL_FOLDER, PLAN_NAME, SETUP_FOLDER, Places, SetupError, SetupPlan
 from sphygmo_host.flash.installer.unit import login_unit, unit_text
 
 BOOTSTRAP = f"import sys; sys.path.insert(0, sys.argv[1]); import {__name__} as m; sys.exit(m.main(sys.argv[2:]))"
@@ -26,7 +26,7 @@ def main(words: Sequence[str]) -> int:
     """The first word is the folder of setup.sh. The result is the exit code."""
     folder, places = Path(words[0]).absolute(), Places.from_environment()
     try:
-        plan = Plan.read(folder / SETUP_FOLDER / PLAN_NAME)
+        plan = SetupPlan.read(folder / SETUP_FOLDER / PLAN_NAME)
         match words[1:]:
             case []:
                 _install(folder, plan, places)
@@ -46,7 +46,7 @@ def main(words: Sequence[str]) -> int:
     return 0
 
 
-def _install(folder: Path, plan: Plan, places: Places) -> None:
+def _install(folder: Path, plan: SetupPlan, places: Places) -> None:
     home, python = Path.home() / INSTALL_FOLDER, checks.Python.running()
     state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "sphygmo"
     models = folder if plan.models_beside else state / "models"
@@ -95,7 +95,7 @@ def _install_runtime(venv: Path, wheel: Path, extras: Sequence[str], python: che
         raise
 
 
-def _undo(folder: Path, plan: Plan, places: Places) -> None:
+def _undo(folder: Path, plan: SetupPlan, places: Places) -> None:
     _insist(checks.system_problems(places))
     _insist(checks.sudo_problems())
     _as_root(folder, plan, places, unit="")
@@ -109,7 +109,7 @@ def _undo(folder: Path, plan: Plan, places: Places) -> None:
     print("Setup is undone. The wearer's readings, calibrations and flashed models are kept.")
 
 
-def _as_root(folder: Path, plan: Plan, places: Places, unit: str) -> None:
+def _as_root(folder: Path, plan: SetupPlan, places: Places, unit: str) -> None:
     """All of root's work is one command, so that sudo asks at most once more. An empty `unit` undoes it."""
     again = [sys.executable, "-I", "-B", "-c", BOOTSTRAP, str(folder / SETUP_FOLDER / plan.wheel), str(folder)]
     command = [*checks.sudo_prefix(), *again, "--as-root", str(places.root), str(places.unit_folder), unit]

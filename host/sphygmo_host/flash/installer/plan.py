@@ -18,7 +18,7 @@ class SetupError(Exception):
 
 
 @dataclass(frozen=True)
-class Plan:
+class SetupPlan:
     wheel: str
     extras: list[str]
     console: str
@@ -37,7 +37,7 @@ class Plan:
         return json.dumps({"format_version": FORMAT_VERSION, **asdict(self)}, indent=2) + "\n"
 
     @classmethod
-    def read(cls, path: Path) -> "Plan":
+    def read(cls, path: Path) -> "SetupPlan":
         try:
             fields = json.loads(path.read_bytes())
             if fields.pop("format_version") == FORMAT_VERSION:

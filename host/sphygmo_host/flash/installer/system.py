@@ -7,14 +7,14 @@ from contextlib import suppress
 from pathlib import Path
 
 from sphygmo_host.flash.installer import boot_files
-from sphygmo_host.flash.installer.plan import Places, Plan, SetupError
+from sphygmo_host.flash.installer.plan import Places, SetupError, SetupPlan
 from sphygmo_host.flash.installer.unit import LOGIN_WAS_MASKED, login_masked_by
 
 BACKUP_SUFFIX = ".before-sphygmo"
 _SERVICE = "sphygmo.service"
 
 
-def install(plan: Plan, unit: str, places: Places) -> None:
+def install(plan: SetupPlan, unit: str, places: Places) -> None:
     login, masked_earlier = login_masked_by(unit), login_masked_by(_read(places.unit))
     assert login is not None
     if masked_earlier != login and (places.unit_folder / login).is_symlink():

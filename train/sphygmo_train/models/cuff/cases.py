@@ -13,8 +13,8 @@ from sphygmo_edge.cuff.envelope import Envelope
 from sphygmo_edge.cuff.measure import analyse_recording
 from sphygmo_edge.cuff.methods import maximum_amplitude
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.text.cuff_log import read_cuff_recording
-from sphygmo_edge.text.tables import Row, read_table
+from sphygmo_edge.logs.cuff_log import read_cuff_recording
+from sphygmo_edge.logs.tables import Row, read_table
 from sphygmo_train.data.index import Entry
 from sphygmo_train.data.records import load_record
 from sphygmo_train.data.workers import Workers

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from sphygmo_edge.calibration import CALIBRATION_SPAN_S
+from sphygmo_edge.calibration.history import WINDOW_S as READING_S
 from sphygmo_edge.channels import MAX_RATE_HZ, MIN_RATE_HZ, MISSING, Signal, to_counts
-from sphygmo_edge.estimators.calibration_history import WINDOW_S as READING_S
+from sphygmo_edge.cuff_reading import CALIBRATION_SPAN_S
 from sphygmo_edge.estimators.estimator import Observation, middle_half_mean
 from sphygmo_edge.estimators.tracker.features import FEATURES, PulseObserver
 from sphygmo_train.array_files import Arrays
@@ -27,7 +27,7 @@ _BATCH_S = 120
 
 
 @dataclass(frozen=True)
-class History:
+class RecordWindows:
     """One record, as a row for each window of 10 s. What is not known is NaN."""
 
     truth_mmhg: Floats
@@ -49,7 +49,7 @@ class History:
         return np.asarray(~np.isnan(self.cuff_mmhg[..., 0] + self.anchor[..., 0]))
 
 
-def load_history(entry: Entry, variant: int = 0) -> History:
+def load_history(entry: Entry, variant: int = 0) -> RecordWindows:
     """Variant 0 is the record as it is. Each other variant is a copy at another pace, as if from another sensor."""
 
     def compute() -> Arrays:
@@ -58,10 +58,10 @@ def load_history(entry: Entry, variant: int = 0) -> History:
         rng = np.random.default_rng([variant, zlib.crc32(entry.path.name.encode())])
         return vars(make_history(prepare(as_another_sensor(_at_another_pace(load_record(entry.path), rng), rng))))
 
-    return History(**cached(entry.path, f"tracker history {variant} {FEATURES}", compute))
+    return RecordWindows(**cached(entry.path, f"tracker history {variant} {FEATURES}", compute))
 
 
-def make_history(prepared: Prepared) -> History:
+def make_history(prepared: Prepared) -> RecordWindows:
     """Run the device's own feature code over a record, and summarize it as the device would in each window."""
     observer, seconds = PulseObserver(), prepared.seconds([Signal.PPG])
     seen: list[Observation] = []
@@ -81,7 +81,7 @@ def make_history(prepared: Prepared) -> History:
     ]
     now = np.array([summary_before(start_s + WINDOW_S / 2, READING_S - 0.5, 3) for start_s in starts_s], np.float32)
     anchor = np.array([summary_before(start_s, CALIBRATION_SPAN_S, 8) for start_s in starts_s], np.float32)
-    return History(truth_mmhg, now, np.array(cuff_mmhg), anchor)
+    return RecordWindows(truth_mmhg, now, np.array(cuff_mmhg), anchor)
 
 
 def _at_another_pace(record: Record, rng: np.random.Generator) -> Record:

@@ -22,8 +22,8 @@ def build_tracker(recipe: TrackerRecipe, settings: TrackerSettings) -> Any:
     """
     inputs = {name: keras.Input(shape, name=name) for name, shape in names.input_shapes(settings).items()}
     change, cuffs = inputs[names.CHANGE_NAME], inputs[names.CUFFS_NAME]
-    manner = layers.GaussianNoise(recipe.context_noise)(inputs[names.MANNER_NAME])
-    circumstances = layers.Concatenate()([manner, cuffs, keras.ops.abs(change)])
+    context = layers.GaussianNoise(recipe.context_noise)(inputs[names.CONTEXT_NAME])
+    circumstances = layers.Concatenate()([context, cuffs, keras.ops.abs(change)])
     encoder = layers.Dense(recipe.units, "tanh")
     encoded = keras.ops.subtract(encoder(inputs[names.NOW_NAME]), encoder(inputs[names.THEN_NAME]))
     changes = layers.Concatenate()([change, encoded, inputs[names.ARRIVAL_NAME]])

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from sphygmo_edge.calibration import IDEAL_CUFF_SD_MMHG, checked_cuff_sd
+from sphygmo_edge.cuff_reading import IDEAL_CUFF_SD_MMHG, checked_cuff_sd
 from sphygmo_edge.errors import InputError
 from sphygmo_train.models.deep.recipes import AdamRecipe
 

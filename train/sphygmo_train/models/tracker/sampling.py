@@ -1,4 +1,4 @@
-"""Training examples: moments of a record, each with the calibrations that a wearer might have had by then."""
+"""Training examples: windows of a record, each with the calibrations that a wearer might have had by then."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,24 +7,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.calibration_history import KEPT_POINTS
+from sphygmo_edge.estimators.estimator import KEPT_POINTS
 from sphygmo_edge.estimators.tracker.comparison import Comparison
 from sphygmo_edge.estimators.tracker.features import ARRIVAL
 from sphygmo_edge.estimators.tracker.settings import MOST_CUFF_SDS, TrackerSettings
 from sphygmo_train.data.reference import WINDOW_S, Floats
-from sphygmo_train.models.tracker.histories import History
+from sphygmo_train.models.tracker.histories import RecordWindows
 from sphygmo_train.models.tracker.history_file import HistoryFile, Rows
 from sphygmo_train.scoring.cuff_errors import draw_cuff_errors
 
 _USUAL_INTERVAL_S, _SHORTEST_INTERVAL_S, _LONGEST_INTERVAL_S = 900, 180, 4 * 3600
 _IDEAL_SHARE, _STATED_SHARE = 0.4, 0.4
-"""The shares of moments with an ideal cuff and with the recipe's. The rest have any SD up to twice the recipe's."""
+"""The shares of examples with an ideal cuff and with the recipe's. The rest have any SD up to twice the recipe's."""
 _MAX_ROUNDS = 1000
 
 
 @dataclass(frozen=True)
-class Moments:
-    """The first axis is the moment. The second, where there is one for it, is the calibration, newest first.
+class TrackerExamples:
+    """The first axis is the example. The second, where there is one for it, is the calibration, newest first.
 
     A calibration that is not there is NaN. Pressures are pairs of SBP and DBP.
     """
@@ -42,7 +42,7 @@ class Moments:
     def inputs(self, settings: TrackerSettings) -> dict[str, Floats]:
         return self.comparison(settings).inputs(self.now, self.ages_s)
 
-    def with_other_swings(self, spread: float, rng: np.random.Generator) -> "Moments":
+    def with_other_swings(self, spread: float, rng: np.random.Generator) -> "TrackerExamples":
         """The same pulses, in people whose pressure swings more or less widely.
 
         This teaches the network to judge a person's swings from their calibrations, so it needs at least two.
@@ -56,8 +56,8 @@ class Moments:
             truth_mmhg=mean_mmhg + (self.truth_mmhg - mean_mmhg) * gains,
         )
 
-    def with_cuff_errors(self, usual_sd_mmhg: tuple[float, ...], rng: np.random.Generator) -> "Moments":
-        """The same moments, as cuffs of various accuracy would have calibrated them."""
+    def with_cuff_errors(self, usual_sd_mmhg: tuple[float, ...], rng: np.random.Generator) -> "TrackerExamples":
+        """The same examples, as cuffs of various accuracy would have calibrated them."""
         kinds, scales = rng.random((len(self.now), 1)), rng.uniform(0, MOST_CUFF_SDS, (len(self.now), 2))
         sd_mmhg = (
             np.select([kinds < _IDEAL_SHARE, kinds < _IDEAL_SHARE + _STATED_SHARE], [0, 1], scales) * usual_sd_mmhg
@@ -66,10 +66,15 @@ class Moments:
         return replace(self, cuffs_mmhg=self.cuffs_mmhg + errors_mmhg, cuff_sd_mmhg=sd_mmhg)
 
 
-def make_moments(windows: History, cuffs: History, rows_ago: Rows, there: NDArray[np.bool_]) -> Moments:
-    """A moment for each row of `windows`, calibrated by an ideal cuff at the `cuffs` that are `there`."""
+def make_examples(
+    windows: RecordWindows, cuffs: RecordWindows, rows_ago: Rows, there: NDArray[np.bool_]
+) -> TrackerExamples:
+    """Makes a training example of each window. Its calibrations are the true pressures of the rows in `cuffs`.
+
+    Those rows lie `rows_ago` before the window, and only the ones marked in `there` exist.
+    """
     gone = np.where(there & cuffs.can_calibrate, 0, np.nan)
-    return Moments(
+    return TrackerExamples(
         windows.now.astype(np.float64),
         cuffs.anchor + gone[..., None],
         cuffs.cuff_mmhg + gone[..., None],
@@ -79,7 +84,7 @@ def make_moments(windows: History, cuffs: History, rows_ago: Rows, there: NDArra
     )
 
 
-class MomentSampler:
+class ExampleSampler:
     """Draws at random from many records: a set, then a window, then a cuff schedule that might have led to it."""
 
     def __init__(self, histories: HistoryFile, shares: Mapping[str, float], lead_off_share: float) -> None:
@@ -91,7 +96,7 @@ class MomentSampler:
         chances = [share * spans[:, 1] / spans[:, 1].sum() for share, spans in zip(shares.values(), sets, strict=True)]
         self._cumulative_chances = np.cumsum(np.concatenate(chances))
 
-    def sample(self, count: int, rng: np.random.Generator) -> Moments:
+    def sample(self, count: int, rng: np.random.Generator) -> TrackerExamples:
         """Half the schedules have a cuff every 15 minutes; the rest are spread from three minutes to four hours."""
         drawn = np.zeros((0, 2 + KEPT_POINTS), np.intp)
         for _ in range(_MAX_ROUNDS):
@@ -104,9 +109,9 @@ class MomentSampler:
         # Wearers also start afresh in the middle of a record.
         there = (cuff_rows >= starts) & (np.arange(KEPT_POINTS) < rng.integers(1, 4 * KEPT_POINTS, (count, 1)))
         take = self._histories.take
-        moments = make_moments(take(rows[:, 0]), take(np.maximum(cuff_rows, starts)), rows - cuff_rows, there)
-        moments.now[rng.random(count) < self._lead_off_share, ARRIVAL:] = np.nan
-        return moments
+        examples = make_examples(take(rows[:, 0]), take(np.maximum(cuff_rows, starts)), rows - cuff_rows, there)
+        examples.now[rng.random(count) < self._lead_off_share, ARRIVAL:] = np.nan
+        return examples
 
     def _draw_rows(self, tries: int, rng: np.random.Generator) -> Rows:
         """For each try that can be used: the first row of its history, its window's row, and its calibrations' rows."""

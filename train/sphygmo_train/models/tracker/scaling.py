@@ -1,4 +1,4 @@
-"""The tracker's input scaling, worked out from training moments."""
+"""The tracker's input scaling, worked out from training examples."""
 
 from dataclasses import replace
 
@@ -6,34 +6,34 @@ import numpy as np
 
 from sphygmo_edge.estimators.tracker.comparison import as_then
 from sphygmo_edge.estimators.tracker.features import PULSE_WIDTH
-from sphygmo_edge.estimators.tracker.settings import MANNER, ONE_Q8, TrackerSettings
+from sphygmo_edge.estimators.tracker.settings import CONTEXT_FEATURES, ONE_Q8, TrackerSettings
 from sphygmo_train.data.reference import Floats
 from sphygmo_train.models.tracker.recipe import TrackerRecipe
-from sphygmo_train.models.tracker.sampling import Moments
+from sphygmo_train.models.tracker.sampling import TrackerExamples
 
 _MAX_SPREADS = 4
 _LEAST_SPREAD = 1e-4
 
 
-def fit_settings(moments: Moments, recipe: TrackerRecipe) -> TrackerSettings:
+def fit_settings(examples: TrackerExamples, recipe: TrackerRecipe) -> TrackerSettings:
     """Find the scaling that whitens the pulse's change since the newest calibration.
 
     It is ZCA whitening, which of all kinds keeps each output closest to its own feature.
     """
-    then = as_then(moments.anchors[:, 0])
-    changes = (moments.now - then)[:, :PULSE_WIDTH]
+    then = as_then(examples.anchors[:, 0])
+    changes = (examples.now - then)[:, :PULSE_WIDTH]
     spread = 1.6 * np.abs(changes).mean(axis=0) + _LEAST_SPREAD
     changes = np.clip(changes / spread, -_MAX_SPREADS, _MAX_SPREADS)
     variances, directions = np.linalg.eigh(np.cov(changes.T))
     whitening = directions / np.sqrt(variances + recipe.whitening_floor) @ directions.T
     whitening *= (changes.std() + _LEAST_SPREAD) / ((changes @ whitening).std() + _LEAST_SPREAD)
-    manner = then[:, MANNER]
+    context = then[:, CONTEXT_FEATURES]
     settings = TrackerSettings(
         _rounded(then[:, :PULSE_WIDTH].mean(axis=0)),
         _rounded(spread),
         tuple(map(tuple, np.rint(whitening * ONE_Q8).astype(int).tolist())),
-        _rounded(manner.mean(axis=0)),
-        _rounded(manner.std(axis=0) + 0.3 * manner.std(axis=0).mean() + _LEAST_SPREAD),
+        _rounded(context.mean(axis=0)),
+        _rounded(context.std(axis=0) + 0.3 * context.std(axis=0).mean() + _LEAST_SPREAD),
         recipe.cuff_sd_mmhg,
     )
     if recipe.familiar_share == 1:
