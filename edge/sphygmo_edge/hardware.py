@@ -152,6 +152,32 @@ class FrameLayout:
 
 
 @dataclass(frozen=True)
+class Traits:
+    """What all sensors of one protocol have in common. Code asks for a trait, and never for a protocol's name."""
+
+    transport: Literal["serial", "i2c", "bluetooth"] = "serial"
+    encoding: Literal["messages", "lines", "frames"] | None = None
+    """How its samples become bytes on a serial line. This picks the decoder, and the bench's encoder."""
+    has_cuff: bool = False
+    """Whether it can drive a cuff, and so takes commands."""
+    numbers_samples: bool = False
+    states_rate: bool = True
+    """If not, the rate is measured or given by the user."""
+    default_port: str | None = None
+    extras: tuple[str, ...] = ()
+    """The optional parts of Sphygmo that must be installed to read it."""
+
+
+PROTOCOLS = {
+    "hub": Traits(encoding="messages", has_cuff=True, numbers_samples=True),
+    "protocentral": Traits(encoding="frames"),
+    "text": Traits(encoding="lines", states_rate=False),
+    "i2c": Traits("i2c", default_port="/dev/i2c-1"),
+    "polar": Traits("bluetooth", extras=("bluetooth",)),
+}
+
+
+@dataclass(frozen=True)
 class Sensor:
     """Something that delivers samples, and how to read it."""
 
@@ -166,12 +192,30 @@ class Sensor:
     """Which signals to ask a Polar band for."""
 
     @property
+    def traits(self) -> Traits:
+        return PROTOCOLS[self.protocol]
+
+    @property
     def is_serial(self) -> bool:
-        return self.protocol not in ("i2c", "polar")
+        return self.traits.transport == "serial"
+
+    @property
+    def default_port(self) -> str | None:
+        """Where to look if the user names no port. `None` leaves it to the board, or to a Bluetooth scan."""
+        return self.port or self.traits.default_port
+
+    @property
+    def counts_losses(self) -> bool:
+        """Whether its stream shows exactly how much was lost, so that time is kept across damage on the line."""
+        return self.traits.numbers_samples
+
+    @property
+    def firmwares(self) -> list[str]:
+        return list(dict.fromkeys(frame.firmware for frame in self.frames))
 
     def __post_init__(self) -> None:
         _check_baud(self.baud)
-        if bool(self.frames) != (self.protocol == "protocentral"):
+        if bool(self.frames) != (self.traits.encoding == "frames"):
             raise InputError("the protocentral protocol, and no other, needs frames")
 
 

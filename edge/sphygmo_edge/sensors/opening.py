@@ -31,13 +31,12 @@ def open_source(
     """
     if sensor is not None and not sensor.is_serial and port == STANDARD_INPUT:
         raise InputError(f"sensor {sensor.name} cannot be read from standard input")
-    if sensor is not None and sensor.protocol == "polar":
+    if sensor is not None and sensor.traits.transport == "bluetooth":
         from sphygmo_edge.sensors.bluetooth import open_polar
 
         return open_polar(sensor, port or sensor.port)
-    device = port or (sensor.port if sensor else None)
-    device = device or (DEFAULT_I2C_BUS if sensor and sensor.protocol == "i2c" else _present_port(board))
-    if sensor.protocol == "i2c" if sensor else is_i2c_bus(device):
+    device = port or (sensor.default_port if sensor else None) or _present_port(board)
+    if sensor.traits.transport == "i2c" if sensor else is_i2c_bus(device):
         from sphygmo_edge.sensors.i2c import open_i2c
 
         return open_i2c(device)

@@ -28,16 +28,16 @@ def open_stream(sensor: Sensor, hints: Hints | None = None) -> Stream:
     """The decoder for a sensor that sends bytes."""
     if not sensor.is_serial:
         raise InputError(f"sensor {sensor.name} is not on a serial port")
-    if sensor.protocol == "text":
+    if sensor.traits.encoding == "lines":
         return PlotterStream(hints or Hints())
-    return HubStream() if sensor.protocol == "hub" else ProtoCentralStream(sensor.frames)
+    return HubStream() if sensor.traits.encoding == "messages" else ProtoCentralStream(sensor.frames)
 
 
 def speaks(sensor: Sensor, data: bytes) -> bool:
     """Whether `data`, a second or so of a stream, can be this sensor's."""
-    if sensor.protocol == "hub":
+    if sensor.traits.encoding == "messages":
         return bool(FrameFinder().feed(data))
-    if sensor.protocol == "protocentral":
+    if sensor.traits.encoding == "frames":
         return any(len(counts) for _, counts in ProtoCentralStream(sensor.frames).feed(data))
     # Rows of numbers look alike once the numbers are taken out, and a start-up banner's lines do not.
     lines = [line for line in re.split(rb"[\r\n]+", data)[:-1] if line][-_TEXT_LINES:]
@@ -56,7 +56,7 @@ class Recogniser(Stream):
     def __init__(self, wanted: Sensor | None, known: Sequence[Sensor], hints: Hints | None = None) -> None:
         super().__init__()
         self._wanted, self._known, self._hints = wanted, known, hints
-        self.takes_commands = wanted is None or wanted.protocol == "hub"
+        self.takes_commands = wanted is None or wanted.traits.has_cuff
         self.measures_rate = False
         self.sensor: Sensor | None = None
         self.looks_like: Sensor | None = None
@@ -117,7 +117,7 @@ class Recogniser(Stream):
             self.sensor = next((s for s in ([self._wanted] if self._wanted else self._known) if speaks(s, data)), None)
             if self.sensor is None and out_of_patience:
                 self._explain(data)
-                if self._wanted and self._wanted.protocol == "text" and self.looks_like is None and _is_text(data):
+                if self._wanted and not self._wanted.traits.states_rate and not self.looks_like and _is_text(data):
                     self.sensor = self._wanted  # its decoder knows more kinds of lines than `speaks` does
             if self.sensor is None:
                 return

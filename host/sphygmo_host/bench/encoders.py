@@ -37,9 +37,9 @@ def make_encoder(sensor: Sensor, channels: Sequence[Channel], firmware: str | No
     """Our hub takes any channels as they are. The others have their own."""
     if not sensor.is_serial:
         raise InputError(f"sensor {sensor.name} is not on a serial port, so its bytes cannot be played into one")
-    if sensor.protocol == "hub":
+    if sensor.traits.encoding == "messages":
         return HubEncoder(channels)
-    if sensor.protocol == "text":
+    if sensor.traits.encoding == "lines":
         return TextEncoder(channels)
     return ProtoCentralEncoder([f for f in sensor.frames if f.firmware == (firmware or sensor.frames[0].firmware)])
 

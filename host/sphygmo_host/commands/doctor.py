@@ -37,7 +37,7 @@ def doctor(port: str | None, board: str, sensor: str | None, seconds: float, as_
     named = None if sensor is None else load_sensor(sensor)
     serial = [each for each in shipped_sensors() if each.is_serial]
     if named is not None and not named.is_serial:
-        devices = [device] if (device := port or named.port) else []
+        devices = [device] if (device := port or named.default_port) else []
     elif port:
         devices = [port]
     else:
@@ -46,7 +46,8 @@ def doctor(port: str | None, board: str, sensor: str | None, seconds: float, as_
     for device in devices:
         sensors = [named] if named else [load_sensor("i2c")] if is_i2c_bus(device) else serial
         healthy |= report(device, examine(device, sensors, seconds))
-    nearby = nearby_devices() if port is None and (named is None or named.protocol == "polar") else []
+    scans = port is None and (named is None or named.traits.transport == "bluetooth")
+    nearby = nearby_devices() if scans else []
     report("bluetooth", nearby)
     if not devices and any(finding.ok for finding in nearby):
         raise Refusal("no sensor was tried: to try a band, give its --sensor and its --port")
