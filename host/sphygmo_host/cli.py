@@ -8,8 +8,6 @@ import sys
 
 import click
 
-from sphygmo_edge.errors import InputError, Refusal
-
 _COMMANDS = (
     "demo",
     "run",
@@ -30,6 +28,7 @@ _COMMANDS = (
 )
 """The command NAME is the function NAME in commands/NAME.py, which is imported only when it is needed."""
 _DEBUG_VARIABLE = "SPHYGMO_DEBUG"
+_BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 class _Commands(click.Group):
@@ -61,7 +60,18 @@ def sphygmo() -> None:
     """
 
 
+def _use_one_blas_thread() -> None:
+    """NumPy's threads gain nothing on our small matrices, and spin while they wait. A user's own setting stands.
+
+    NumPy reads these variables as it loads, so this module must not import it. Workers inherit them.
+    """
+    if not any(map(os.environ.get, (*_BLAS_VARIABLES, "OMP_NUM_THREADS"))):
+        os.environ.update(dict.fromkeys(_BLAS_VARIABLES, "1"))
+
+
 def _run() -> tuple[int, str]:
+    from sphygmo_edge.errors import InputError, Refusal
+
     try:
         return sphygmo.main(prog_name="sphygmo", standalone_mode=False) or 0, ""
     except click.exceptions.NoArgsIsHelpError as error:
@@ -82,6 +92,7 @@ def _run() -> tuple[int, str]:
 
 
 def main() -> None:
+    _use_one_blas_thread()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):
