@@ -177,6 +177,7 @@ def test_systemd_accepts_the_unit_and_reads_every_path_and_flag_as_it_was_given(
         (replace(PI_OS, bits=32), "use the 64-bit OS"),
         (replace(PI_OS, bits=32, version=(3, 11), machine="armv6l"), "use a Pi Zero 2 W"),
         (replace(PI_OS, bits=32, version=(3, 11)), "apt install build-essential"),
+        (replace(PI_OS, bits=32, version=(3, 11), can_compile=True), "apt install libopenblas0"),
         (replace(PI_OS, machine="x86_64"), "apt install build-essential"),
         (replace(PI_OS, has_venv=False), "apt install python3-venv"),
     ],
@@ -189,7 +190,7 @@ def test_a_python_that_cannot_work_is_refused_before_anything_changes(pi, monkey
 
 
 def test_pip_is_told_that_a_32_bit_system_under_a_64_bit_kernel_is_one(tmp_path, monkeypatch):
-    python = replace(PI_OS, bits=32, version=(3, 11), can_compile=True)
+    python = replace(PI_OS, bits=32, version=(3, 11), can_compile=True, has_openblas=True)
     assert list(checks.python_problems(python)) == []
     commands = []
     monkeypatch.setattr(main, "_run", lambda command, *_: commands.append(command))

@@ -12,8 +12,6 @@ from sphygmo_edge.sensors.port import COMMON_BAUDS
 from sphygmo_edge.sensors.recognising import Recogniser
 from sphygmo_edge.sensors.source import Source
 
-DEFAULT_I2C_BUS = "/dev/i2c-1"
-
 
 def open_source(
     sensor: Sensor | None,

@@ -12,8 +12,6 @@ from sphygmo_edge.sensors.hub.cuff_status import CuffStatus
 
 Blocks = Iterator[tuple[Signal, Samples]]
 MAX_GAP_MS = 3_600_000
-_MAX_LAG_MS = 2000
-"""A channel this far behind the others is taken to be silent, so that it does not hold them up."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +34,8 @@ class Timeline:
     takes_commands = False
     has_checksum = False
     """Without one, wild PPG samples are taken for damage on the line, and dropped."""
+    max_lag_ms = 2000
+    """A channel this far behind the others is taken to be silent, so that it does not hold them up."""
     cuff_status: CuffStatus | None = None
     """What the hub last said of its cuff."""
 
@@ -69,7 +69,7 @@ class Timeline:
     def _give(self, signal: Signal, counts: Samples) -> Blocks:
         self.given[signal] += len(counts)
         yield signal, counts if self.has_checksum or signal != Signal.PPG else self._despiker.process(counts)
-        yield from self._fill_until(self._lead_ms() - _MAX_LAG_MS)
+        yield from self._fill_until(self._lead_ms() - self.max_lag_ms)
 
     def _lose(self, signal: Signal, count: int) -> Blocks:
         self._lost_samples += count

@@ -12,7 +12,6 @@ from sphygmo_boards import BOARDS_FOLDER, SENSORS_FOLDER
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import write_atomically
 from sphygmo_edge.hardware import definition_path, load_board, load_sensor
-from sphygmo_edge.sensors.opening import DEFAULT_I2C_BUS
 from sphygmo_edge.update.slots import Slots
 from sphygmo_host.flash.installer.main import BOOTSTRAP
 from sphygmo_host.flash.installer.plan import PLAN_NAME, SETUP_FOLDER, SetupError, SetupPlan
@@ -51,10 +50,9 @@ def setup_files(startup: Startup, models_beside: bool) -> dict[str, bytes]:
     """The files, by their paths within the folder that they go to."""
     board = load_board(startup.board)
     sensor = None if startup.sensor is None else load_sensor(startup.sensor)
-    protocol = sensor.protocol if sensor else None
-    port = startup.port or (sensor.port if sensor else None)
-    if protocol != "polar":
-        port = port or (DEFAULT_I2C_BUS if protocol == "i2c" else board.port)
+    port = startup.port or (sensor.default_port if sensor else None)
+    if sensor is None or sensor.is_serial:
+        port = port or board.port
     if board.console is None:
         raise InputError(f"--setup needs a --board with a console, such as pi-4, and {board.name} has none")
     if port is None:
@@ -65,7 +63,7 @@ def setup_files(startup: Startup, models_beside: bool) -> dict[str, bytes]:
     wheel_name, wheel = own_wheel()
     plan = SetupPlan(
         wheel=wheel_name,
-        extras=sorted({*startup.extras, *(["bluetooth"] if protocol == "polar" else [])}),
+        extras=sorted({*startup.extras, *(sensor.traits.extras if sensor else ())}),
         console=board.console,
         console_baud=board.console_baud,
         devices=[switch.device for switch in switches],

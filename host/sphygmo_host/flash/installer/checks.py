@@ -8,6 +8,7 @@ import subprocess
 import sys
 import sysconfig
 from collections.abc import Iterator
+from ctypes.util import find_library
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -28,6 +29,8 @@ class Python:
     bits: int
     has_venv: bool
     can_compile: bool
+    has_openblas: bool = False
+    """The 32-bit Pi OS takes NumPy from piwheels, whose build needs the system's OpenBLAS."""
 
     @classmethod
     def running(cls) -> "Python":
@@ -38,6 +41,7 @@ class Python:
             8 * struct.calcsize("P"),
             find_spec("ensurepip") is not None,
             has_headers and shutil.which("cc") is not None,
+            find_library("openblas") is not None,
         )
 
     @property
@@ -59,6 +63,8 @@ def python_problems(python: Python) -> Iterator[str]:
     first_without_wheel = (3, 13) if python.machine == "x86_64" else (3, 14)
     if (python.bits == 32 or python.version >= first_without_wheel) and not python.can_compile:
         yield f"for Python {version} here, pip must compile cmsisdsp: sudo apt install build-essential python3-dev"
+    if python.bits == 32 and not python.has_openblas:
+        yield "NumPy needs OpenBLAS on this 32-bit system: sudo apt install libopenblas0"
 
 
 def folder_problems(install_folder: Path, models_folder: Path) -> Iterator[str]:
