@@ -21,7 +21,7 @@ from sphygmo_edge.sensors.bluetooth import describe_nearby
 from sphygmo_edge.sensors.hub.messages import AskHello, encode
 from sphygmo_edge.sensors.opening import is_i2c_bus, open_source
 from sphygmo_edge.sensors.pace import measure_speed
-from sphygmo_edge.sensors.port import COMMON_BAUDS, Port
+from sphygmo_edge.sensors.port import COMMON_BAUDS, has_baud, open_port
 from sphygmo_edge.sensors.recognising import speaks
 from sphygmo_edge.sensors.source import POLL_S, Source
 from sphygmo_edge.signals.channel_detection import choose_ppg
@@ -68,7 +68,7 @@ def examine(device: str, sensors: Sequence[Sensor], listen_s: float) -> Iterator
     try:
         if sensor.is_serial:
             sensor, baud = _recognise(device, sensors)
-            yield Finding(True, f"{device} speaks {sensor.name} at {baud} baud")
+            yield Finding(True, f"{device} speaks {sensor.name}" + (f" at {baud} baud" if baud else ""))
         with closing(open_source(sensor, device, load_board(DEFAULT_BOARD), baud)) as source:
             yield from _listen(source, listen_s)
     except InputError as error:
@@ -94,14 +94,15 @@ def _is_kernel_console(device: str) -> bool:
     return False
 
 
-def _recognise(device: str, sensors: Sequence[Sensor]) -> tuple[Sensor, int]:
+def _recognise(device: str, sensors: Sequence[Sensor]) -> tuple[Sensor, int | None]:
     """Listen at one baud rate after another, until the bytes are some sensor's."""
     login = InputError(f"a login console is on {device}: {_LOGIN_CURE}")
     if {"agetty", "getty", "login"} & set(_holders(device)) or _is_kernel_console(device):
         raise login
     heard: dict[int, bytes] = {}
-    with closing(Port(device, sensors[0].baud)) as port:
-        for baud in dict.fromkeys((*(sensor.baud for sensor in sensors), *COMMON_BAUDS)):
+    bauds = list(dict.fromkeys((*(sensor.baud for sensor in sensors), *COMMON_BAUDS)))
+    with closing(open_port(device, bauds[0])) as port:
+        for baud in bauds if has_baud(device) else bauds[:1]:
             port.set_baud(baud)
             deadline, heard[baud] = time.monotonic() + (_SNIFF_S if heard else _FIRST_SNIFF_S), b""
             ask_at = 0.0
@@ -115,12 +116,14 @@ def _recognise(device: str, sensors: Sequence[Sensor]) -> tuple[Sensor, int]:
                     if b"login:" in heard[baud] or b"Password:" in heard[baud]:
                         raise login
                     if sensor := next((sensor for sensor in sensors if speaks(sensor, heard[baud])), None):
-                        return sensor, baud
+                        return sensor, baud if has_baud(device) else None
             if len(heard) >= 2 and not any(heard.values()):
-                raise InputError(f"nothing comes from {device}: check the sensor's power, and that its TX goes to RX")
+                break
+    if not any(heard.values()):
+        raise InputError(f"nothing comes from {device}: check the sensor's power, and that its TX goes to RX")
     wanted = f"no stream of sensor {sensors[0].name}" if len(sensors) == 1 else "no known stream"
-    rates = ", ".join(map(str, heard))
-    raise InputError(f"bytes come from {device}, but {wanted} at {rates} baud: a wrong baud rate, or another sensor")
+    rates = f"{', '.join(map(str, heard))} baud" if has_baud(device) else "its server's speed"
+    raise InputError(f"bytes come from {device}, but {wanted} at {rates}: a wrong baud rate, or another sensor")
 
 
 def _listen(source: Source, listen_s: float) -> Iterator[Finding]:

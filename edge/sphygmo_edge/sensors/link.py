@@ -11,7 +11,7 @@ from sphygmo_edge.channels import MISSING, Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.sensors.hub.messages import AskHello, Command, encode
 from sphygmo_edge.sensors.pace import PaceWatch
-from sphygmo_edge.sensors.port import Port, lasting_name
+from sphygmo_edge.sensors.port import AnyPort, lasting_name, open_port
 from sphygmo_edge.sensors.recognising import BACKLOG_BYTES, Recogniser
 from sphygmo_edge.sensors.source import POLL_S
 from sphygmo_edge.sensors.stream import Blocks, Stream
@@ -36,7 +36,7 @@ class Link:
         other_bauds: Sequence[int] = (),
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._port: Port | None = Port(device, baud)
+        self._port: AnyPort | None = open_port(device, baud)
         self.device, self._names, self.baud = device, dict.fromkeys((lasting_name(device), device)), baud
         # The expected baud rate gets every second turn, since a board that is starting up also sends nonsense.
         self._bauds = cycle([each for other in other_bauds for each in (other, baud)] or [baud])
@@ -114,7 +114,7 @@ class Link:
     def _reopen(self) -> None:
         for name in self._names:
             with suppress(InputError):
-                self._port = self._port or Port(name, self.baud)
+                self._port = self._port or open_port(name, self.baud)
 
     def close(self) -> None:
         if self._port is not None:

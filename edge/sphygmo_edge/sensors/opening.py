@@ -8,7 +8,7 @@ from sphygmo_edge.hardware import Board, Sensor, shipped_sensors
 from sphygmo_edge.logs.roles import Hints
 from sphygmo_edge.sensors.link import Link
 from sphygmo_edge.sensors.pipe import STANDARD_INPUT, Pipe
-from sphygmo_edge.sensors.port import COMMON_BAUDS
+from sphygmo_edge.sensors.port import COMMON_BAUDS, has_baud
 from sphygmo_edge.sensors.recognising import Recogniser
 from sphygmo_edge.sensors.source import Source
 
@@ -41,8 +41,10 @@ def open_source(
     make_stream = partial(Recogniser, sensor, [known for known in shipped_sensors() if known.is_serial], hints)
     if device == STANDARD_INPUT:
         return Pipe(make_stream)
+    if baud and not has_baud(device):
+        raise InputError(f"the server of {device} sets its own baud rate: leave out --baud, or use rfc2217://")
     first_baud = baud or (sensor.baud if sensor else COMMON_BAUDS[0])
-    other_bauds = [] if baud else [other for other in COMMON_BAUDS if other != first_baud]
+    other_bauds = [] if baud or not has_baud(device) else [other for other in COMMON_BAUDS if other != first_baud]
     return Link(device, first_baud, make_stream, measures_rate=not trust_rate, other_bauds=other_bauds)
 
 

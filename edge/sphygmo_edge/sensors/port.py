@@ -5,6 +5,7 @@ import os
 import termios
 from contextlib import suppress
 from pathlib import Path
+from typing import Protocol
 
 import serial
 
@@ -27,8 +28,38 @@ def lasting_name(device: str) -> str:
     return str(next(links, device))
 
 
+class AnyPort(Protocol):
+    """A port on this computer or on another. Nothing waits, and its descriptor can be read and written directly."""
+
+    device: str
+
+    def fileno(self) -> int: ...
+
+    def read(self) -> bytes: ...
+
+    def write(self, data: bytes) -> None: ...
+
+    def set_baud(self, baud: int) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def open_port(device: str, baud: int) -> AnyPort:
+    """`device` is a path, or a URL such as rfc2217://HOST:PORT or socket://HOST:PORT."""
+    if "://" not in device:
+        return Port(device, baud)
+    from sphygmo_edge.sensors.remote_port import RemotePort
+
+    return RemotePort(device, baud)
+
+
+def has_baud(device: str) -> bool:
+    """Whether we set the port's speed. Behind a plain socket, the server does."""
+    return not device.lower().startswith("socket://")
+
+
 class Port:
-    """Neither reading nor writing ever waits. Opening sets DTR, without which a HealthyPi 5 stays silent."""
+    """A port on this computer. Opening sets DTR, without which a HealthyPi 5 stays silent."""
 
     def __init__(self, device: str, baud: int) -> None:
         self.device = device

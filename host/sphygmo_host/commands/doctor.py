@@ -11,7 +11,11 @@ from sphygmo_host.doctor import Finding, candidate_ports, examine, nearby_device
 
 
 @click.command()
-@click.option("--port", metavar="DEVICE", help="[default: the board's I2C bus and ports, and every USB serial adapter]")
+@click.option(
+    "--port",
+    metavar="DEVICE",
+    help="As for `sphygmo run`.  [default: the board's I2C bus and ports, and every USB serial adapter]",
+)
 @options.board_option
 @click.option("--sensor", metavar="NAME", help="Try only this sensor, or this TOML file.")
 @click.option(

@@ -68,7 +68,8 @@ class _Flags:
 @click.option(
     "--port",
     metavar="DEVICE",
-    help="A serial port, - for standard input, an I2C bus, or a Bluetooth device.  [default: the board's]",
+    help="A serial port, socket://HOST:PORT, rfc2217://HOST:PORT, - for standard input, an I2C bus, or a Bluetooth "
+    "device.  [default: the board's]",
 )
 @click.option(
     "--baud", type=click.IntRange(1200, 12_000_000), metavar="N", help="The port's speed.  [default: the sensor's]"

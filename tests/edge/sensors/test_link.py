@@ -63,7 +63,7 @@ class Bench:
 
     def __init__(self, monkeypatch, sensor=None, baud=None, **options):
         self.now_s, self.waiting, self.true_baud, self.written = 0.0, b"", baud, b""
-        monkeypatch.setattr(link_module, "Port", self.open)
+        monkeypatch.setattr(link_module, "open_port", self.open)
         self.link = open_source(sensor and load_sensor(sensor), "/dev/sensor", load_board("computer"), **options)
         self.link._clock = lambda: self.now_s
         self.counts, self.problems = defaultdict(list), {}
