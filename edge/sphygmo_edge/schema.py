@@ -95,7 +95,8 @@ def _convert(shape: Any, data: Any, field: str) -> Any:
 
 @cache
 def _hints(shape: Any) -> dict[str, Any]:
-    return get_type_hints(shape)
+    """Each key's type. A key that Python reserves, such as `from`, is a field with an underscore after it."""
+    return {name.removesuffix("_"): hint for name, hint in get_type_hints(shape).items()}
 
 
 def _convert_fields(shape: Any, data: Any, field: str) -> Any:
@@ -103,10 +104,11 @@ def _convert_fields(shape: Any, data: Any, field: str) -> Any:
     prefix, hints = f"{field}." if field else "", _hints(shape)
     if unknown := sorted(data.keys() - hints.keys()):
         raise InputError(f"{prefix}{unknown[0]} is not a known field (known: {', '.join(hints)})")
-    for wanted in dataclasses.fields(shape):
-        if wanted.name not in data and wanted.default is wanted.default_factory is dataclasses.MISSING:
-            raise InputError(f"{prefix}{wanted.name} is missing")
-    return shape(**{name: _convert(hints[name], value, prefix + name) for name, value in data.items()})
+    fields = {wanted.name.removesuffix("_"): wanted for wanted in dataclasses.fields(shape)}
+    for key, wanted in fields.items():
+        if key not in data and wanted.default is wanted.default_factory is dataclasses.MISSING:
+            raise InputError(f"{prefix}{key} is missing")
+    return shape(**{fields[key].name: _convert(hints[key], value, prefix + key) for key, value in data.items()})
 
 
 def _expect(holds: bool, field: str, words: str) -> None:
