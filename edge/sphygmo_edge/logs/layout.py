@@ -11,15 +11,13 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.logs.cells import MIXED, find_delimiter, is_value, split_cells
 from sphygmo_edge.logs.header import find_names, is_numeric_header
 from sphygmo_edge.logs.labels import are_labelled, labelled_cells, tidy
-from sphygmo_edge.logs.lines import normal_name, refuse_thousands, refuse_thousands_in_column
+from sphygmo_edge.logs.lines import LEAD_OFF_LINE, normal_name, refuse_thousands, refuse_thousands_in_column
 from sphygmo_edge.logs.preamble import Preamble, read_empatica_preamble, read_preamble
 from sphygmo_edge.logs.roles import role_of_name
 from sphygmo_edge.logs.timestamps import CLOCK, DATE, Timestamp, join_date, parse_days, parse_timestamp
 from sphygmo_edge.logs.units import split_unit
 
 MAX_COLUMNS = 256
-LEAD_OFF_LINE = "!"
-"""The AD8232's sketch prints this while a lead is off."""
 STAMP_NAME = "timestamp"
 _JUDGED_LINES, _MAX_HEAD_LINES, _MAX_HEAD_CHARACTERS = 400, 5000, 2**18
 _COMMENTS = ("#", "%", "//")

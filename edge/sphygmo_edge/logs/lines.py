@@ -1,23 +1,39 @@
 """Lines of text in any common encoding, and the numbers in them."""
 
 import codecs
+import gzip
 import io
 import math
 import re
 import unicodedata
+import zlib
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
+from typing import BinaryIO, cast
 
 from sphygmo_edge.errors import InputError
 
 MAX_LINE_CHARACTERS = 16_384
+LEAD_OFF_LINE = "!"
+"""The AD8232's sketch prints this while a lead is off."""
 _BLOCK_CHARACTERS = 2**17
 _LEGACY = "sphygmo-windows-1252"
+_GZIP = b"\x1f\x8b\x08"
+_JUDGED_BYTES = 2**16
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive; save it as CSV, or unpack it",
     b"\xd0\xcf\x11\xe0": "a workbook; save it as CSV",
-    b"\x1f\x8b\x08": "compressed with gzip; unpack it",
+    _GZIP: "compressed twice; unpack it",
+    b"\xfd7zXZ": "compressed with xz; unpack it",
+    b"BZh91AY": "compressed with bzip2; unpack it",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it",
+    b"7z\xbc\xaf": "a 7-Zip archive; unpack it",
+    b"XDF:": "an XDF recording; export the samples as CSV",
+    b"PAR1\x15": "a Parquet table; save it as CSV",
+    b"TDSm": "a LabVIEW TDMS file; export the samples as CSV",
+    b"\x89PNG": "a picture",
+    b"\xff\xd8\xff": "a picture",
     b"MATLAB 5.0 MAT": "a MATLAB file; save it as CSV",
     b"MATLAB 7.3 MAT": "a MATLAB file; save it as CSV",
     b"\x89HDF": "an HDF5 file; export its signals as CSV",
@@ -41,7 +57,7 @@ codecs.register_error(_LEGACY, _as_windows_1252)
 def read_lines(path: Path, max_characters: int = MAX_LINE_CHARACTERS) -> Iterator[str]:
     """UTF-8 or UTF-16, with or without a byte-order mark; bytes that are neither are taken as Windows-1252.
 
-    Each line ends in a newline, except a last one that was not finished.
+    The file may be gzipped. Each line ends in a newline, except a last one that was not finished.
     """
     return chain.from_iterable(read_line_blocks(path, max_characters))
 
@@ -50,7 +66,7 @@ def read_line_blocks(path: Path, max_characters: int = MAX_LINE_CHARACTERS) -> I
     """The same lines, a few thousand at a time. NUL characters, which serial ports and SD cards leave, are dropped."""
     try:
         encoding, count = _find_encoding(path), 0
-        with path.open(encoding=encoding, errors=_LEGACY if encoding == "utf-8-sig" else "ignore") as file:
+        with io.TextIOWrapper(open_unpacked(path), encoding, _LEGACY if encoding == "utf-8-sig" else "ignore") as file:
             while text := file.read(_BLOCK_CHARACTERS) + file.readline(max_characters + 1):
                 lines = io.StringIO(text.replace("\0", "").rstrip("\x1a"), newline="\n").readlines()
                 if max(map(len, lines), default=0) > max_characters:
@@ -58,23 +74,42 @@ def read_line_blocks(path: Path, max_characters: int = MAX_LINE_CHARACTERS) -> I
                     raise InputError(f"{path}, line {count}: longer than the limit of {max_characters:,} characters")
                 count += len(lines)
                 yield lines
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path} is a gzip file that is damaged or cut short") from error
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
 
 
-def _find_encoding(path: Path) -> str:
+def open_unpacked(path: Path) -> BinaryIO:
+    """The file's bytes, unpacked as they are read if it is gzipped."""
     with path.open("rb") as file:
-        start = file.read(1024)
+        is_packed = file.read(len(_GZIP)) == _GZIP
+    return cast(BinaryIO, gzip.open(path)) if is_packed else path.open("rb")
+
+
+def _find_encoding(path: Path) -> str:
+    """Raises if the file is not text."""
+    with open_unpacked(path) as file:
+        head = file.read(_JUDGED_BYTES)
     for mark, kind in _NOT_TEXT.items():
-        if start.startswith(mark):
+        if head.startswith(mark):
             raise InputError(f"{path} is not text, but {kind}")
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
     # In UTF-16 every other byte of a digit is zero. Stray NULs in UTF-8 fall on odd and even places alike.
+    start, encoding = head[:1024], "utf-8-sig"
     even, odd = start[::2].count(0), start[1::2].count(0)
-    if 4 * abs(even - odd) > len(start) > 3:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8-sig"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 4 * abs(even - odd) > len(start) > 3:
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    if _is_binary(head.decode(encoding, "replace").replace("\0", "")):
+        raise InputError(f"{path} is not text, but a binary file of a kind that is not known; export it as CSV")
+    return encoding
+
+
+def _is_binary(text: str) -> bool:
+    """Text may hold a little noise from a serial port, or many letters of another script, but not much of both."""
+    controls, plain = len(re.findall(r"[\x01-\x08\x0e-\x19\x1c-\x1f]", text)), len(re.sub(r"[^ -~\s]+", "", text))
+    return plain < (0.85 if controls > max(0.02 * len(text), 8) else 0.1) * len(text)
 
 
 def parse_number(text: str) -> float:

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.logs.bulk import parse_in_bulk
 from sphygmo_edge.logs.cells import MIXED
-from sphygmo_edge.logs.layout import LEAD_OFF_LINE, LineSyntax, is_time_label
-from sphygmo_edge.logs.lines import parse_number
+from sphygmo_edge.logs.layout import LineSyntax, is_time_label
+from sphygmo_edge.logs.lines import LEAD_OFF_LINE, parse_number
 from sphygmo_edge.logs.units import split_unit
 
 Floats = NDArray[np.float64]

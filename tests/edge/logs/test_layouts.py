@@ -1,5 +1,6 @@
 """The first step of reading a log: the same samples, however they were written down."""
 
+import gzip
 import tracemalloc
 from datetime import datetime, timedelta
 
@@ -43,6 +44,8 @@ def stamped(line, form="%H:%M:%S.%f!", header=""):
 
 TIMED = {
     "byte-order mark": log().encode("utf-8-sig"),
+    "gzip": gzip.compress(log().encode("utf-16")),
+    "a boot at another baud rate": bytes(range(1, 256)) + b"\n" + log().encode(),
     "UTF-16": log().encode("utf-16"),
     "UTF-16 without a mark": log().encode("utf-16-le"),
     "a leading NUL": "\0" + log(),
@@ -228,7 +231,12 @@ def test_a_gap_a_garbled_line_and_a_lead_that_is_off_are_kept(tmp_path):
         (log(line='{0:.2f},{1:.4f},"{2:,}"'), "thousands separators"),
         (log("ms;ecg;ir", "{0:,};0;{2}", ms), "like 1,000 may have thousands separators"),
         (log(time=lambda t_s: 12 - t_s), "run backward"),
-        (b"\x1f\x8b\x08" + bytes(99), "gzip; unpack it"),
+        (b"\x1f\x8b\x08" + bytes(99), "gzip file that is damaged"),
+        (gzip.compress(log().encode())[:-200], "gzip file that is damaged or cut short"),
+        (np.random.default_rng(0).bytes(9000), "not text, but a binary file"),
+        (IR.astype("<i4").tobytes(), "not text, but a binary file"),
+        ((IR // 500).astype("<i2").tobytes(), "not text, but a binary file"),
+        (ECG.tobytes(), "not text, but a binary file"),
         (b"PK\x03\x04" + bytes(99), "zip archive"),
     ],
     ids=[
@@ -241,6 +249,11 @@ def test_a_gap_a_garbled_line_and_a_lead_that_is_off_are_kept(tmp_path):
         "thousands of ms",
         "newest first",
         "gzip",
+        "half a gzip",
+        "noise",
+        "32 bits",
+        "16 bits",
+        "floats",
         "zip",
     ],
 )
