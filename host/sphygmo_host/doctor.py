@@ -18,11 +18,11 @@ from sphygmo_edge.console.view import STATUS_WORDS
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.hardware import DEFAULT_BOARD, Board, Sensor, load_board
 from sphygmo_edge.sensors.bluetooth import describe_nearby
+from sphygmo_edge.sensors.decoders import SNIFFED_BYTES, near_miss, speaks
 from sphygmo_edge.sensors.hub.messages import AskHello, encode
 from sphygmo_edge.sensors.opening import is_i2c_bus, open_source
 from sphygmo_edge.sensors.pace import measure_speed
 from sphygmo_edge.sensors.port import COMMON_BAUDS, has_baud, open_port
-from sphygmo_edge.sensors.recognising import speaks
 from sphygmo_edge.sensors.source import POLL_S, Source
 from sphygmo_edge.signals.channel_detection import choose_ppg
 from sphygmo_edge.signals.path import SignalPath
@@ -30,7 +30,6 @@ from sphygmo_edge.signals.pulse_rate import PulseMeter
 
 _FIRST_SNIFF_S, _SNIFF_S = 4, 2
 """Opening a port resets an Arduino or an ESP32, which then needs a moment."""
-_SNIFFED_BYTES = 4096
 _START_S = 10
 """How much longer to listen for a source that needs time to connect, or to measure its rate."""
 _SCAN_S = 5
@@ -112,11 +111,13 @@ def _recognise(device: str, sensors: Sequence[Sensor]) -> tuple[Sensor, int | No
                     ask_at = time.monotonic() + POLL_S
                     port.write(encode(AskHello()))
                 if select.select([port], [], [], min(left_s, POLL_S))[0]:
-                    heard[baud] = heard[baud][-_SNIFFED_BYTES:] + port.read()
+                    heard[baud] = heard[baud][-SNIFFED_BYTES:] + port.read()
                     if b"login:" in heard[baud] or b"Password:" in heard[baud]:
                         raise login
                     if sensor := next((sensor for sensor in sensors if speaks(sensor, heard[baud])), None):
                         return sensor, baud if has_baud(device) else None
+            if len(sensors) == 1 and (cause := near_miss(sensors[0], heard[baud])):
+                raise InputError(f"{device}: {cause}")
             if len(heard) >= 2 and not any(heard.values()):
                 break
     if not any(heard.values()):

@@ -54,7 +54,7 @@ class Link:
             self.stream.measures_rate = measures_rate
         self._watch: PaceWatch | None = None
         self._heard_at: float | None = None
-        self._was_silent = False
+        self._was_silent = self._counts_losses = False
 
     def descriptors(self) -> list[int]:
         return [] if self._port is None else [self._port.fileno()]
@@ -97,6 +97,7 @@ class Link:
         if isinstance(recogniser := self.stream, Recogniser):
             if recogniser.found is not None:
                 self.stream = recogniser.found
+                self._counts_losses = recogniser.sensor is not None and recogniser.sensor.counts_losses
                 for at_s, held in recogniser.held:
                     yield from self.stream.feed(held, at_s)
             elif recogniser.is_garbled and self._port is not None and (baud := next(self._bauds)) != self.baud:
@@ -105,7 +106,7 @@ class Link:
                 recogniser.try_again()
 
     def _check_pace(self, now_s: float) -> None:
-        watch = self._watch = self._watch or PaceWatch(numbered=self.stream.has_checksum)
+        watch = self._watch = self._watch or PaceWatch(numbered=self._counts_losses)
         before = watch.problem
         watch.add(now_s, self.stream.signal_s)
         if watch.problem != before:

@@ -1,49 +1,25 @@
 """The first seconds of a byte stream: which sensor is sending it, and at what rate."""
 
 import re
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.hardware import FrameLayout, Sensor
+from sphygmo_edge.hardware import Sensor
+from sphygmo_edge.hardware.frame_layout import FrameLayout
 from sphygmo_edge.logs.roles import Hints
-from sphygmo_edge.sensors.hub.frames import FrameFinder
-from sphygmo_edge.sensors.hub.stream import HubStream
+from sphygmo_edge.sensors.decoders import SNIFFED_BYTES, near_miss, open_stream, speaks
+from sphygmo_edge.sensors.framed.stream import FramedStream
 from sphygmo_edge.sensors.pace import REPLAY_SPEED, UNEVEN, Speed, measure_speed, too_slow
-from sphygmo_edge.sensors.plotter import PlotterStream
-from sphygmo_edge.sensors.protocentral import ProtoCentralStream
 from sphygmo_edge.sensors.stream import Blocks, Stream
 
 BACKLOG_BYTES = 4000
 """A read of this size has probably not emptied the port, so it does not show how much has arrived."""
-_HELD_BYTES, _SNIFFED_BYTES, _PATIENCE_BYTES = 2**18, 2**13, 2000
+_HELD_BYTES, _PATIENCE_BYTES = 2**18, 2000
 _PATIENCE_S = 3
-_TEXT_LINES = 30
 _MEASURED_S, _LONGEST_MEASURED_S = 4, 8
 _SLOWEST_BELIEVED = 0.75
-
-
-def open_stream(sensor: Sensor, hints: Hints | None = None) -> Stream:
-    """The decoder for a sensor that sends bytes."""
-    if not sensor.is_serial:
-        raise InputError(f"sensor {sensor.name} is not on a serial port")
-    if sensor.traits.encoding == "lines":
-        return PlotterStream(hints or Hints())
-    return HubStream() if sensor.traits.encoding == "messages" else ProtoCentralStream(sensor.frames)
-
-
-def speaks(sensor: Sensor, data: bytes) -> bool:
-    """Whether `data`, a second or so of a stream, can be this sensor's."""
-    if sensor.traits.encoding == "messages":
-        return bool(FrameFinder().feed(data))
-    if sensor.traits.encoding == "frames":
-        return any(len(counts) for _, counts in ProtoCentralStream(sensor.frames).feed(data))
-    # Rows of numbers look alike once the numbers are taken out, and a start-up banner's lines do not.
-    lines = [line for line in re.split(rb"[\r\n]+", data)[:-1] if line][-_TEXT_LINES:]
-    shapes = Counter(re.sub(rb"\s+", b"", re.sub(rb"[-+]?\d[\d.]*", b"0", line)) for line in lines)
-    rows = [count for shape, count in shapes.most_common(4) if re.fullmatch(rb"!|[ -~]*0[ -~]*", shape) and count > 1]
-    return sum(rows) >= 0.8 * _TEXT_LINES
 
 
 class Recogniser(Stream):
@@ -60,30 +36,34 @@ class Recogniser(Stream):
         self.measures_rate = False
         self.sensor: Sensor | None = None
         self.looks_like: Sensor | None = None
+        self._near_miss = ""
         self.found: Stream | None = None
         self.held: deque[tuple[float, bytes]] = deque()
         self._held_bytes = 0
         self._tried_at_s = float("-inf")
         self._tried_bytes = 0
-        self._counter: ProtoCentralStream | None = None
+        self._counter: FramedStream | None = None
         self._arrivals: deque[tuple[float, dict[FrameLayout, float]]] = deque()
 
     @property
     def is_garbled(self) -> bool:
         """Whether the bytes so far look as they do at a wrong baud rate: neither a known stream nor text."""
-        if self.sensor or self.looks_like or self._held_bytes < 64 or self.held[-1][0] - self.held[0][0] < 1.5:
+        if self.sensor or self.looks_like or self._near_miss:
             return False
-        return not _is_text(self._newest())
+        if self._held_bytes < 64 or self.held[-1][0] - self.held[0][0] < 1.5 or _is_text(data := self._newest()):
+            return False
+        self._explain(data)
+        return not self._near_miss
 
     def try_again(self) -> None:
-        """Say that the bytes so far made no sense, and drop them, since the baud rate has been changed."""
-        self._explain(self._newest())
+        """Drop the bytes so far, since the baud rate has been changed."""
         self._forget()
 
     def _forget(self) -> None:
         self.held.clear()
         self._arrivals.clear()
         self._held_bytes = self._tried_bytes = 0
+        self._near_miss = ""
 
     def resume(self, silence_ms: int) -> Blocks:
         self._forget()
@@ -109,7 +89,7 @@ class Recogniser(Stream):
         yield from ()
 
     def _newest(self) -> bytes:
-        return b"".join(data for _, data in self.held)[-_SNIFFED_BYTES:]
+        return b"".join(data for _, data in self.held)[-SNIFFED_BYTES:]
 
     def _decide(self, out_of_patience: bool) -> None:
         if self.sensor is None:
@@ -124,13 +104,13 @@ class Recogniser(Stream):
             self.problem = ""
             if self.sensor.frames and self.measures_rate:
                 self.note = f"measuring the rate of the {self.sensor.name}"
-                self._counter = ProtoCentralStream(self.sensor.frames)
+                self._counter = FramedStream(self.sensor)
                 for at_s, data in self.held:
                     self._count(self._counter, data, at_s)
         if self._counter is None:
             self.found = open_stream(self.sensor, self._hints)
         elif (frames := self._measured_frames(self._counter)) is not None:
-            self.found = ProtoCentralStream(frames)
+            self.found = FramedStream(replace(self.sensor, frames=tuple(frames)))
 
     def _explain(self, data: bytes) -> None:
         self.looks_like = next((sensor for sensor in self._known if speaks(sensor, data)), None)
@@ -139,19 +119,22 @@ class Recogniser(Stream):
         elif self._wanted is None:
             self.problem = "bytes arrive, but not as any known sensor sends them; try `sphygmo doctor`"
         elif self.looks_like is None:
-            self.problem = f"bytes arrive, but not as sensor {self._wanted.name} sends them; try `sphygmo doctor`"
+            # The search for a checksum that fits is slow, so its answer is kept.
+            self._near_miss = self._near_miss or near_miss(self._wanted, data)
+            unknown = f"bytes arrive, but not as sensor {self._wanted.name} sends them; try `sphygmo doctor`"
+            self.problem = self._near_miss or unknown
         else:
             name = self.looks_like.name
             self.problem = f"the stream looks like sensor {name}, not {self._wanted.name}; give --sensor {name}"
 
-    def _count(self, counter: ProtoCentralStream, data: bytes, now_s: float) -> None:
+    def _count(self, counter: FramedStream, data: bytes, now_s: float) -> None:
         deque(counter.feed(data, now_s), maxlen=0)
         if counter.channels is not None and (len(data) < BACKLOG_BYTES or not self._arrivals):
             self._arrivals.append((now_s, counter.signal_s_by_layout()))
         while self._arrivals and now_s - self._arrivals[0][0] > _LONGEST_MEASURED_S:
             self._arrivals.popleft()
 
-    def _measured_frames(self, counter: ProtoCentralStream) -> list[FrameLayout] | None:
+    def _measured_frames(self, counter: FramedStream) -> list[FrameLayout] | None:
         """The firmware's frames, at their true rates. `None` until those are clear."""
         if not self._arrivals:
             return None

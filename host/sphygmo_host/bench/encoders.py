@@ -1,21 +1,24 @@
 """Turns samples into the bytes that each sensor would send, so that the bench can play a record as that sensor."""
 
-import struct
-from collections.abc import Mapping, Sequence
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Protocol
 
-import numpy as np
-
 from sphygmo_edge.channels import LEAD_OFF, RATE_HZ, Channel, Samples, Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.hardware import STRUCT_CODES, Field, FrameLayout, Sensor
+from sphygmo_edge.hardware.frame_layout import Field, FrameLayout
+from sphygmo_edge.hardware.framing import MAX_FRAME_BYTES
+from sphygmo_edge.hardware.sensor import Encoding, Sensor
 from sphygmo_edge.logs.layout import LEAD_OFF_LINE
 from sphygmo_edge.sensors.hub.messages import MAX_BLOCK_SAMPLES, Block, Goodbye, Hello, encode
-from sphygmo_edge.sensors.protocentral import END, HEAD, START
 
 TEXT_RATE_HZ = RATE_HZ
 _OPTICAL_OFFSET = 100_000
+_SIGNAL_BITS = 14
+"""The bench gives a sensor pulses that fit in this many bits. A narrower field gets them coarser."""
+_HIGHEST_LEVEL = 2**22
 
 
 class Encoder(Protocol):
@@ -37,11 +40,7 @@ def make_encoder(sensor: Sensor, channels: Sequence[Channel], firmware: str | No
     """Our hub takes any channels as they are. The others have their own."""
     if not sensor.is_serial:
         raise InputError(f"sensor {sensor.name} is not on a serial port, so its bytes cannot be played into one")
-    if sensor.traits.encoding == "messages":
-        return HubEncoder(channels)
-    if sensor.traits.encoding == "lines":
-        return TextEncoder(channels)
-    return ProtoCentralEncoder([f for f in sensor.frames if f.firmware == (firmware or sensor.frames[0].firmware)])
+    return _ENCODERS[sensor.traits.encoding](sensor, channels, firmware)
 
 
 class HubEncoder:
@@ -99,46 +98,98 @@ class TextEncoder(_Plain):
         ).encode()
 
 
-class ProtoCentralEncoder(_Plain):
-    def __init__(self, layouts: Sequence[FrameLayout]) -> None:
-        self._layouts = layouts
-        fields = [field for layout in layouts for field in layout.fields]
+class FramesEncoder(_Plain):
+    """Sends one firmware's frames, in the order of their times. The signals must come centred, within 16 bits."""
+
+    def __init__(self, sensor: Sensor, firmware: str | None) -> None:
+        assert sensor.framing is not None
+        self._framing = sensor.framing
+        firmware = firmware or sensor.frames[0].firmware
+        self._layouts = [layout for layout in sensor.frames if layout.firmware == firmware and layout.fields]
+        fields = [field for layout in self._layouts for field in layout.fields]
         # A field that changes only every second frame is given at the frames' rate, and holds its value.
         self.channels = [replace(field.channel, rate_hz=field.rate_hz * field.every) for field in fields]
+        self._places = {field.signal: field.place(self._framing.byte_order) for field in fields}
+        self._shapes = [self._shape(layout) for layout in self._layouts]
         self._waiting: dict[Signal, list[int]] = {field.signal: [] for field in fields}
         self._held: dict[Signal, list[int]] = {}
-        self._frames = 0
+        self._frames = [0] * len(self._layouts)
+        self._counters: Counter[int | None] = Counter()
+
+    def _shape(self, layout: FrameLayout) -> tuple[int, int]:
+        """The groups of samples in one of its frames, and the frame's size. If that may vary, it holds about 40 ms."""
+        length = self._framing.length
+        largest = min(MAX_FRAME_BYTES, 2**length.width - 1 + length.plus) if length else MAX_FRAME_BYTES
+        groups = max(round(layout.groups_per_s / 25), 1) if layout.varies else 1
+        while groups > 1 and layout.smallest_size(self._framing, groups) > largest:
+            groups -= 1
+        return groups, self._framing.size_for(layout.length) or layout.smallest_size(self._framing, groups)
+
+    def restart(self, t_ms: int) -> bytes:
+        self._counters.clear()
+        return super().restart(t_ms)
 
     def encode(self, start_ms: int, counts: Mapping[Signal, Samples]) -> bytes:
         for signal, waiting in self._waiting.items():
             waiting += counts[signal].tolist()
         frames = []
-        for layout in self._layouts:
-            while all(len(self._waiting[field.signal]) >= field.count for field in layout.fields):
-                payload = bytearray(layout.length)
-                for mark in layout.marks:
-                    payload[mark.offset] = mark.values[self._frames % len(mark.values)]
-                for field in layout.fields:
-                    self._pack(field, payload)
-                frames.append(HEAD.pack(START, layout.length, layout.type) + payload + END)
-                self._frames += 1
+        while self._is_ready(due := min(range(len(self._layouts)), key=self._due_s)):
+            frames.append(self._frame(self._layouts[due], self._frames[due], *self._shapes[due]))
+            self._frames[due] += 1
         return b"".join(frames)
 
-    def _pack(self, field: Field, payload: bytearray) -> None:
-        values, self._waiting[field.signal] = (
-            self._waiting[field.signal][: field.count],
-            self._waiting[field.signal][field.count :],
-        )
+    def _due_s(self, index: int) -> float:
+        return (self._frames[index] + 1) * self._shapes[index][0] / self._layouts[index].groups_per_s
+
+    def _is_ready(self, index: int) -> bool:
+        groups = self._shapes[index][0]
+        return all(len(self._waiting[field.signal]) >= groups * field.group for field in self._layouts[index].fields)
+
+    def _frame(self, layout: FrameLayout, number: int, groups: int, size: int) -> bytes:
+        framing = self._framing
+        payload = bytearray(size - framing.trailer_size - framing.payload_offset)
+        for mark in layout.marks:
+            payload[mark.offset] = mark.values[number % len(mark.values)]
+        for field in layout.fields:
+            self._pack(field, groups * field.group, payload, is_new=number % field.every == 0)
+        body = bytearray(framing.payload_offset) + payload
+        body[: len(framing.sync_bytes)] = framing.sync_bytes
+        numbers = {"type": layout.type or 0, "length": size - (framing.length.plus if framing.length else 0)}
+        if counter := framing.counter:
+            key = None if counter.is_shared else layout.type
+            numbers["counter"] = self._counters[key]
+            self._counters[key] += groups * layout.fields[0].group if counter.counts == "samples" else 1
+        for name, place in framing.places.items():
+            place.write(body, [numbers[name]])
+        return bytes(body) + framing.trailer(bytes(body))
+
+    def _pack(self, field: Field, count: int, payload: bytearray, *, is_new: bool) -> None:
+        values = self._waiting[field.signal][:count]
+        del self._waiting[field.signal][:count]
         if min(values) <= LEAD_OFF:
             payload[field.lead_off_offset] |= field.lead_off_mask
-        elif self._frames % field.every == 0:
+        elif is_new:
             self._held[field.signal] = values
-        code = STRUCT_CODES[field.format][1]
-        limits = np.iinfo(code)
-        held = self._held.get(field.signal, [0] * field.count)
-        if field.wraps:
-            sent = [(value - limits.min) % 2**16 + limits.min for value in held]
-        else:
-            middle = (limits.max + 1) // 2 if limits.min == 0 else 0
-            sent = [min(max(value + middle, limits.min), limits.max) for value in held]
-        struct.pack_into(f"<{field.count}{code}", payload, field.offset, *sent)
+        sent = [_as_sent(field, value) for value in self._held.get(field.signal, [0] * count)]
+        self._places[field.signal].write(payload, sent)
+
+
+def _as_sent(field: Field, count: int) -> int:
+    """A PPG or an ECG may have any gain and level, so it is fitted to the field. The other signals keep their units."""
+    half = 2 ** (field.width - 1)
+    value = round(count / field.scale)
+    if field.signal in (Signal.PPG, Signal.ECG):
+        coarser = 2 ** max(_SIGNAL_BITS - field.width - math.log2(field.scale), 0)
+        value = round(value / coarser) + (
+            0 if field.signed or field.wraps else min(half, round(_HIGHEST_LEVEL / field.scale))
+        )
+    if field.wraps:
+        return value
+    return int(min(max(value, -half), half - 1) if field.signed else min(max(value, 0), 2 * half - 1))
+
+
+_ENCODERS: dict[Encoding | None, Callable[[Sensor, Sequence[Channel], str | None], Encoder]] = {
+    "messages": lambda sensor, channels, firmware: HubEncoder(channels),
+    "lines": lambda sensor, channels, firmware: TextEncoder(channels),
+    "frames": lambda sensor, channels, firmware: FramesEncoder(sensor, firmware),
+}

@@ -11,7 +11,7 @@ from driving import SAMPLES, patient_counts
 from sphygmo_edge import LEAD_OFF, MISSING, Channel, InputError, Signal
 from sphygmo_edge.hardware import load_board, load_sensor, shipped_sensors
 from sphygmo_edge.logs.roles import Hints
-from sphygmo_edge.sensors.recognising import open_stream
+from sphygmo_edge.sensors.decoders import open_stream
 from sphygmo_edge.signals.path import SignalPath
 
 
