@@ -18,6 +18,7 @@ _COMMANDS = (
     "models",
     "boards",
     "doctor",
+    "pair",
     "flash",
     "receive",
     "data",

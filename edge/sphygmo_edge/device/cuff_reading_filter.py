@@ -39,12 +39,20 @@ class CuffReadingFilter:
         self._clock, self._user = clock, user
         self._started_at_s = clock.steady_s()
         self._last: _Arrival | None = None
+        self._seen: set[CuffMeasurement] = set()
 
     def judge(self, batch: Sequence[CuffMeasurement]) -> EnteredReading | Notice | None:
-        """Take the readings that the cuff has just sent together. Only the newest of them can be new."""
-        newest = max(reversed(batch), key=lambda one: one.taken or datetime.min)
-        if self._last is not None and newest == self._last.measurement:
+        """Take the readings that the cuff has just sent together, which may be all that it has ever stored.
+
+        Only one of them can be new: the newest that was not sent before. A date that agrees with our clock counts
+        for more than one in the future, which a cuff has stored if its clock was ever ahead.
+        """
+        unseen = [one for one in batch if one not in self._seen]
+        if not unseen:
             return None
+        # Two undated readings can be equal by chance, so those are remembered only until the next batch.
+        self._seen = {one for one in self._seen if one.taken is not None} | set(batch)
+        newest = max(reversed(unseen), key=lambda one: (self._behind_s(one) is not None, one.taken or datetime.min))
         earlier, self._last = self._last, _Arrival(newest, self._clock.steady_s())
         try:
             self._check_user(newest)
@@ -68,6 +76,13 @@ class CuffReadingFilter:
             if trouble in measurement.trouble:
                 raise InputError(words)
 
+    def _behind_s(self, measurement: CuffMeasurement) -> float | None:
+        """How far the reading's time is behind our clock, or `None` unless the two agree."""
+        if measurement.taken is None or not self._clock.is_set():
+            return None
+        behind_s = (datetime.fromtimestamp(self._clock.unix_s()) - measurement.taken).total_seconds()
+        return behind_s if abs(behind_s) <= _CLOCKS_AGREE_S else None
+
     def _age_s(self, measurement: CuffMeasurement, earlier: _Arrival | None, batch_size: int) -> float:
         """How long ago the measurement ended. Raises unless there is evidence that it was just now."""
         now_s = self._clock.steady_s()
@@ -78,8 +93,7 @@ class CuffReadingFilter:
             return 0.0
         if measurement.taken is None:
             raise InputError(f"the cuff's clock is not set, so it may be an old one; {_TYPE_IT}")
-        behind_s = (datetime.fromtimestamp(self._clock.unix_s()) - measurement.taken).total_seconds()
-        if self._clock.is_set() and abs(behind_s) <= _CLOCKS_AGREE_S:
+        if (behind_s := self._behind_s(measurement)) is not None:
             return max(behind_s, 0.0)
         # A wrong clock still measures intervals. Two readings that arrive as far apart as they were taken are new.
         if earlier is not None and earlier.measurement.taken is not None:

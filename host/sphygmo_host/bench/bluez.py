@@ -1,7 +1,8 @@
 """A stand-in for BlueZ, Linux's Bluetooth service, on a private D-Bus. The real bleak talks to it unchanged.
 
-It follows BlueZ's documents of its D-Bus interfaces: Adapter1, Device1, GattService1 and GattCharacteristic1. As
-there, a device appears only once a scan has heard it, and its services only once it is connected.
+It follows the source of BlueZ 5.66. As there, a device without a bond appears only once a scan has heard it, and is
+soon forgotten. Its services appear once it has been connected. A pairing keeps its keys only while an agent is
+registered. A program's subscription lasts from one connection to the next, until that program leaves the bus.
 """
 
 import asyncio
@@ -9,8 +10,9 @@ import shutil
 import subprocess
 import tempfile
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -25,11 +27,12 @@ ADAPTER_PATH = "/org/bluez/hci0"
 _ADAPTER, _DEVICE, _SERVICE, _CHARACTERISTIC = (
     f"org.bluez.{name}1" for name in ("Adapter", "Device", "GattService", "GattCharacteristic")
 )
-_OBJECT_MANAGER, _PROPERTIES = "org.freedesktop.DBus.ObjectManager", "org.freedesktop.DBus.Properties"
+_AGENT_MANAGER, _DBUS = "org.bluez.AgentManager1", "org.freedesktop.DBus"
+_OBJECT_MANAGER, _PROPERTIES = f"{_DBUS}.ObjectManager", f"{_DBUS}.Properties"
 _SIGNATURES = {bool: "b", int: "n", str: "s", bytes: "ay", list: "as"}
 _PATH_PROPERTIES = ("Adapter", "Device", "Service")
 _ADVERTISING_EVERY_S = 0.1
-_MAX_VALUE_BYTES = 229
+MAX_VALUE_BYTES = 229
 """What fits in one packet at the MTU of 232 that Polar's bands ask for."""
 _BUS_CONFIGURATION = """<busconfig><listen>unix:path={socket}</listen><auth>EXTERNAL</auth>
 <policy context="default"><allow send_destination="*"/><allow receive_sender="*"/><allow own="*"/>{rules}</policy>
@@ -38,6 +41,9 @@ _BUS_CONFIGURATION = """<busconfig><listen>unix:path={socket}</listen><auth>EXTE
 
 class BluezError(Exception):
     """Its arguments are the error's name after "org.bluez.Error.", and its text."""
+
+    def answer(self, call: Message) -> Message:
+        return Message.new_error(call, f"org.bluez.Error.{self.args[0]}", self.args[1])
 
 
 @dataclass
@@ -50,9 +56,14 @@ class Peripheral:
     characteristics: dict[str, list[str]]
     """Each characteristic's UUID, and its flags."""
     advertising: bool = True
-    paired: bool = False
+    bonded: bool = False
     connected: bool = False
     subscriptions: set[str] = field(default_factory=set)
+    """The characteristics that it has been asked to send, on this connection."""
+    passkey: int | None = None
+    """The number that it shows, and that must be typed in to pair with it."""
+    bonds: bool = True
+    """Whether it agrees to keep the keys of a pairing."""
 
     @property
     def path(self) -> str:
@@ -60,6 +71,12 @@ class Peripheral:
 
     def characteristic_path(self, uuid: str) -> str:
         return f"{self.path}/service0010/char{0x11 + 3 * list(self.characteristics).index(uuid):04x}"
+
+    def insist_on_bond(self) -> None:
+        if not self.bonded:
+            raise BluezError("NotPermitted", "Not paired")
+
+    def on_connect(self, bluez: "Bluez") -> None: ...
 
     def on_subscribe(self, bluez: "Bluez", uuid: str) -> None: ...
 
@@ -76,22 +93,31 @@ class Bluez:
         """What a program needs, to find this stand-in and not the computer's own Bluetooth."""
         self.loop, self._peripherals = asyncio.new_event_loop(), peripherals
         self._scanning: set[str] = set()
-        self._objects: dict[str, dict[str, dict[str, Variant]]] = {}
+        self._agents: dict[str, tuple[str, str]] = {}
+        """Each program's agent: its path, and what it can show and take."""
+        self._listeners: defaultdict[str, set[str]] = defaultdict(set)
+        """The programs that have subscribed to each characteristic, by its path."""
+        self._forget_at_s: dict[str, float] = {}
+        self.forget_after_s = 30.0
+        self._pairing: asyncio.Task[None] | None = None
+        self._objects: dict[str, dict[str, dict[str, Variant]]] = {"/org/bluez": {_AGENT_MANAGER: {}}}
         if powered is not None:
             self._objects[ADAPTER_PATH] = {_ADAPTER: _variants(Powered=powered, Roles=["central", "peripheral"])}
         self.outbox: asyncio.Queue[Message] = asyncio.Queue()
         self._bus = self.loop.run_until_complete(self._take_name(bus_address))
         self._sender = self.loop.create_task(self._send_all())
+        for bonded in (one for one in peripherals if one.bonded):
+            self._add_device(bonded)
         self._advertise(-60)
 
     def call(self, function: Callable[..., object], *arguments: object) -> None:
         self.loop.call_soon_threadsafe(function, *arguments)
 
     def notify(self, peripheral: Peripheral, uuid: str, value: bytes) -> None:
-        """As on the air, a value that nobody has subscribed to is lost."""
-        if len(value) > _MAX_VALUE_BYTES:
+        """A value that no program has subscribed to is lost."""
+        if len(value) > MAX_VALUE_BYTES:
             raise ValueError(f"{len(value)} bytes do not fit in a packet")
-        if uuid in peripheral.subscriptions:
+        if peripheral.connected and self._listeners[peripheral.characteristic_path(uuid)]:
             self._change(peripheral.characteristic_path(uuid), Value=value)
 
     def disconnect(self, peripheral: Peripheral) -> None:
@@ -99,9 +125,7 @@ class Bluez:
             return
         peripheral.connected, peripheral.subscriptions = False, set()
         peripheral.on_disconnect()
-        self._change(peripheral.path, ServicesResolved=False, Connected=False)
-        for path in sorted((path for path in self._objects if path.startswith(f"{peripheral.path}/")), reverse=True):
-            self._signal("/", _OBJECT_MANAGER, "InterfacesRemoved", "oas", [path, list(self._objects.pop(path))])
+        self._change(peripheral.path, ServicesResolved=False, Connected=False, Paired=peripheral.bonded)
 
     def stop(self) -> None:
         self._sender.cancel()
@@ -112,6 +136,7 @@ class Bluez:
         bus = await MessageBus(bus_address).connect()
         bus.add_message_handler(self._take)
         await bus.request_name("org.bluez")
+        await bus.call(Message(_DBUS, "/", _DBUS, "AddMatch", signature="s", body=["member='NameOwnerChanged'"]))
         return bus
 
     async def _send_all(self) -> None:
@@ -119,37 +144,67 @@ class Bluez:
         while True:
             for _ in range(16):
                 self._bus.send(await self.outbox.get())
-            await self._bus.call(Message("org.freedesktop.DBus", "/", "org.freedesktop.DBus.Peer", "Ping"))
+            await self._bus.call(Message(_DBUS, "/", f"{_DBUS}.Peer", "Ping"))
 
     def _advertise(self, strength_dbm: int) -> None:
-        for one in self._peripherals if self._scanning else ():
-            if one.advertising and not one.connected and one.path not in self._objects:
-                names = {"Address": one.address, "Name": one.name, "Alias": one.name, "Adapter": ADAPTER_PATH}
-                states = {"Paired": one.paired, "Connected": False, "ServicesResolved": False}
-                self._add(one.path, _DEVICE, **names, **states, UUIDs=[one.service_uuid], RSSI=strength_dbm)
-            elif one.advertising and not one.connected:
+        for one in self._peripherals:
+            if self._scanning and one.advertising and not one.connected:
+                if one.path not in self._objects:
+                    self._add_device(one)
                 self._change(one.path, RSSI=strength_dbm)
+                if one.path in self._forget_at_s:
+                    self._forget_at_s[one.path] = self.loop.time() + self.forget_after_s
+            elif one.path in self._forget_at_s and self.loop.time() > self._forget_at_s[one.path]:
+                self._remove_device(one)
         self.loop.call_later(_ADVERTISING_EVERY_S, self._advertise, -130 - strength_dbm)
 
+    def _add_device(self, one: Peripheral) -> None:
+        names = {"Address": one.address, "Name": one.name, "Alias": one.name, "Adapter": ADAPTER_PATH}
+        states = {"Paired": one.bonded, "Bonded": one.bonded, "Connected": False, "ServicesResolved": False}
+        self._add(one.path, _DEVICE, **names, **states, UUIDs=[one.service_uuid])
+        if not one.bonded:
+            self._forget_at_s[one.path] = self.loop.time() + self.forget_after_s
+
+    def _remove_device(self, one: Peripheral) -> None:
+        self.disconnect(one)
+        one.bonded = False
+        self._forget_at_s.pop(one.path, None)
+        for path in sorted((path for path in self._objects if path.startswith(one.path)), reverse=True):
+            self._listeners.pop(path, None)
+            self._signal("/", _OBJECT_MANAGER, "InterfacesRemoved", "oas", [path, list(self._objects.pop(path))])
+
     def _take(self, message: Message) -> bool:
-        if is_call := message.message_type == MessageType.METHOD_CALL:
-            self.outbox.put_nowait(self._answer(message))
+        if message.member == "NameOwnerChanged" and not message.body[2]:  # A program has left the bus.
+            self._agents.pop(message.body[0], None)
+            for programs in (self._scanning, *self._listeners.values()):
+                programs.discard(message.body[0])
+        is_call = message.message_type == MessageType.METHOD_CALL
+        if is_call and (answer := self._answer(message)) is not None:
+            self.outbox.put_nowait(answer)
         return is_call
 
-    def _answer(self, call: Message) -> Message:
+    def _answer(self, call: Message) -> Message | None:
+        """`None` if the answer comes later."""
         if (call.interface, call.member) == (_OBJECT_MANAGER, "GetManagedObjects"):
             return Message.new_method_return(call, "a{oa{sa{sv}}}", [self._objects])
         if call.interface not in self._objects.get(call.path or "", {}):
-            return Message.new_error(call, "org.freedesktop.DBus.Error.UnknownObject", f"No such object {call.path}")
+            return Message.new_error(call, f"{_DBUS}.Error.UnknownObject", f"No such object {call.path}")
         try:
-            if call.interface == _ADAPTER:
+            if (call.interface, call.member, call.signature) == (_AGENT_MANAGER, "RegisterAgent", "os"):
+                self._agents[str(call.sender)] = (call.body[0], call.body[1])
+            elif call.interface in (_ADAPTER, _AGENT_MANAGER):
                 self._on_adapter(call)
+            elif (call.interface, call.member) == (_DEVICE, "Pair"):
+                self._pairing = self.loop.create_task(self._answer_pair(call))
+                return None
             else:
-                [peripheral] = (one for one in self._peripherals if str(call.path).startswith(one.path))
-                (self._on_device if call.interface == _DEVICE else self._on_characteristic)(call, peripheral)
+                (self._on_device if call.interface == _DEVICE else self._on_characteristic)(call, self._at(call.path))
         except BluezError as error:
-            return Message.new_error(call, f"org.bluez.Error.{error.args[0]}", error.args[1])
+            return error.answer(call)
         return Message.new_method_return(call)
+
+    def _at(self, path: str | None) -> Peripheral:
+        return next(one for one in self._peripherals if str(path).startswith(one.path))
 
     def _on_adapter(self, call: Message) -> None:
         sender = str(call.sender)
@@ -161,38 +216,84 @@ class Bluez:
             if sender not in self._scanning:
                 raise BluezError("Failed", "No discovery started")
             self._scanning.remove(sender)
+        elif call.member == "RemoveDevice":
+            self._remove_device(self._at(call.body[0]))
         elif call.member != "SetDiscoveryFilter":
             raise BluezError("NotSupported", "Operation is not supported")
 
     def _on_device(self, call: Message, peripheral: Peripheral) -> None:
         if call.member == "Disconnect":
             self.disconnect(peripheral)
-        elif call.member != "Connect":
+        elif call.member == "Connect":
+            self._connect(peripheral)
+        else:
             raise BluezError("NotSupported", "Operation is not supported")
-        elif not peripheral.advertising:
+
+    def _connect(self, peripheral: Peripheral) -> None:
+        if peripheral.connected:
+            return
+        if not peripheral.advertising:
             raise BluezError("Failed", "Software caused connection abort")
-        elif not peripheral.connected:
-            peripheral.connected = True
-            self._change(peripheral.path, Connected=True)
-            service = f"{peripheral.path}/service0010"
+        peripheral.connected = True
+        self._forget_at_s.pop(peripheral.path, None)
+        self._change(peripheral.path, Connected=True)
+        peripheral.on_connect(self)
+        service = f"{peripheral.path}/service0010"
+        if service not in self._objects:
             self._add(service, _SERVICE, UUID=peripheral.service_uuid, Device=peripheral.path, Primary=True)
-            for uuid, flags in peripheral.characteristics.items():
-                path = peripheral.characteristic_path(uuid)
+        for uuid, flags in peripheral.characteristics.items():
+            if (path := peripheral.characteristic_path(uuid)) not in self._objects:
                 self._add(path, _CHARACTERISTIC, UUID=uuid, Service=service, Flags=flags, Value=b"")
-            self._change(peripheral.path, ServicesResolved=True)
+            elif self._listeners[path]:
+                with suppress(BluezError):
+                    self._subscribe(peripheral, uuid)
+        self._change(peripheral.path, ServicesResolved=True)
+
+    async def _answer_pair(self, call: Message) -> None:
+        try:
+            await self._pair(str(call.sender), self._at(call.path))
+            self.outbox.put_nowait(Message.new_method_return(call))
+        except BluezError as error:
+            self.outbox.put_nowait(error.answer(call))
+
+    async def _pair(self, program: str, peripheral: Peripheral) -> None:
+        if peripheral.bonded:
+            raise BluezError("AlreadyExists", "Already Exists")
+        self._connect(peripheral)
+        if peripheral.passkey is not None:
+            path, capability = self._agents.get(program, ("/", "NoInputNoOutput"))
+            ask = Message(program, path, "org.bluez.Agent1", "RequestPasskey", signature="o", body=[peripheral.path])
+            if "Keyboard" not in capability or (await self._bus.call(ask)).body != [peripheral.passkey]:
+                self.disconnect(peripheral)
+                raise BluezError("AuthenticationFailed", "Authentication Failed")
+        peripheral.bonded = peripheral.bonds and bool(self._agents)
+        self._change(peripheral.path, Paired=True, Bonded=peripheral.bonded)
 
     def _on_characteristic(self, call: Message, peripheral: Peripheral) -> None:
         [uuid] = (uuid for uuid in peripheral.characteristics if peripheral.characteristic_path(uuid) == call.path)
-        flags = set(peripheral.characteristics[uuid])
+        flags, listeners = set(peripheral.characteristics[uuid]), self._listeners[str(call.path)]
         if call.member == "StartNotify" and flags & {"notify", "indicate"}:
-            peripheral.on_subscribe(self, uuid)
-            peripheral.subscriptions.add(uuid)
+            if call.sender in listeners and not peripheral.connected:
+                raise BluezError("InProgress", "In Progress")
+            listeners.add(str(call.sender))
+            if peripheral.connected and uuid not in peripheral.subscriptions:
+                self._subscribe(peripheral, uuid)
         elif call.member == "StopNotify":
-            peripheral.subscriptions.discard(uuid)
+            listeners.discard(str(call.sender))
         elif call.member == "WriteValue" and "write" in flags and call.body[1]["type"].value == "request":
+            if not peripheral.connected:
+                raise BluezError("Failed", "Not connected")
             peripheral.on_write(self, uuid, bytes(call.body[0]))
         else:
             raise BluezError("NotSupported", "Operation is not supported")
+
+    def _subscribe(self, peripheral: Peripheral, uuid: str) -> None:
+        try:
+            peripheral.on_subscribe(self, uuid)
+        except BluezError:
+            self._listeners[peripheral.characteristic_path(uuid)].clear()
+            raise
+        peripheral.subscriptions.add(uuid)
 
     def _add(self, path: str, interface: str, **properties: Any) -> None:
         self._objects[path] = {interface: _variants(**properties)}

@@ -81,3 +81,27 @@ def test_a_cuff_without_a_clock_is_believed_for_one_reading_at_a_time():
     clock.passed_s, undated = 100, reading(has_clock=False, taken=None)
     assert reading_filter.judge([undated]).age_s == SQUEEZE_S
     assert "may be an old one" in reading_filter.judge([undated, replace(undated, sbp_mmhg=150)]).text
+
+
+def test_a_stored_reading_from_the_future_hides_no_new_one_and_is_never_used():
+    reading_filter = CuffReadingFilter(clock := Clock(), None)
+    memory = [reading(-86_400, sbp_mmhg=170), reading(7200, sbp_mmhg=180)]
+    for clock.passed_s, sbp_mmhg in ((0, 131), (600, 125)):
+        memory.append(reading(clock.passed_s, sbp_mmhg=sbp_mmhg))
+        assert reading_filter.judge(memory) == EnteredReading(sbp_mmhg, 84, "bluetooth", SQUEEZE_S)
+    clock.passed_s = 7200
+    assert reading_filter.judge(memory) is None
+
+
+def test_a_whole_memory_with_a_wrong_clock_still_shows_its_second_reading_to_be_new():
+    reading_filter = CuffReadingFilter(clock := Clock(), None)
+    memory = [reading(-9000), reading(-3600)]
+    assert "measure once more" in reading_filter.judge(memory).text
+    clock.passed_s = 120
+    assert reading_filter.judge([*memory, reading(-3480, sbp_mmhg=125)]).sbp_mmhg == 125
+
+
+def test_an_undated_reading_may_equal_one_from_long_ago():
+    reading_filter = CuffReadingFilter(clock := Clock(), None)
+    for clock.passed_s, sbp_mmhg in ((100, 131), (1000, 125), (2000, 131)):
+        assert reading_filter.judge([reading(has_clock=False, taken=None, sbp_mmhg=sbp_mmhg)]).sbp_mmhg == sbp_mmhg

@@ -26,12 +26,14 @@ def list_nearby(listen_s: float) -> list[tuple[bool, str]]:
 def _describe(device: BLEDevice, advertised: AdvertisementData) -> tuple[bool, str] | None:
     # Anyone nearby can choose this name, so it must not carry control codes to the terminal.
     name = "".join(filter(str.isprintable, advertised.local_name or device.name or "a device"))
+    # Only Linux says whether a device is paired.
+    unpaired = isinstance(device.details, dict) and device.details.get("props", {}).get("Paired") is False
     for start, sensor in _BANDS.items():
         if name.startswith(start):
-            return True, f"{name} is nearby: sphygmo run --sensor {sensor} --port {device.address}"
+            first = f"sphygmo pair {device.address}, and then " if unpaired and sensor == "polar-h10" else ""
+            return True, f"{name} is nearby: {first}sphygmo run --sensor {sensor} --port {device.address}"
     if blood_pressure.SERVICE_UUID not in advertised.service_uuids:
         return None
-    # Only Linux says whether a device is paired.
-    if isinstance(device.details, dict) and device.details.get("props", {}).get("Paired") is False:
+    if unpaired:
         return False, f"the cuff {name} is not paired, which most cuffs need: {pairing_advice(device.address)}"
     return True, f"the cuff {name} is nearby: add --bluetooth-cuff {device.address}"

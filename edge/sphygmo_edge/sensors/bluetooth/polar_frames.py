@@ -5,6 +5,7 @@ The source is Polar's own BLE SDK: "online measurement" in its technical documen
 
 import math
 import struct
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -17,7 +18,9 @@ from sphygmo_edge.errors import InputError
 SERVICE_UUID = "fb005c80-02e7-f387-1cad-8acd2d8df0c8"
 CONTROL_UUID = "fb005c81-02e7-f387-1cad-8acd2d8df0c8"
 DATA_UUID = "fb005c82-02e7-f387-1cad-8acd2d8df0c8"
-START, STOP, ANSWER = 0x02, 0x03, 0xF0
+GET_SETTINGS, START, STOP = 0x01, 0x02, 0x03
+ANSWER, STOPPED = 0xF0, 0x01
+"""The first byte of what a band says on its control point: an answer, or that it has stopped some streams unasked."""
 COMPRESSED = 0x80
 HEADER = struct.Struct("<BQB")
 """The measurement, the time of the frame's last sample in ns on the band's own clock, and the frame's type."""
@@ -67,7 +70,9 @@ class Answer:
     command: int
     measurement: int
     status: int
-    factor: float = 1.0
+    offered: Mapping[int, Sequence[int]]
+    """The values that the band offers for each setting."""
+    factor: float
     """What the accelerometer's compressed values must be multiplied by."""
 
 
@@ -79,29 +84,47 @@ class DataFrame:
     """A row for each sample: an ECG in µV, three PPGs and the ambient light in counts, or three axes in mg."""
 
 
-def start_command(measurement: Measurement) -> bytes:
-    settings = {_RATE: RATES_HZ[measurement]} | _SETTINGS[measurement]
-    fields = (bytes((name, 1)) + value.to_bytes(_SETTING_BYTES[name], "little") for name, value in settings.items())
-    return bytes((START, measurement)) + b"".join(fields)
+def settings_command(measurement: Measurement) -> bytes:
+    return bytes((GET_SETTINGS, measurement))
+
+
+def start_command(measurement: Measurement, offered: Mapping[int, Sequence[int]]) -> bytes:
+    """Asks for the offered values that are nearest to ours.
+
+    Some Verity Sense firmware offers only 135 Hz, and then samples at 55 Hz. So the rate that is asked for says
+    nothing about the samples, whose rate is measured from their time stamps.
+    """
+    command = bytes((START, measurement))
+    for name, ours in ({_RATE: RATES_HZ[measurement]} | _SETTINGS[measurement]).items():
+        if choices := offered.get(name) if offered else [ours]:
+            _, nearest = min((abs(choice - ours), choice) for choice in choices)
+            command += bytes((name, 1)) + nearest.to_bytes(_SETTING_BYTES[name], "little")
+    return command
 
 
 def stop_command(measurement: Measurement) -> bytes:
     return bytes((STOP, measurement))
 
 
+def stopped_measurements(data: bytes) -> set[int]:
+    """The streams that the band, in this message on its control point, says that it has stopped by itself."""
+    return {code & 0x3F for code in data[1:]} if data[:1] == bytes((STOPPED,)) else set()
+
+
 def decode_answer(data: bytes) -> Answer | None:
-    """`None` for what the band says unasked, such as that it has stopped a stream."""
+    """`None` for what the band says unasked."""
     if len(data) < 4 or data[0] != ANSWER:
         return None
-    factor, at = 1.0, 5
+    offered, at = {}, 5
     while data[3] == Outcome.SUCCESS and at + 2 <= len(data) and data[at] in _SETTING_BYTES:
-        name, count = data[at : at + 2]
-        if name == _FACTOR and count and at + 6 <= len(data):
-            [factor] = struct.unpack_from("<f", data, at + 2)
-        at += 2 + count * _SETTING_BYTES[name]
+        name, count, size = data[at], data[at + 1], _SETTING_BYTES[data[at]]
+        first, at = at + 2, at + 2 + count * size
+        if count and at <= len(data):
+            offered[name] = [int.from_bytes(data[i : i + size], "little") for i in range(first, at, size)]
+    [factor] = struct.unpack("<f", offered[_FACTOR][0].to_bytes(4, "little")) if _FACTOR in offered else [1.0]
     if not (math.isfinite(factor) and 0 < factor < 1000):
         raise InputError(f"the band gives an impossible scale factor, {factor}")
-    return Answer(data[1], data[2], data[3], factor)
+    return Answer(data[1], data[2], data[3], offered, factor)
 
 
 def decode_frame(data: bytes, acc_factor: float = 1.0) -> DataFrame:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
+from statistics import median_low
 
 import numpy as np
 
@@ -28,6 +29,8 @@ class PolarTimeline(Timeline):
     """The first seconds are held back, to measure the band's true rates and to choose its PPG and which way is up."""
 
     has_checksum = True
+    max_lag_ms = 6000
+    """A band sends only full packets. A still wearer's acceleration packs so well that one can take 5 s to fill."""
 
     def __init__(self, measurements: Sequence[Measurement]) -> None:
         super().__init__()
@@ -119,5 +122,7 @@ class PolarTimeline(Timeline):
 def _true_rate_hz(frames: Sequence[DataFrame], nominal_hz: int) -> float:
     """A band samples a little faster or slower than it is asked to. Spans in which a frame was lost are left out."""
     spans = [(len(later.samples), (later.last_ns - earlier.last_ns) / _NS_PER_S) for earlier, later in pairwise(frames)]
-    whole = [(count, span_s) for count, span_s in spans if abs(span_s * nominal_hz - count) < _RATE_TOLERANCE * count]
+    # A lost frame can only make the rate look lower. So one that looks higher is real: the band offered no other.
+    rough_hz = max(nominal_hz, median_low([count / span_s for count, span_s in spans if span_s > 0] or [0]))
+    whole = [(count, span_s) for count, span_s in spans if abs(span_s * rough_hz - count) < _RATE_TOLERANCE * count]
     return round(sum(count for count, _ in whole) / sum(span_s for _, span_s in whole), 3) if whole else nominal_hz

@@ -4,8 +4,8 @@ import asyncio
 import logging
 import re
 import threading
-import time
-from collections.abc import Awaitable, Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import suppress
 
 from bleak import BleakAdapter, BleakClient, BleakScanner
@@ -19,12 +19,9 @@ from bleak.exc import (
 
 from sphygmo_edge.errors import InputError
 
-Session = Callable[[BleakClient, asyncio.Event], Awaitable[None]]
-"""Uses a connection until the event says that it has dropped. It raises `InputError` to tell the user of a problem."""
-
 _ADDRESS = re.compile(r"([0-9A-F]{2}:){5}[0-9A-F]{2}|[0-9A-F]{8}(-[0-9A-F]{4}){3}-[0-9A-F]{12}")
 """macOS hides a device's address, and gives a UUID in its place."""
-_SCAN_S, _CONNECT_S, _CLOSE_S = 10, 20, 3
+_SCAN_S, _CONNECT_S, _CLOSE_S = 10, 20, 5
 _RETRY_S, _RETRY_AFTER_PROBLEM_S = 0.2, 3
 _NO_PERMISSION = "no permission to use Bluetooth: run `sudo adduser $USER bluetooth`, then log in again"
 _UNAVAILABLE = {
@@ -40,9 +37,11 @@ _NOT_PAIRED = re.compile("not paired|authenticat|authoriz|encryption", re.IGNORE
 logging.getLogger("bleak").addHandler(logging.NullHandler())
 
 
-def steady_s() -> float:
-    """A clock that never steps. On Linux it also counts the time that the computer sleeps."""
-    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
+def check_address(address: str) -> str:
+    """The address as the system spells it."""
+    if not _ADDRESS.fullmatch(address.upper()):
+        raise InputError(f"{address} is not an address like A0:9E:1A:12:34:56; `sphygmo doctor` lists those nearby")
+    return address.upper()
 
 
 async def is_set_within(event: asyncio.Event, timeout_s: float) -> bool:
@@ -52,7 +51,7 @@ async def is_set_within(event: asyncio.Event, timeout_s: float) -> bool:
 
 
 def pairing_advice(address: str) -> str:
-    return f"put it in pairing mode, and run `bluetoothctl pair {address}`"
+    return f"put it in pairing mode, and run `sphygmo pair {address}`"
 
 
 def explain(error: Exception, address: str = "the device") -> str:
@@ -74,28 +73,40 @@ def explain(error: Exception, address: str = "the device") -> str:
     return f"the connection to {address} failed: {error or type(error).__name__}"
 
 
-class Connection:
-    """Connects to the device at `address` again and again, until it is closed.
+class Connection(ABC):
+    """Connects to the device at `address` again and again, from `start` until `close`.
 
-    `report` is told of each problem. `unseen` is what it is told while the device is not to be found.
+    `report` is told of each problem. A subclass's methods run on the connection's thread.
     """
 
-    def __init__(
-        self, address: str, service_uuid: str, session: Session, report: Callable[[str], None], unseen: str
-    ) -> None:
-        self._address = address.upper()
-        if not _ADDRESS.fullmatch(self._address):
-            raise InputError(f"{address} is not an address like A0:9E:1A:12:34:56; `sphygmo doctor` lists those nearby")
-        self._service_uuid, self._session, self._report, self._unseen = service_uuid, session, report, unseen
+    service_uuid: str
+    unseen: str
+    """What `report` is told while the device is not to be found."""
+
+    def __init__(self, address: str, report: Callable[[str], None]) -> None:
+        self.address, self.report = check_address(address), report
+        self._thread = threading.Thread(target=self._run, daemon=True)
+
+    def start(self) -> None:
         self._loop = asyncio.new_event_loop()
         self._task = self._loop.create_task(self._keep_connected())
-        self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
     def close(self) -> None:
-        with suppress(RuntimeError):  # The loop has ended already.
-            self._loop.call_soon_threadsafe(self._task.cancel)
-        self._thread.join(_CLOSE_S)
+        if self._thread.is_alive():
+            with suppress(RuntimeError):  # The loop has ended already.
+                self._loop.call_soon_threadsafe(self._task.cancel)
+            self._thread.join(_CLOSE_S)
+
+    @abstractmethod
+    async def use(self, client: BleakClient, dropped: asyncio.Event) -> None:
+        """Use a connection until it has dropped. An `InputError` tells the user of a problem."""
+
+    async def before_connecting(self) -> None:  # noqa: B027
+        """Runs before each search for the device."""
+
+    def after_closing(self) -> None:  # noqa: B027
+        """Runs once, after the last connection."""
 
     def _run(self) -> None:
         # The runner also ends the tasks that bleak keeps in the background.
@@ -103,26 +114,32 @@ class Connection:
             runner.get_loop().run_until_complete(self._task)
 
     async def _keep_connected(self) -> None:
-        while True:
-            try:
-                await self._connect_once()
-                await asyncio.sleep(_RETRY_S)
-            except Exception as error:  # Whatever went wrong, the wearer is told, and we try again.
-                self._report(explain(error, self._address))
-                await asyncio.sleep(_RETRY_AFTER_PROBLEM_S)
+        try:
+            while True:
+                await self._try_once()
+        finally:
+            self.after_closing()
 
-    async def _connect_once(self) -> None:
-        if (device := await self._find()) is None:
-            self._report(self._unseen)
-            return
-        dropped = asyncio.Event()
-        async with BleakClient(device, lambda _: dropped.set(), timeout=_CONNECT_S) as client:
-            await self._session(client, dropped)
+    async def _try_once(self) -> None:
+        try:
+            await self.before_connecting()
+            if (device := await self._find()) is None:
+                self.report(self.unseen)
+                return
+            dropped = asyncio.Event()
+            async with BleakClient(device, lambda _: dropped.set(), timeout=_CONNECT_S) as client:
+                await self.use(client, dropped)
+            await asyncio.sleep(_RETRY_S)
+        except Exception as error:  # Whatever went wrong, the wearer is told, and we try again.
+            if self._task.cancelling():  # The failure came while we were hanging up for good.
+                raise asyncio.CancelledError from error
+            self.report(explain(error, self.address))
+            await asyncio.sleep(_RETRY_AFTER_PROBLEM_S)
 
     async def _find(self) -> BLEDevice | None:
         # A device that a killed program left connected does not advertise, so a scan would never see it.
         with suppress(NotImplementedError, BleakError):
-            for device in await (await BleakAdapter.get()).get_connected_devices([self._service_uuid]):
-                if device.address.upper() == self._address:
+            for device in await (await BleakAdapter.get()).get_connected_devices([self.service_uuid]):
+                if device.address.upper() == self.address:
                     return device
-        return await BleakScanner.find_device_by_address(self._address, _SCAN_S)
+        return await BleakScanner.find_device_by_address(self.address, _SCAN_S)

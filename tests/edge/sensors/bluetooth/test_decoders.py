@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from sphygmo_edge import InputError
-from sphygmo_edge.sensors.bluetooth.blood_pressure import Trouble, decode_measurement, decode_sfloat
+from sphygmo_edge.sensors.bluetooth.blood_pressure import Trouble, clock_settings, decode_measurement, decode_sfloat
 from sphygmo_edge.sensors.bluetooth.polar_frames import HEADER, Measurement, decode_answer, decode_frame, start_command
 from sphygmo_host.bench.polar import compress, pack_fields
 
@@ -21,9 +21,22 @@ def frame(measurement, frame_type, content):
 
 
 def test_the_start_commands_are_polars():
-    assert start_command(Measurement.ECG).hex(" ") == "02 00 00 01 82 00 01 01 0e 00"
-    assert start_command(Measurement.PPG).hex(" ") == "02 01 00 01 37 00 01 01 16 00 04 01 04"
-    assert start_command(Measurement.ACC).hex(" ") == "02 02 00 01 34 00 01 01 10 00 02 01 08 00 04 01 03"
+    assert start_command(Measurement.ECG, {}).hex(" ") == "02 00 00 01 82 00 01 01 0e 00"
+    assert start_command(Measurement.PPG, {}).hex(" ") == "02 01 00 01 37 00 01 01 16 00 04 01 04"
+    assert start_command(Measurement.ACC, {}).hex(" ") == "02 02 00 01 34 00 01 01 10 00 02 01 08 00 04 01 03"
+
+
+@pytest.mark.parametrize(
+    ("offer", "asked"),
+    [
+        ("00 01 8700 01 01 1600 04 01 04", "00 01 8700 01 01 1600 04 01 04"),
+        ("00 05 1c00 2c00 3700 8700 b000 01 01 1600 04 01 04", "00 01 3700 01 01 1600 04 01 04"),
+        ("00 01 8200 01 01 1600", "00 01 8200 01 01 1600"),
+    ],
+)
+def test_a_start_asks_only_for_what_the_band_offers(offer, asked):
+    answer = decode_answer(bytes.fromhex(f"f0 01 01 00 00 {offer}"))
+    assert start_command(Measurement.PPG, answer.offered) == bytes.fromhex(f"02 01 {asked}")
 
 
 def test_frames_that_were_worked_out_bit_by_bit():
@@ -84,3 +97,27 @@ def test_a_reading_with_every_field_and_one_in_kpa():
     assert full.trouble == Trouble.LOOSE_CUFF | Trouble.IRREGULAR_PULSE
     in_kpa = decode_measurement(bytes.fromhex("03 a0f0 6bf0 0000 0000 00 00 00 00 00"))
     assert (in_kpa.sbp_mmhg, in_kpa.dbp_mmhg, in_kpa.has_clock, in_kpa.taken) == (120.0, 80.3, True, None)
+
+
+def test_beurers_layout():
+    second_user = bytes.fromhex("56 71 00 49 00 00 00 ea 07 08 0b 14 38 00 00 41 01 00 00")
+    read = decode_measurement(second_user)
+    assert (read.sbp_mmhg, read.dbp_mmhg, read.pulse_bpm, read.user, read.trouble) == (113, 73, 65, 1, Trouble(0))
+    assert read.taken == datetime(2026, 8, 11, 20, 56)
+    moved = decode_measurement(second_user[:16] + bytes.fromhex("00 0001"))
+    assert (moved.user, moved.trouble) == (0, Trouble.MOVEMENT)
+
+
+@pytest.mark.parametrize("flags", range(32))
+def test_only_the_length_that_the_flags_explain_is_read(flags):
+    expected = 7 + 7 * bool(flags & 2) + 2 * bool(flags & 4) + bool(flags & 8) + 2 * bool(flags & 16)
+    message = bytes([flags]) + b"\x48" * 30
+    assert decode_measurement(message[:expected]).sbp_mmhg is not None
+    for length in set(range(31)) - {expected}:
+        with pytest.raises(InputError, match=f"has {length} bytes"):
+            decode_measurement(message[:length])
+
+
+def test_the_time_as_cuffs_take_it():
+    settings = {uuid[4:8]: value.hex(" ") for uuid, value in clock_settings(datetime(2026, 3, 1, 8, 30, 5)).items()}
+    assert settings == {"2a08": "ea 07 03 01 08 1e 05", "2a2b": "ea 07 03 01 08 1e 05 07 00 01"}

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from sphygmo_edge import MISSING, Channel, Signal
-from sphygmo_edge.sensors.bluetooth.polar_frames import DataFrame, Measurement
+from sphygmo_edge.sensors.bluetooth.polar_frames import DataFrame, Measurement, decode_frame
 from sphygmo_edge.sensors.bluetooth.polar_timeline import PolarTimeline
+from sphygmo_host.bench.polar import PolarEncoder
 from sphygmo_host.wearer import SimulatedWearer
 
 FRAME_SAMPLES = 40
@@ -29,7 +30,9 @@ def play(frames, arrivals_s=None):
     return timeline, np.concatenate([np.zeros(0, np.int32), *blocks])
 
 
-@pytest.mark.parametrize(("column", "upright", "rate_hz"), [(0, False, 55.0), (2, True, 55.23), (1, False, 54.7)])
+@pytest.mark.parametrize(
+    ("column", "upright", "rate_hz"), [(0, False, 55.0), (2, True, 55.23), (1, False, 54.7), (0, False, 135.0)]
+)
 def test_the_channel_its_polarity_and_its_true_rate_are_found(column, upright, rate_hz):
     frames, ppg = ppg_frames(120, rate_hz, column, upright)
     timeline, counts = play(frames)
@@ -65,3 +68,19 @@ def test_a_gap_too_long_to_fill_is_still_counted():
 def test_a_band_on_the_table_gives_no_channels():
     timeline, counts = play(ppg_frames(30, column=3)[0])
     assert (timeline.channels, timeline.waits_for_pulse, len(counts)) == (None, True, 0)
+
+
+@pytest.mark.parametrize(("noise_mg", "spans_s"), [(3, (1.7, 2.3)), (None, (2.1, 2.7)), (0.15, (4.5, 5.0))])
+def test_a_still_wearers_full_packets_lose_nothing(monkeypatch, noise_mg, spans_s):
+    if noise_mg is not None:
+        monkeypatch.setattr("sphygmo_host.bench.polar._STILL_NOISE_MG", noise_mg)
+    encoder, timeline = PolarEncoder([Signal.PPG], []), PolarTimeline([Measurement.PPG, Measurement.ACC])
+    wearer = SimulatedWearer(120, encoder.channels)
+    sent = [frame for ms in range(0, 120_000, 200) for frame in encoder.frames(ms, wearer.between(ms, ms + 200))]
+    frames = [decode_frame(frame) for frame in sent]
+    assert max(map(len, sent)) <= 229 and np.median(list(map(len, sent))) > 220
+    span_s = np.mean([len(frame.samples) / 52 for frame in frames if frame.measurement == Measurement.ACC])
+    assert spans_s[0] < span_s < spans_s[1]
+    given = sum(len(counts) for frame in frames for _, counts in timeline.take(frame, frame.last_ns / 1e9))
+    assert given == sum(len(one.samples) * (3 if one.measurement == Measurement.ACC else 1) for one in frames)
+    assert timeline.health.lost_samples == 0
