@@ -52,7 +52,7 @@ class Recogniser(Stream):
             return False
         if self._held_bytes < 64 or self.held[-1][0] - self.held[0][0] < 1.5 or _is_text(data := self._newest()):
             return False
-        self._explain(data)
+        self._complain(data)
         return not self._near_miss
 
     def try_again(self) -> None:
@@ -96,7 +96,7 @@ class Recogniser(Stream):
             data = self._newest()
             self.sensor = next((s for s in ([self._wanted] if self._wanted else self._known) if speaks(s, data)), None)
             if self.sensor is None and out_of_patience:
-                self._explain(data)
+                self._complain(data)
                 if self._wanted and not self._wanted.traits.states_rate and not self.looks_like and _is_text(data):
                     self.sensor = self._wanted  # its decoder knows more kinds of lines than `speaks` does
             if self.sensor is None:
@@ -112,20 +112,21 @@ class Recogniser(Stream):
         elif (frames := self._measured_frames(self._counter)) is not None:
             self.found = FramedStream(replace(self.sensor, frames=tuple(frames)))
 
-    def _explain(self, data: bytes) -> None:
+    def explain(self, data: bytes) -> str:
+        """Why these bytes are not the wanted sensor's, or "" if they do not tell."""
         self.looks_like = next((sensor for sensor in self._known if speaks(sensor, data)), None)
-        if not data:
-            self.problem = "no bytes arrived"
-        elif self._wanted is None:
-            self.problem = "bytes arrive, but not as any known sensor sends them; try `sphygmo doctor`"
-        elif self.looks_like is None:
-            # The search for a checksum that fits is slow, so its answer is kept.
-            self._near_miss = self._near_miss or near_miss(self._wanted, data)
-            unknown = f"bytes arrive, but not as sensor {self._wanted.name} sends them; try `sphygmo doctor`"
-            self.problem = self._near_miss or unknown
-        else:
-            name = self.looks_like.name
-            self.problem = f"the stream looks like sensor {name}, not {self._wanted.name}; give --sensor {name}"
+        if self._wanted is None:
+            return ""
+        if (other := self.looks_like) is not None:
+            return f"the stream looks like sensor {other.name}, not {self._wanted.name}; give --sensor {other.name}"
+        # The search for a checksum that fits is slow, so its answer is kept.
+        self._near_miss = self._near_miss or near_miss(self._wanted, data)
+        return self._near_miss
+
+    def _complain(self, data: bytes) -> None:
+        sensor = "any known sensor" if self._wanted is None else f"sensor {self._wanted.name}"
+        unknown = f"bytes arrive, but not as {sensor} sends them; try `sphygmo doctor`"
+        self.problem = self.explain(data) or (unknown if data else "no bytes arrived")
 
     def _count(self, counter: FramedStream, data: bytes, now_s: float) -> None:
         deque(counter.feed(data, now_s), maxlen=0)

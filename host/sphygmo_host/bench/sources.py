@@ -68,9 +68,12 @@ class CuffedSource:
         return to_counts(self._ppg_level + (ppg - self._ppg_level) * np.interp(air_mmhg, _OCCLUDING_MMHG, (1, 0)))
 
 
-def as_sensed(source: PlayedSignals, channels: Sequence[Channel]) -> PlayedSignals:
-    """The source as another sensor would give it: at that sensor's rates, polarity and delays, and within 16 bits."""
-    return source if tuple(channels) == tuple(source.channels) else _OtherSensor(source, channels)
+def as_sensed(source: PlayedSignals, channels: Sequence[Channel], *, narrow: bool = False) -> PlayedSignals:
+    """The source as another sensor would give it: at that sensor's rates, polarity and delays, and within 16 bits.
+
+    If the channels are the source's own, its counts stay as they are, unless the sensor's fields are `narrow`.
+    """
+    return source if tuple(channels) == tuple(source.channels) and not narrow else _OtherSensor(source, channels)
 
 
 class _OtherSensor:

@@ -40,7 +40,8 @@ class SyncFinder:
     def __init__(self, framing: Framing, shapes: Sequence[Shape]) -> None:
         self._framing, self.shapes = framing, shapes
         self._buffer = bytearray()
-        self._skipped_bytes = self._bad_frames = 0
+        self.skipped_bytes = self.bad_frames = 0
+        """Since the last frame that was found."""
 
     def feed(self, data: bytes, *, last: bool = False) -> Iterator[FoundFrame]:
         """`last` says that no more bytes will come."""
@@ -60,12 +61,12 @@ class SyncFinder:
             if possible and len(frame := bytes(buffer[:size])) == size:
                 body = frame[: size - framing.trailer_size]
                 if buffer.startswith(framing.trailer(body) + following, len(body)):
-                    found = FoundFrame(frame, type_code, self._skipped_bytes, self._bad_frames)
-                    self._skipped_bytes = self._bad_frames = 0
+                    found = FoundFrame(frame, type_code, self.skipped_bytes, self.bad_frames)
+                    self.skipped_bytes = self.bad_frames = 0
                     del buffer[:size]
                     yield found
                     continue
-            self._bad_frames += 1
+            self.bad_frames += 1
             self._skip(1)
 
     def _is_possible(self, type_code: int | None, size: int) -> bool:
@@ -76,5 +77,5 @@ class SyncFinder:
         return any(shape.fits(type_code, size) for shape in self.shapes)
 
     def _skip(self, count: int) -> None:
-        self._skipped_bytes += count
+        self.skipped_bytes += count
         del self._buffer[:count]

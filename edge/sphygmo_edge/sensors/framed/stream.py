@@ -68,7 +68,10 @@ class FramedStream(Stream):
 
     @property
     def health(self) -> LinkHealth:
-        return LinkHealth(self._lost_samples, self._bad_frames, self._skipped_bytes, self._restarts, self._uncounted_s)
+        if self.channels is None:
+            return LinkHealth()
+        bad, skipped = self._bad_frames + self._finder.bad_frames, self._skipped_bytes + self._finder.skipped_bytes
+        return LinkHealth(self._lost_samples, bad, skipped, self._restarts, self._uncounted_s)
 
     def signal_s_by_layout(self) -> dict[FrameLayout, float]:
         """How many seconds of signal each kind of frame has brought so far, at the rates that are taken for it."""
