@@ -44,15 +44,18 @@ class CuffReadingFilter:
     def judge(self, batch: Sequence[CuffMeasurement]) -> EnteredReading | Notice | None:
         """Take the readings that the cuff has just sent together, which may be all that it has ever stored.
 
-        Only one of them can be new: the newest that was not sent before. A date that agrees with our clock counts
-        for more than one in the future, which a cuff has stored if its clock was ever ahead.
+        Only one of them can be new: the newest that was not sent before.
         """
         unseen = [one for one in batch if one not in self._seen]
         if not unseen:
             return None
         # Two undated readings can be equal by chance, so those are remembered only until the next batch.
         self._seen = {one for one in self._seen if one.taken is not None} | set(batch)
-        newest = max(reversed(unseen), key=lambda one: (self._behind_s(one) is not None, one.taken or datetime.min))
+        # A cuff sends its oldest reading first. So if the last one has our time, any later date is from a time when its
+        # clock was ahead. Otherwise that clock may be ahead now, and an old reading may have our time by chance.
+        if self._behind_s(unseen[-1]) is not None:
+            unseen = [one for one in unseen if self._behind_s(one) is not None]
+        newest = max(reversed(unseen), key=lambda one: one.taken or datetime.min)
         earlier, self._last = self._last, _Arrival(newest, self._clock.steady_s())
         try:
             self._check_user(newest)

@@ -14,6 +14,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
@@ -62,6 +63,8 @@ class Peripheral:
     """The characteristics that it has been asked to send, on this connection."""
     passkey: int | None = None
     """The number that it shows, and that must be typed in to pair with it."""
+    compares: bool = False
+    """Whether that number need only be confirmed."""
     bonds: bool = True
     """Whether it agrees to keep the keys of a pairing."""
 
@@ -260,14 +263,21 @@ class Bluez:
         if peripheral.bonded:
             raise BluezError("AlreadyExists", "Already Exists")
         self._connect(peripheral)
-        if peripheral.passkey is not None:
-            path, capability = self._agents.get(program, ("/", "NoInputNoOutput"))
-            ask = Message(program, path, "org.bluez.Agent1", "RequestPasskey", signature="o", body=[peripheral.path])
-            if "Keyboard" not in capability or (await self._bus.call(ask)).body != [peripheral.passkey]:
-                self.disconnect(peripheral)
-                raise BluezError("AuthenticationFailed", "Authentication Failed")
+        if peripheral.passkey is not None and not await self._agent_knows_passkey(program, peripheral):
+            self.disconnect(peripheral)
+            raise BluezError("AuthenticationFailed", "Authentication Failed")
         peripheral.bonded = peripheral.bonds and bool(self._agents)
         self._change(peripheral.path, Paired=True, Bonded=peripheral.bonded)
+
+    async def _agent_knows_passkey(self, program: str, one: Peripheral) -> bool:
+        path, capability = self._agents.get(program, ("/", "NoInputNoOutput"))
+        if "Keyboard" not in capability:
+            return False
+        ask = partial(Message, program, path, "org.bluez.Agent1")
+        if one.compares:
+            reply = await self._bus.call(ask("RequestConfirmation", signature="ou", body=[one.path, one.passkey]))
+            return reply.message_type == MessageType.METHOD_RETURN
+        return (await self._bus.call(ask("RequestPasskey", signature="o", body=[one.path]))).body == [one.passkey]
 
     def _on_characteristic(self, call: Message, peripheral: Peripheral) -> None:
         [uuid] = (uuid for uuid in peripheral.characteristics if peripheral.characteristic_path(uuid) == call.path)

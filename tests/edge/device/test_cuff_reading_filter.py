@@ -39,6 +39,7 @@ def test_only_the_new_reading_is_used_once_and_with_the_pulses_from_before_the_s
     [
         ([reading(-600)], None, "it is old"),
         ([reading(3600)], None, "clock is wrong"),
+        ([reading(0), reading(3600)], None, "clock is wrong"),
         ([reading(taken=None)], None, "clock is not set"),
         ([reading(user=1)], None, "--bluetooth-user 1"),
         ([reading(-100, user=1), reading(user=2)], 1, "user 2's"),

@@ -6,7 +6,7 @@ import select
 import struct
 import subprocess
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from datetime import datetime, timedelta
 from itertools import islice
 
@@ -281,6 +281,21 @@ def test_pair_takes_a_passkey_makes_a_bond_and_sets_the_clock(air):
         cuff.passkey = 7
         assert pair("--again", "--passkey", "000007").returncode == 0
         assert cuff.bonded
+
+
+@pytest.mark.parametrize(
+    ("typed", "passkey", "bonds"), [("y", None, True), ("", None, False), ("", 42, True), ("y", 7, False)]
+)
+def test_pair_confirms_only_the_number_that_the_device_shows(air, typed, passkey, bonds):
+    cuff = Cuff([], bonded=False, passkey=42, compares=True)
+
+    async def ask(question):
+        assert "000042" in question
+        return typed
+
+    with air(cuff), nullcontext() if bonds else pytest.raises(Refusal, match="passkey is wrong"):
+        pairing.pair_device(cuff.address, pairing.Dialogue(print, ask), passkey)
+    assert cuff.bonded == bonds
 
 
 def test_pair_says_when_there_is_no_bond_and_keeps_the_keys_of_a_device_that_is_away(air, monkeypatch):
