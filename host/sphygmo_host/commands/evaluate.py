@@ -73,7 +73,7 @@ def evaluate(
     from sphygmo_host.report.movement import print_movement_scores
     from sphygmo_train.data.index import read_index, select_entries
     from sphygmo_train.data.workers import Workers
-    from sphygmo_train.scoring.evaluation import Evaluation, evaluate_model, recorded_mean_mmhg, training_mean_mmhg
+    from sphygmo_train.scoring.evaluation import Evaluation, recorded_mean_mmhg, score_study, training_mean_mmhg
     from sphygmo_train.scoring.movement_scores import read_movement_index
 
     if moving := read_movement_index(index):
@@ -102,12 +102,13 @@ def evaluate(
         if seen := {e.person for e in chosen if {e.person, e.path.name} & set(bundle.manifest.training.people)}:
             words.append(f"trained on {len(seen)} of the people scored")
             click.echo(f"warning: {bundle.manifest.name} was {words[-1]}, so this flatters it", err=True)
-        board, records = evaluate_model(evaluation, chosen, workers, words)
-        if cuff_sd is None and every_min is not None:
-            usable = {record.name for record in records}
-            again = [entry for entry in chosen if entry.path.name in usable]
-            real, _ = evaluate_model(replace(evaluation, cuff_sd_mmhg=REAL_CUFF_SD_MMHG), again, workers, words)
-            board = replace(board, real_cuff=real)
+        both = [
+            evaluation,
+            *[replace(evaluation, cuff_sd_mmhg=REAL_CUFF_SD_MMHG)] * (cuff_sd is None and every_min is not None),
+        ]
+        scored = score_study(both, chosen, workers)
+        board, *real = (one.scoreboard(bundle.manifest.name, len(chosen), words) for one in scored)
+        board, records = replace(board, real_cuff=real[0] if real else None), scored[0].records
         if as_json:
             print(page.scoreboard_json(board), flush=True)
         else:

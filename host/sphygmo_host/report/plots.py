@@ -45,7 +45,12 @@ def _trend(windows: Windows) -> Figure:
     gaps = np.flatnonzero(np.diff(windows.t_s) > WINDOW_S) + 1
     minutes, held, answer, margin = (
         np.insert(values, gaps, np.nan, axis=0)
-        for values in ((windows.t_s + WINDOW_S / 2) / 60, windows.held_mmhg, windows.answer_mmhg, windows.margin_mmhg)
+        for values in (
+            (windows.t_s + WINDOW_S / 2) / 60,
+            windows.held_mmhg,
+            windows.answer_mmhg,
+            (windows.high_mmhg - windows.low_mmhg) / 2,
+        )
     )
     axes.plot((windows.t_s + WINDOW_S / 2) / 60, windows.truth_mmhg, "k.", markersize=3, label=["arterial line", None])
     axes.plot(minutes, held, "--", color="grey", label=["baseline", None])

@@ -1,4 +1,4 @@
-"""Arrays worked out from one record, kept on disk until the record or the method changes."""
+"""Arrays worked out from one record, kept on disk until the record, its reference or the method changes."""
 
 import hashlib
 import os
@@ -8,7 +8,9 @@ from importlib.metadata import version
 from pathlib import Path
 
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.storage.recording import JOURNAL_NAME
 from sphygmo_train.array_files import Arrays, read_arrays, write_arrays
+from sphygmo_train.data.reference_files import find_reference_file
 from sphygmo_train.readers.headers import read_header, split_cell
 
 _METHOD = 5
@@ -25,7 +27,8 @@ def cached(record: Path, label: str, compute: Callable[[], Arrays]) -> Arrays:
 
     `label` must hold everything else that they depend on. A cache that cannot be read or written is passed over.
     """
-    key = hashlib.sha256(repr((_METHOD, version("sphygmo"), label, _fingerprint(record))).encode()).hexdigest()
+    files = [_fingerprint(path) for path in (record, record / JOURNAL_NAME, find_reference_file(record)) if path]
+    key = hashlib.sha256(repr((_METHOD, version("sphygmo"), label, files)).encode()).hexdigest()
     path = cache_folder() / "prepared" / f"{key[:32]}.npz"
     with suppress(InputError):
         return read_arrays(path)

@@ -1,11 +1,15 @@
-"""An index lists records with their set, person and split."""
+"""An index lists records with their set, person and split, and perhaps their start and their test."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.logs.tables import Row, read_table
 from sphygmo_train.readers.headers import without_ending
+
+SPLITS = ("train", "validation", "test")
 
 
 @dataclass(frozen=True)
@@ -14,6 +18,16 @@ class Entry:
     set_name: str
     person: str
     split: str
+    start_s: float | None = None
+    """When the record began, in seconds since 1970."""
+    test: str = ""
+    """A label that scores are grouped by, such as "exercise"."""
+    written: str = field(default="", compare=False)
+    """The record as the index spells it."""
+
+    @property
+    def name(self) -> str:
+        return self.written or self.path.name
 
 
 def read_index(path: Path, shared_people: bool = False) -> list[Entry]:
@@ -24,18 +38,27 @@ def read_index(path: Path, shared_people: bool = False) -> list[Entry]:
     split_of: dict[str, str] = {}
 
     def convert(row: Row) -> Entry:
-        record, person, split = row.cells["record"], row.cells["person"].lower(), row.cells["split"].lower()
-        if split not in ("train", "validation", "test"):
-            raise InputError(f"the split is {split!r}, not train, validation or test")
-        if not record or not person:
-            raise InputError("the record or the person is empty")
-        return Entry(without_ending(path.parent / record.replace("\\", "/")), row.cells["set"].lower(), person, split)
+        for column in ("record", "person"):
+            if not row.cells[column]:
+                raise InputError(f"the column {column} is empty")
+        record, person, split = row.cells["record"].replace("\\", "/"), row.cells["person"], row.cells["split"]
+        if (split := split.lower()) not in SPLITS:
+            raise InputError(f"the column split is {split!r}, not train, validation or test")
+        start_s = _read_start_s(row.cells["start"]) if row.cells.get("start") else None
+        if split_of.setdefault(person := person.lower(), split) != split and not shared_people:
+            raise InputError(f"by the column split, person {person} is in both {split_of[person]} and {split}")
+        set_name, test = row.cells["set"].lower(), row.cells.get("test", "").lower()
+        return Entry(without_ending(path.parent / record), set_name, person, split, start_s, test, record)
 
-    entries = read_table(path, [["record"], ["set"], ["person"], ["split"]], convert)
-    for entry in entries:
-        if split_of.setdefault(entry.person, entry.split) != entry.split and not shared_people:
-            raise InputError(f"{path}: person {entry.person} is in both {split_of[entry.person]} and {entry.split}")
-    return entries
+    return read_table(path, [["record"], ["set"], ["person"], ["split"]], convert)
+
+
+def _read_start_s(text: str) -> float:
+    """A time without a zone is in this computer's."""
+    try:
+        return datetime.fromisoformat(text).timestamp()
+    except (ValueError, OverflowError, OSError):
+        raise InputError(f"the column start is {text!r}, not a date and time like 2026-03-01T08:30:00") from None
 
 
 def lone_entry(record: Path) -> Entry:
@@ -45,7 +68,20 @@ def lone_entry(record: Path) -> Entry:
 
 
 def select_entries(entries: list[Entry], set_names: list[str], split: str) -> list[Entry]:
-    chosen = [entry for entry in entries if entry.set_name in set_names and entry.split == split]
+    """The split may also be "all"."""
+    chosen = [entry for entry in entries if entry.set_name in set_names and split in (entry.split, "all")]
     if not chosen:
-        raise InputError(f"the index has no {split} records of {', '.join(set_names)}")
+        which = "records" if split == "all" else f"{split} records"
+        raise InputError(f"the index has no {which}{' of ' * bool(set_names)}{', '.join(set_names)}")
     return chosen
+
+
+def by_person(entries: Sequence[Entry]) -> list[list[Entry]]:
+    """Each person's records: in the order of their starts if all have one, and else in the order given."""
+    people: dict[str, list[Entry]] = {}
+    for entry in entries:
+        people.setdefault(entry.person, []).append(entry)
+    return [
+        visits if any(visit.start_s is None for visit in visits) else sorted(visits, key=lambda v: v.start_s or 0)
+        for visits in people.values()
+    ]

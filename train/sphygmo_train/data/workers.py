@@ -12,9 +12,10 @@ from typing import Any, TypeVar
 from tqdm import tqdm
 
 from sphygmo_edge.errors import InputError
-from sphygmo_train.data.index import Entry
+from sphygmo_train.data.index import Entry, by_person
 
 T = TypeVar("T")
+U = TypeVar("U")
 _CONNECT_S = 10
 
 
@@ -31,7 +32,7 @@ class Workers:
         A record that cannot be used is reported and left out.
         """
         succeeded = 0
-        outcomes = tqdm(self._outcomes(work, entries), title, len(entries), disable=None)
+        outcomes = tqdm(self._outcomes(work, list(map(self._placed, entries))), title, len(entries), disable=None)
         for entry, outcome in zip(entries, outcomes, strict=True):
             if isinstance(outcome, InputError):
                 tqdm.write(f"left out: {outcome}", file=sys.stderr)
@@ -41,14 +42,26 @@ class Workers:
         if not succeeded:
             raise InputError("none of the records could be used")
 
-    def _outcomes(self, work: Callable[[Entry], T], entries: Sequence[Entry]) -> Iterator[T | InputError]:
-        if self.scheduler is None and self.jobs == 1:
+    def map_people(self, work: Callable[[list[Entry]], T], entries: Sequence[Entry], title: str) -> Iterator[T]:
+        """Do `work` on each person's records together. It must deal with a bad record itself."""
+        people = by_person(list(map(self._placed, entries)))
+        for outcome in tqdm(self._outcomes(work, people), title, len(people), disable=None, unit="person"):
+            if isinstance(outcome, InputError):
+                raise outcome
+            yield outcome
+
+    def _placed(self, entry: Entry) -> Entry:
+        """A cluster's workers may run in another folder."""
+        return entry if self.scheduler is None else replace(entry, path=entry.path.absolute())
+
+    def _outcomes(self, work: Callable[[U], T], entries: Sequence[U]) -> Iterator[T | InputError]:
+        if self.scheduler is None and min(self.jobs, len(entries)) <= 1:
             yield from (_attempt(work, entry) for entry in entries)
             return
         with self._pool() as (submit, width):
             pending: deque[Any] = deque()
             for entry in entries:
-                pending.append(submit(_attempt, work, replace(entry, path=entry.path.absolute())))
+                pending.append(submit(_attempt, work, entry))
                 if len(pending) > 2 * width:
                     yield pending.popleft().result()
             while pending:
@@ -72,7 +85,7 @@ class Workers:
             yield (lambda *call: client.submit(*call, pure=False)), max(sum(client.nthreads().values()), 1)
 
 
-def _attempt(work: Callable[[Entry], T], entry: Entry) -> T | InputError:
+def _attempt(work: Callable[[U], T], entry: U) -> T | InputError:
     try:
         return work(entry)
     except InputError as error:

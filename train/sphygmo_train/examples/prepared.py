@@ -1,7 +1,7 @@
-"""A record after the device's signal path, with its arterial reference. Every kind of example starts from this."""
+"""A record after the device's signal path, with its reference. Every kind of example starts from this."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -15,8 +15,10 @@ from sphygmo_edge.reading import Status
 from sphygmo_edge.signals.path import Second, SignalPath, Trace
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.data.cache import cached
-from sphygmo_train.data.records import ArterialLine, Record, load_record
-from sphygmo_train.data.reference import WINDOW_S, ArterialBeats, Floats, find_arterial_beats, reference_windows
+from sphygmo_train.data.records import ArterialLine, Record, read_whole
+from sphygmo_train.data.reference import WINDOW_S, ArterialBeats, Floats, Reference
+from sphygmo_train.data.reference_files import load_reference, reference_wave
+from sphygmo_train.readers.opening import open_signals
 
 COUNTS_PER_MMHG = 1000
 _WAVES = ("wave_q31", "unfiltered_q31")
@@ -36,8 +38,21 @@ class Prepared:
         return self.arrays["windows_mmhg"]
 
     @property
-    def arterial_beats(self) -> ArterialBeats:
+    def cuff_readings(self) -> Floats:
+        """The time, SBP and DBP of each real cuff reading. There are none if the reference is continuous."""
+        return self.arrays["cuff_readings"]
+
+    @property
+    def arterial_beats(self) -> ArterialBeats | None:
+        """Only a pressure wave has them. For a table, use `pressures_at_mmhg`."""
+        if "arterial_t_s" not in self.arrays:
+            return None
         return ArterialBeats(*(self.arrays[f"arterial_{name}"] for name in ArterialBeats.__annotations__))
+
+    def pressures_at_mmhg(self, t_s: float) -> Floats:
+        """SBP, DBP and MAP of the 10 s that hold this time, or NaN. MAP is a third of the way up from DBP."""
+        sbp_mmhg, dbp_mmhg = self.windows_mmhg[min(int(t_s // WINDOW_S), len(self.windows_mmhg) - 1)]
+        return np.array([sbp_mmhg, dbp_mmhg, dbp_mmhg + (sbp_mmhg - dbp_mmhg) / 3])
 
     def require(self, signals: Iterable[Signal]) -> None:
         for signal in signals:
@@ -60,12 +75,16 @@ class Prepared:
 
 
 def load_prepared(path: Path) -> Prepared:
-    return Prepared(path.name, cached(path, "signal path", lambda: prepare(load_record(path)).arrays))
+    def compute() -> Arrays:
+        file = open_signals(path)
+        record, reference = read_whole(file), load_reference(file, path)
+        return prepare(replace(record, arterial=record.arterial or reference_wave(path, reference)), reference).arrays
+
+    return Prepared(path.name, cached(path, "signal path and reference", compute))
 
 
-def prepare(record: Record) -> Prepared:
-    line = record.require_arterial("training")
-    windows_mmhg = reference_windows(line)
+def prepare(record: Record, reference: Reference) -> Prepared:
+    windows_mmhg = reference.windows_mmhg
     duration_s = min(record.duration_s, len(windows_mmhg) * WINDOW_S)
     if not duration_s:
         raise InputError(f"record {record.name} has no {WINDOW_S} s of PPG or ECG")
@@ -73,10 +92,13 @@ def prepare(record: Record) -> Prepared:
     arrays: Arrays = {
         "t_s": np.array([second.t_s for second in seconds]),
         "windows_mmhg": windows_mmhg,
-        "pressure_q31": _resampled_q31(line)[: duration_s * RATE_HZ],
-        **{f"arterial_{name}": values for name, values in vars(find_arterial_beats(line)).items()},
+        "cuff_readings": np.array([astuple(one)[:3] for one in reference.cuff_readings], np.float64).reshape(-1, 3),
     }
-    for signal in record.counts:
+    if reference.beats is not None:
+        arrays |= {f"arterial_{name}": values for name, values in vars(reference.beats).items()}
+    if record.arterial is not None:
+        arrays["pressure_q31"] = _resampled_q31(record.arterial)[: duration_s * RATE_HZ]
+    for signal in seconds[0].traces:
         traces = [second.traces[signal] for second in seconds]
         arrays |= {f"{signal}_{name}": np.concatenate([getattr(trace, name) for trace in traces]) for name in _WAVES}
         arrays[f"{signal}_beats"] = np.array([beat for trace in traces for beat in trace.beats], np.int64)

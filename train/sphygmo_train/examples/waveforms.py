@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.channels import RATE_HZ, Samples, Signal
+from sphygmo_edge.channels import RATE_HZ, Samples, Signal, to_counts
 from sphygmo_edge.dsp.filters import COUNT_SHIFT, MovingMeanQ31
 from sphygmo_edge.errors import InputError
 from sphygmo_train.data.index import Entry
@@ -27,7 +27,7 @@ _MIN_RECORD_S = 120
 
 @dataclass(frozen=True)
 class Example:
-    """One record at 125 Hz. `usable` marks samples with good inputs and a believable arterial line."""
+    """One record at 125 Hz. `usable` marks samples with good inputs and a believable reference."""
 
     waves_q31: dict[Signal, Samples]
     target_mmhg: Floats
@@ -51,8 +51,8 @@ def make_example(prepared: Prepared, signals: Sequence[Signal], mean_samples: in
     """
     good = np.repeat([good for _, good in prepared.seconds(signals)], RATE_HZ)
     believable = np.repeat(np.isfinite(prepared.windows_mmhg[:, 0]), WINDOW_S * RATE_HZ)[: len(good)]
-    pressure_q31 = MovingMeanQ31(mean_samples).process(prepared.arrays["pressure_q31"])
-    pressure_mmhg = pressure_q31 / (COUNTS_PER_MMHG << COUNT_SHIFT)
+    wave_q31 = prepared.arrays["pressure_q31"] if "pressure_q31" in prepared.arrays else _stand_in_q31(prepared)
+    pressure_mmhg = MovingMeanQ31(mean_samples).process(wave_q31) / (COUNTS_PER_MMHG << COUNT_SHIFT)
 
     beats = prepared.arrays[f"{signals[0]}_beats"]
     beats = beats[(beats > 2 * RATE_HZ) & (beats < len(good) - 2 * RATE_HZ)]
@@ -62,9 +62,22 @@ def make_example(prepared: Prepared, signals: Sequence[Signal], mean_samples: in
     usable = good & np.roll(believable, shift)
     usable[: abs(shift)] = usable[len(usable) - abs(shift) :] = False
     if not usable.any():
-        raise InputError(f"record {prepared.name} has no good signal beside a believable arterial line")
+        raise InputError(f"record {prepared.name} has no good signal beside a believable reference")
     waves_q31 = {signal: prepared.arrays[f"{signal}_wave_q31"] for signal in signals}
     return Example(waves_q31, np.roll(pressure_mmhg, shift), usable)
+
+
+def _stand_in_q31(prepared: Prepared) -> Samples:
+    """For a reference without a wave: the PPG, stretched in each 10 s to run from the true DBP to the true SBP."""
+    prepared.require([Signal.PPG])
+    ppg = prepared.arrays["ppg_wave_q31"].astype(np.float64)
+    count = len(ppg) // (WINDOW_S * RATE_HZ)
+    pieces = ppg[: count * WINDOW_S * RATE_HZ].reshape(count, 5, -1)
+    foot, peak = np.median(pieces.min(axis=2), axis=1), np.median(pieces.max(axis=2), axis=1)
+    sbp_mmhg, dbp_mmhg = np.nan_to_num(prepared.windows_mmhg[:count]).T
+    gain = (sbp_mmhg - dbp_mmhg) / np.maximum(peak - foot, 1)
+    wave_mmhg = np.clip(dbp_mmhg[:, None] + (pieces.reshape(count, -1) - foot[:, None]) * gain[:, None], 0, 300)
+    return to_counts(np.pad(wave_mmhg.ravel(), (0, len(ppg) - wave_mmhg.size)) * COUNTS_PER_MMHG) << COUNT_SHIFT
 
 
 def levelled_examples(
@@ -104,7 +117,7 @@ def draw_stretches(examples: Sequence[Example], count: int, length: int, rng: np
     """`count` usable stretches at random places, spread evenly over the examples."""
     fit_for_use = [(e, places.astype(np.int32)) for e in examples if len(places := e.usable_starts(length))]
     if not fit_for_use:
-        raise InputError(f"no record has {length / RATE_HZ:g} s of good signal beside a believable arterial line")
+        raise InputError(f"no record has {length / RATE_HZ:g} s of good signal beside a believable reference")
     chosen = [fit_for_use[i] for i in np.resize(rng.permutation(len(fit_for_use)), count)]
     starts = [int(rng.choice(places)) for _, places in chosen]
     return [example.part(start, start + length) for (example, _), start in zip(chosen, starts, strict=True)]

@@ -1,4 +1,4 @@
-"""Trailing windows as the device makes them, with the arterial pressures of their beats."""
+"""Trailing windows as the device makes them, with the true pressures of their beats."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -98,25 +98,34 @@ def load_windows(sizes: dict[str, int], stride_s: int, most: int, entry: Entry) 
 
 
 def _make_windows(prepared: Prepared, sizes: Mapping[str, int], stride_s: int) -> Arrays:
-    inputs, beats = WindowInputs(sizes), prepared.arterial_beats
-    pressures_mmhg = np.column_stack((beats.sbp_mmhg, beats.dbp_mmhg, beats.map_mmhg))
+    inputs = WindowInputs(sizes)
     rows: list[Arrays] = []
     each_beat = feature_kind(sizes) is not None
     for count, (second, good) in enumerate(prepared.seconds(signals_for(sizes))):
         inputs.advance(second, good)
-        if count % stride_s or not inputs.ready or not len(pressures_mmhg):
+        if count % stride_s or not inputs.ready:
             continue
-        matched = _nearest_beats(beats, np.array(inputs.upstrokes()) / RATE_HZ - _PULSE_LAG_S)
-        if not each_beat:
-            matched = np.maximum(matched - np.arange(_SEGMENT_BEATS), 0)
-        if beats.believable[matched].all() and abs(beats.t_s[matched.max()] - second.t_s) < 5:
-            targets_mmhg = pressures_mmhg[matched] if each_beat else pressures_mmhg[matched].mean(axis=0, keepdims=True)
+        targets_mmhg = _targets_mmhg(prepared, np.array(inputs.upstrokes()) / RATE_HZ, second.t_s, each_beat)
+        if not np.isnan(targets_mmhg).any():
             rows.append(
                 {**inputs.codes(), "targets_mmhg": targets_mmhg.astype(np.float32), "t_s": np.array(second.t_s)}
             )
     if not rows:
-        raise InputError(f"record {prepared.name} has no good signal beside a believable arterial line")
+        raise InputError(f"record {prepared.name} has no good signal beside a believable reference")
     return {name: np.stack([row[name] for row in rows]) for name in rows[0]}
+
+
+def _targets_mmhg(prepared: Prepared, upstrokes_s: Floats, t_s: float, each_beat: bool) -> Floats:
+    """A row of SBP, DBP and MAP for each beat, or one for them all. They are NaN where the reference has none."""
+    if (beats := prepared.arterial_beats) is None:
+        return np.tile(prepared.pressures_at_mmhg(t_s), (len(upstrokes_s) if each_beat else 1, 1))
+    matched = _nearest_beats(beats, upstrokes_s - _PULSE_LAG_S)
+    if not each_beat:
+        matched = np.maximum(matched - np.arange(_SEGMENT_BEATS), 0)
+    if not len(beats.t_s) or not beats.believable[matched].all() or abs(beats.t_s[matched.max()] - t_s) >= 5:
+        return np.full((1, 3), np.nan)
+    rows_mmhg = np.column_stack((beats.sbp_mmhg[matched], beats.dbp_mmhg[matched], beats.map_mmhg[matched]))
+    return rows_mmhg if each_beat else np.asarray(rows_mmhg.mean(axis=0, keepdims=True))
 
 
 def _nearest_beats(beats: ArterialBeats, times_s: Floats) -> NDArray[np.intp]:

@@ -22,6 +22,7 @@ from sphygmo_edge.logs.tables import read_table
 from sphygmo_train.data.index import Entry
 from sphygmo_train.data.records import Record, load_record
 from sphygmo_train.data.reference import Floats
+from sphygmo_train.data.reference_table import is_reference_table
 from sphygmo_train.data.workers import Workers
 from sphygmo_train.readers.headers import without_ending
 from sphygmo_train.scoring.replay import replay_record
@@ -69,7 +70,7 @@ def read_movement_index(path: Path) -> list[Entry]:
         for row in rows
         if "split" not in row
     ]
-    return [entry for entry in entries if _reference_path(entry).is_file()]
+    return [entry for entry in entries if (table := _reference_path(entry)).is_file() and not is_reference_table(table)]
 
 
 def score_sets(model: str, entries: Sequence[Entry], workers: Workers) -> Iterator[SetScore]:

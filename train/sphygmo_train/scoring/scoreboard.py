@@ -1,29 +1,46 @@
 """Everything that is said about one model's errors on a set of records."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_train.data.reference import Floats
+from sphygmo_train.data.alignment import Alignment
+from sphygmo_train.data.reference import Floats, ReferenceKind
 from sphygmo_train.scoring import grades
 from sphygmo_train.scoring.scores import MOVED_MMHG as MOVED_MMHG
-from sphygmo_train.scoring.scores import Errors, Score, Windows, measure_errors, score_windows
+from sphygmo_train.scoring.scores import Errors, Score, measure_errors, score_windows
+from sphygmo_train.scoring.windows import Windows
 
-_RESAMPLINGS = 2000
+_RESAMPLINGS, _AT_ONCE = 2000, 100
 _SBP_EDGES_MMHG = (0, 90, 120, 140, 160, 300)
-_AGE_EDGES_MIN = (0, 2, 5, 10, 15, 60, 240, 24 * 60)
+_AGE_EDGES_MIN, _AGE_EDGES_DAYS = (0, 2, 5, 10, 15, 60, 240, 24 * 60), (1, 7, 30, 90, 365, 3650)
 
 
 @dataclass(frozen=True)
 class ScoredRecord:
-    """One record's readings, lined up with its arterial line."""
+    """One record's readings, lined up with its reference."""
 
     name: str
     person: str
     windows: Windows
+    reference: ReferenceKind = ReferenceKind.ARTERIAL
+    test: str = ""
+    alignment: Alignment | None = None
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A model's MAE less another's, on the same windows. Below zero, the model is the better."""
+
+    against: str
+    people: int
+    windows: int
+    mae_mmhg: list[float]
+    interval_mmhg: list[list[float]] | None
+    """The 95 % range when people are resampled: the lower pair, then the upper. One person gives none."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +79,18 @@ class Scoreboard:
     """The standard deviation of the errors that the calibrations were given, if there were calibrations."""
     real_cuff: "Scoreboard | None" = None
     """The same records scored with a real cuff, when this board is of an ideal one and both were scored."""
+    references: list[str] = field(default_factory=list)
+    """The kinds of reference among the records."""
+    by_test: dict[str, Score] = field(default_factory=dict)
+    alignments: dict[str, Alignment] = field(default_factory=dict)
+    """By record, for the references that came from another clock."""
+    beyond_smoothed: Difference | None = None
+    """Against the cuff readings smoothed: what the pulse adds."""
+    difference: Difference | None = None
+    """Against the first model, when several were scored."""
+    left_out: dict[str, str] = field(default_factory=dict)
+    """Each record that could not be scored, with the cause."""
+    warnings: list[str] = field(default_factory=list)
 
 
 def make_scoreboard(
@@ -73,9 +102,13 @@ def make_scoreboard(
 ) -> Scoreboard:
     """Score all the records together, and then by person, pressure, age of the calibration and size of the change."""
     windows = Windows.join([record.windows for record in records])
-    names = sorted({record.person for record in records})
-    people = {name: Windows.join([record.windows for record in records if record.person == name]) for name in names}
-    mae_interval_mmhg, skill_interval = _resample(list(people.values())) if len(people) > 1 else (None, None)
+    people, score = grouped(records, lambda record: record.person), score_windows(windows)
+    counts = np.array([[len(person)] for person in people.values()])
+    ours_mmhg, held_mmhg, smoothed_mmhg = (
+        np.array([_error_sums_mmhg(person, getattr(person, name)) for person in people.values()])
+        for name in ("scored_mmhg", "held_mmhg", "smoothed_mmhg")
+    )
+    tests = grouped(records, lambda record: record.test or "no label") if any(r.test for r in records) else {}
 
     def score_where(rows: NDArray[np.bool_]) -> Score | None:
         return score_windows(windows.take(rows)) if rows.any() else None
@@ -90,33 +123,66 @@ def make_scoreboard(
         model=model,
         protocol=protocol,
         people=len(people),
-        score=score_windows(windows),
+        score=score,
         training_mean=None if mean_mmhg is None else measure_errors(np.array(mean_mmhg), windows.truth_mmhg),
-        mae_interval_mmhg=mae_interval_mmhg,
-        skill_interval=skill_interval,
+        mae_interval_mmhg=_ratio_interval(ours_mmhg, counts),
+        skill_interval=_ratio_interval(held_mmhg - ours_mmhg, held_mmhg),
         grades=_grade([person.scored_mmhg - person.truth_mmhg for person in people.values()]),
         by_person={name: score_windows(part) for name, part in people.items()},
         by_pressure=bands(windows.truth_mmhg[:, 0], _SBP_EDGES_MMHG, "mmHg SBP"),
-        by_age=bands(windows.age_s / 60, _AGE_EDGES_MIN, "min"),
+        by_age=bands(windows.age_s / 60, _AGE_EDGES_MIN, "min")
+        | bands(windows.age_s / 86_400, _AGE_EDGES_DAYS, "days"),
         moved=score_where(np.fmax(*np.abs(windows.change_mmhg).T) >= MOVED_MMHG),
         held_grades=_grade([person.held_mmhg - person.truth_mmhg for person in people.values()]),
         cuff_sd_mmhg=cuff_sd_mmhg,
+        references=sorted({record.reference.value for record in records}),
+        by_test={name: score_windows(part) for name, part in tests.items()},
+        alignments={record.name: record.alignment for record in records if record.alignment},
+        beyond_smoothed=score.smoothed and _difference("cuff readings smoothed", ours_mmhg - smoothed_mmhg, counts),
     )
 
 
-def _resample(people: Sequence[Windows]) -> tuple[list[list[float]], list[list[float]]]:
-    """The 95 % ranges of the MAE and of the skill, from drawing as many people again with replacement."""
-    sums_mmhg = np.array(
-        [[np.abs(mmhg - p.truth_mmhg).sum(axis=0) for mmhg in (p.scored_mmhg, p.held_mmhg)] for p in people]
+def grouped(records: Sequence[ScoredRecord], key: Callable[[ScoredRecord], str]) -> dict[str, Windows]:
+    parts: dict[str, list[Windows]] = {}
+    for record in records:
+        parts.setdefault(key(record), []).append(record.windows)
+    return {name: Windows.join(parts[name]) for name in sorted(parts)}
+
+
+def compare_models(ours: Sequence[ScoredRecord], theirs: Sequence[ScoredRecord], their_name: str) -> Difference | None:
+    """The paired difference on the records that both models were scored on, if there are any."""
+    shared = {(r.name, len(r.windows)) for r in ours} & {(r.name, len(r.windows)) for r in theirs}
+    our_people, their_people = (
+        grouped([r for r in records if (r.name, len(r.windows)) in shared], lambda record: record.person).values()
+        for records in (ours, theirs)
     )
-    draws = np.random.default_rng(0).multinomial(len(people), np.full(len(people), 1 / len(people)), _RESAMPLINGS)
-    ours_mmhg, held_mmhg = draws @ sums_mmhg[:, 0], draws @ sums_mmhg[:, 1]
-    maes_mmhg = ours_mmhg / (draws @ [len(person) for person in people])[:, None]
-    mae, skill = (
-        np.percentile(v, (2.5, 97.5), axis=0).round(3).tolist()
-        for v in (maes_mmhg, 1 - ours_mmhg / np.maximum(held_mmhg, 1e-9))
-    )
-    return mae, skill
+    gaps_mmhg = [
+        _error_sums_mmhg(one, one.scored_mmhg) - _error_sums_mmhg(other, other.scored_mmhg)
+        for one, other in zip(our_people, their_people, strict=True)
+    ]
+    return _difference(their_name, np.array(gaps_mmhg), np.array([[len(p)] for p in our_people])) if shared else None
+
+
+def _error_sums_mmhg(windows: Windows, said_mmhg: Floats) -> Floats:
+    return np.asarray(np.abs(said_mmhg - windows.truth_mmhg).sum(axis=0))
+
+
+def _difference(against: str, gaps_mmhg: Floats, counts: Floats) -> Difference:
+    """For each person, `gaps_mmhg` has how much larger the sum of the errors is, and `counts` their number."""
+    mae_mmhg = (gaps_mmhg.sum(axis=0) / counts.sum()).round(3).tolist()
+    return Difference(against, len(counts), int(counts.sum()), mae_mmhg, _ratio_interval(gaps_mmhg, counts))
+
+
+def _ratio_interval(above: Floats, below: Floats) -> list[list[float]] | None:
+    """The 95 % range of the ratio of two sums over people, from drawing as many people again with replacement."""
+    if (people := len(above)) < 2:
+        return None
+    rng, ratios = np.random.default_rng(0), []
+    for _ in range(_RESAMPLINGS // _AT_ONCE):
+        draws = rng.multinomial(people, np.full(people, 1 / people), _AT_ONCE)
+        ratios.append(draws @ above / np.maximum(draws @ below, 1e-9))
+    interval: list[list[float]] = np.percentile(np.vstack(ratios), (2.5, 97.5), axis=0).round(3).tolist()
+    return interval
 
 
 def _grade(people: Sequence[Floats]) -> Grades:

@@ -1,50 +1,17 @@
-"""Readings lined up with the arterial line in windows of 10 s, and the measures of their errors."""
+"""The measures of a model's errors."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sphygmo_edge.cuff_reading import CALIBRATION_SPAN_S, Calibration
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.reading import Reading
-from sphygmo_train.data.reference import WINDOW_S, Floats
+from sphygmo_train.data.reference import Floats
+from sphygmo_train.scoring.windows import Windows as Windows
+from sphygmo_train.scoring.windows import align_windows as align_windows
 
 MOVED_MMHG = 10
 """A change of the true pressure counts as large from this size on."""
-
-
-@dataclass(frozen=True)
-class Windows:
-    """Each row is one window with a believable reference; pressures are SBP and DBP. What is not known is NaN."""
-
-    t_s: Floats
-    truth_mmhg: Floats
-    held_mmhg: Floats
-    """The baseline with the same information: the last calibration or, without any, the training mean."""
-    age_s: Floats
-    answer_mmhg: Floats
-    margin_mmhg: Floats
-    """Half the width of the 90 % interval."""
-    change_mmhg: Floats
-    """How far the true pressure has moved since the last calibration. The cuff's error is no part of it."""
-
-    def __len__(self) -> int:
-        return len(self.t_s)
-
-    @property
-    def scored_mmhg(self) -> Floats:
-        """A window without an answer counts as the baseline, so refusing earns nothing."""
-        return np.where(np.isnan(self.answer_mmhg), self.held_mmhg, self.answer_mmhg)
-
-    def take(self, rows: NDArray[np.bool_]) -> "Windows":
-        return Windows(*(values[rows] for values in vars(self).values()))
-
-    @staticmethod
-    def join(parts: Sequence["Windows"]) -> "Windows":
-        return Windows(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
 
 
 @dataclass(frozen=True)
@@ -73,33 +40,11 @@ class Score:
     """The mean of half the interval's width."""
     follows: list[float] | None = None
     """The share of a true change of 10 mmHg or more that the answers show: 0 is the calibration held, 1 is all."""
-
-
-def align_windows(
-    truth_mmhg: Floats,
-    calibrations: Sequence[Calibration],
-    readings: Iterable[Reading],
-    mean_mmhg: Sequence[float] | None = None,
-) -> Windows:
-    """Set the median reading of each window beside its true pressure and the baseline.
-
-    Windows before the first calibration are left out, unless `mean_mmhg` is given to be their baseline.
-    """
-    t_s = np.arange(len(truth_mmhg), dtype=np.float64) * WINDOW_S
-    held_mmhg, age_s = np.full_like(truth_mmhg, np.nan if mean_mmhg is None else mean_mmhg), np.full_like(t_s, np.nan)
-    change_mmhg = np.full_like(truth_mmhg, np.nan)
-    for calibration in sorted(calibrations, key=lambda calibration: calibration.t_s):
-        since = t_s >= calibration.t_s
-        during = ~since & (t_s >= calibration.t_s - CALIBRATION_SPAN_S) & ~np.isnan(truth_mmhg[:, 0])
-        change_mmhg[since] = truth_mmhg[since] - (truth_mmhg[during].mean(axis=0) if during.any() else np.nan)
-        held_mmhg[since], age_s[since] = (calibration.sbp_mmhg, calibration.dbp_mmhg), t_s[since] - calibration.t_s
-    said_mmhg = np.full((len(t_s), 4), np.nan)
-    answers = (reading for reading in readings if reading.sbp_mmhg is not None and reading.t_s < len(t_s) * WINDOW_S)
-    for window, group in groupby(answers, lambda reading: int(reading.t_s // WINDOW_S)):
-        rows = np.array([(r.sbp_mmhg, r.dbp_mmhg, r.sbp_high_mmhg, r.dbp_high_mmhg) for r in group], np.float64)
-        said_mmhg[window] = np.median(np.hstack((rows[:, :2], rows[:, 2:] - rows[:, :2])), axis=0)
-    windows = Windows(t_s, truth_mmhg, held_mmhg, age_s, said_mmhg[:, :2], said_mmhg[:, 2:], change_mmhg)
-    return windows.take(~np.isnan(truth_mmhg[:, 0] + held_mmhg[:, 0]))
+    holds_after_change: list[float | None] | None = None
+    """As `interval_holds`, where that pressure has moved 10 mmHg or more since the calibration."""
+    smoothed: Errors | None = None
+    """The errors of the cuff readings smoothed, a baseline that needs no pulse."""
+    smoothed_skill: list[float] | None = None
 
 
 def measure_errors(estimate_mmhg: Floats, truth_mmhg: Floats) -> Errors:
@@ -149,14 +94,39 @@ def score(estimate_mmhg: ArrayLike, truth_mmhg: ArrayLike) -> Errors:
 
 def score_windows(windows: Windows) -> Score:
     model, held = (measure_errors(mmhg, windows.truth_mmhg) for mmhg in (windows.scored_mmhg, windows.held_mmhg))
-    skill = [round(1 - ours / max(base, 1e-3), 3) for ours, base in zip(model.mae_mmhg, held.mae_mmhg, strict=True)]
-    bounded = windows.take(~np.isnan(windows.margin_mmhg[:, 0]))
-    inside = np.abs(bounded.answer_mmhg - bounded.truth_mmhg) <= bounded.margin_mmhg
-    coverage = round(float(np.mean(~np.isnan(windows.answer_mmhg))), 3)
+    calibrated = not np.isnan(windows.smoothed_mmhg).any()
+    smoothed = measure_errors(windows.smoothed_mmhg, windows.truth_mmhg) if calibrated else None
+    bounded = windows.take(~np.isnan(windows.low_mmhg + windows.high_mmhg).any(axis=1))
+    inside = (bounded.low_mmhg <= bounded.truth_mmhg) & (bounded.truth_mmhg <= bounded.high_mmhg)
     holds, half_width_mmhg = (
-        values.mean(axis=0).round(3).tolist() if len(bounded) else None for values in (inside, bounded.margin_mmhg)
+        values.mean(axis=0).round(3).tolist() if len(bounded) else None
+        for values in (inside, (bounded.high_mmhg - bounded.low_mmhg) / 2)
     )
-    return Score(len(windows), coverage, model, held, skill, holds, half_width_mmhg, _follows(windows))
+    return Score(
+        windows=len(windows),
+        coverage=round(float(np.mean(~np.isnan(windows.answer_mmhg))), 3),
+        model=model,
+        held=held,
+        skill=_skill(model, held),
+        interval_holds=holds,
+        half_width_mmhg=half_width_mmhg,
+        follows=_follows(windows),
+        holds_after_change=_shares(inside, np.abs(bounded.change_mmhg) >= MOVED_MMHG),
+        smoothed=smoothed,
+        smoothed_skill=None if smoothed is None else _skill(smoothed, held),
+    )
+
+
+def _skill(errors: Errors, baseline: Errors) -> list[float]:
+    """Where neither errs at all, it is 0."""
+    pairs = zip(errors.mae_mmhg, baseline.mae_mmhg, strict=True)
+    return [round(1 - ours / max(theirs, 1e-3), 3) if ours or theirs else 0.0 for ours, theirs in pairs]
+
+
+def _shares(hits: NDArray[np.bool_], counted: NDArray[np.bool_]) -> list[float | None] | None:
+    sides = zip(hits.T, counted.T, strict=True)
+    shares = [round(float(side[rows].mean()), 3) if rows.any() else None for side, rows in sides]
+    return shares if counted.any() else None
 
 
 def _follows(windows: Windows) -> list[float] | None:

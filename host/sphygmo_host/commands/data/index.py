@@ -19,7 +19,8 @@ from sphygmo_host.extras import require_extra
 def index(folder: Path, set_name: str | None, out: Path | None, jobs: int, scheduler: str | None) -> None:
     """List the usable records under FOLDER, split 70/15/15 by person.
 
-    It finds WFDB records, .vital files, and the MATLAB files of UCI's set and of PulseDB.
+    It finds WFDB records, .vital files, and the MATLAB files of UCI's set and of PulseDB. For a study of your own it
+    also finds recordings, and logs and EDF files with cuff readings beside them; keep each person's in a folder.
 
     Example: sphygmo data index ~/.cache/sphygmo/records/bidmc
     """

@@ -19,9 +19,11 @@ from sphygmo_edge.estimators.tracker.features import FEATURES, PulseObserver
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.data.cache import cached
 from sphygmo_train.data.index import Entry
-from sphygmo_train.data.records import ArterialLine, Record, load_record
-from sphygmo_train.data.reference import WINDOW_S, Floats
+from sphygmo_train.data.records import ArterialLine, Record, read_whole
+from sphygmo_train.data.reference import WINDOW_S, Floats, reference_windows
+from sphygmo_train.data.reference_files import load_reference
 from sphygmo_train.examples.prepared import Prepared, load_prepared, prepare
+from sphygmo_train.readers.opening import open_signals
 
 _BATCH_S = 120
 
@@ -56,7 +58,12 @@ def load_history(entry: Entry, variant: int = 0) -> RecordWindows:
         if variant == 0:
             return vars(make_history(load_prepared(entry.path)))
         rng = np.random.default_rng([variant, zlib.crc32(entry.path.name.encode())])
-        return vars(make_history(prepare(as_another_sensor(_at_another_pace(load_record(entry.path), rng), rng))))
+        file = open_signals(entry.path)
+        record, reference = read_whole(file), load_reference(file, entry.path)
+        if record.arterial is not None:  # Only a reference in the record itself changes its pace with it.
+            record = _at_another_pace(record, rng)
+            reference = replace(reference, windows_mmhg=reference_windows(record.require_arterial("training")))
+        return vars(make_history(prepare(as_another_sensor(record, rng), reference)))
 
     return RecordWindows(**cached(entry.path, f"tracker history {variant} {FEATURES}", compute))
 
