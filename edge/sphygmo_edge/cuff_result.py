@@ -12,6 +12,7 @@ class Cause(StrEnum):
     NO_SWEEP = "no_sweep"
     STEADY_HOLD = "steady_hold"
     BELOW_SYSTOLE = "below_systole"
+    BELOW_RANGE = "below_range"
     TOO_FAST = "too_fast"
     LEAK = "leak"
     MOVEMENT = "movement"

@@ -5,7 +5,7 @@ points, smoothed with a span of five, and given to two 41-5-1 networks or to the
 
 Departures:
 - The oscillations are what is left after taking away the mean over one pulse period. Unlike a band-pass
-  filter, that does not ring at the ends of the sweep or at a valve's steps.
+  filter, that does not ring at the ends of the sweep. In a stepped sweep they are the rises within each hold.
 - The 41 points are placed around the envelope's peak, from 48 mmHg under it to 72 over it, and the networks
   give distances from that peak, whose pressure they are also told. The paper does not say how the absolute
   pressure reaches its answer.

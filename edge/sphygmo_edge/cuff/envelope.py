@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG as MMHG
 from sphygmo_edge.cuff.oscillations import Oscillations
 from sphygmo_edge.cuff.smoothing import Counts, centred_mean
+from sphygmo_edge.cuff.steps import LAST_HOLD_MMHG
 from sphygmo_edge.cuff.sweep import Sweep
 from sphygmo_edge.cuff_result import Cause, SweepRefused
 
@@ -48,6 +49,9 @@ def build_envelope(sweep: Sweep, oscillations: Oscillations) -> Envelope:
             Cause.BELOW_SYSTOLE, f"the cuff was not pumped above systole: pulses are still strong at {top_mmhg} mmHg"
         )
     if 100 * curve[: peak + 1].min() > _MAX_BOTTOM_PERCENT * largest:
+        if low_mmhg <= LAST_HOLD_MMHG:
+            words = f"the pressure is below what the sweep can read: pulses are still strong at {low_mmhg} mmHg"
+            raise SweepRefused(Cause.BELOW_RANGE, words)
         if sweep.broken_off:
             raise SweepRefused(
                 Cause.LEAK, f"a leak or an early release: the pressure was lost at {low_mmhg} mmHg, above diastole"

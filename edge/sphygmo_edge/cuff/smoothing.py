@@ -1,6 +1,7 @@
 """Integer smoothing of a whole sweep, with no delay."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 Counts = NDArray[np.int64]
@@ -15,6 +16,12 @@ def centred_mean(values: Counts, length: int) -> Counts:
 
 def lower_median(values: Counts) -> int:
     return int(np.sort(values)[(len(values) - 1) // 2])
+
+
+def local_maxima(values: Counts, reach: int) -> NDArray[np.intp]:
+    """Return the samples that are the largest within `reach` on either side."""
+    windows = sliding_window_view(np.pad(values, reach, mode="edge"), 2 * reach + 1)
+    return np.flatnonzero(windows.argmax(axis=1) == reach)
 
 
 def runs_of(mask: NDArray[np.bool_]) -> list[tuple[int, int]]:

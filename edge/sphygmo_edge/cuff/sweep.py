@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG as MMHG
 from sphygmo_edge.channels import RATE_HZ
 from sphygmo_edge.cuff.smoothing import Counts, centred_mean, lower_median, runs_of
+from sphygmo_edge.cuff.steps import Hold, find_holds
 from sphygmo_edge.cuff_result import Cause, SweepRefused
 
 MAX_RATE_MMHG_PER_S = 10
@@ -18,8 +18,8 @@ _FLOOR = 20 * MMHG
 """Below this the cuff is slack."""
 _RUSH = 16 * MMHG
 """A pressure that changes by more than this in a second is being pumped up or let go."""
-_STEP = 28 * MMHG
-"""No pulse falls at this rate for each second, but the pressure does when a valve opens for one step."""
+_LOST = 15 * MMHG
+"""A sudden drop of more than this, beyond a usual step, leaves a hole among the pulses."""
 
 
 @dataclass(frozen=True)
@@ -27,18 +27,20 @@ class Sweep:
     start: int
     """Its first sample in the recording."""
     pressure: Counts
-    in_step: NDArray[np.bool_]
-    """For each sample, whether the pressure is dropping by one of a valve's steps."""
     kind: str
     """It is "deflating", "stepped" or "inflating"."""
     broken_off: bool
     """Whether it ended in a sudden loss of pressure."""
+    holds: tuple[Hold, ...] = ()
+    """The holds of a stepped sweep. Their samples are counted from its start."""
 
 
 def find_sweep(pressure: Counts) -> Sweep:
     if len(pressure) < 2 * RATE_HZ or pressure.max() < 2 * _FLOOR:
         raise SweepRefused(Cause.NO_SWEEP, "no sweep: the cuff was never pumped up")
     trend = centred_mean(centred_mean(pressure, RATE_HZ), RATE_HZ // 2)
+    if holds := find_holds(pressure, trend):
+        return _stepped(pressure, trend, holds)
     slope = np.diff(trend, prepend=trend[0]) * RATE_HZ
     slow = [(a, b) for a, b in runs_of((np.abs(slope) < _RUSH) & (trend > _FLOOR)) if b - a > RATE_HZ]
     summits = [a + int(trend[a:b].argmax()) for a, b in slow]
@@ -62,32 +64,35 @@ def find_sweep(pressure: Counts) -> Sweep:
     start, stop = max(usable, key=span)
     # Smoothing blurs a sudden start or end into the run, so a third of a second is cut from each end.
     start, stop = start + RATE_HZ // 3, stop - RATE_HZ // 3
-    after = trend[stop : stop + 3 * RATE_HZ]
-    broken_off = int(after[0] - after.min()) > 20 * MMHG
-    part = pressure[start:stop]
     if trend[stop] > trend[start]:
-        return Sweep(start, part, np.zeros(len(part), np.bool_), "inflating", broken_off=False)
-    in_step = _find_steps(part)
-    return Sweep(start, part, in_step, "stepped" if in_step.any() else "deflating", broken_off)
+        return Sweep(start, pressure[start:stop], "inflating", broken_off=False)
+    return Sweep(start, pressure[start:stop], "deflating", _is_lost_after(trend, stop))
 
 
-def _find_steps(pressure: Counts) -> NDArray[np.bool_]:
-    """A sweep is stepped if its sudden drops make up most of its fall, and it stands still between them."""
-    smooth = centred_mean(pressure, 9)
-    change = np.diff(smooth, prepend=smooth[0])
-    in_step = np.convolve(change * RATE_HZ < -_STEP, np.ones(15, np.int64), "same") > 0
-    drops = [-int(change[a:b].sum()) for a, b in runs_of(in_step)]
-    fall = int(smooth[0] - smooth[-1])
-    stepped = len(drops) >= 4 and lower_median(np.array(drops)) >= 3 * MMHG and 10 * sum(drops) >= 7 * fall
-    return in_step & stepped
+def _stepped(pressure: Counts, trend: Counts, holds: list[Hold]) -> Sweep:
+    drops = -np.diff([hold.level for hold in holds])
+    if drops.max() > lower_median(drops) + _LOST:
+        raise _leak(int(drops.max()))
+    start, stop = holds[0].start, holds[-1].stop
+    within = tuple(Hold(hold.start - start, hold.stop - start, hold.level) for hold in holds)
+    return Sweep(start, pressure[start:stop], "stepped", _is_lost_after(trend, stop), within)
+
+
+def _is_lost_after(trend: Counts, stop: int) -> bool:
+    after = trend[stop : stop + 3 * RATE_HZ]
+    return int(after[0] - after.min()) > 20 * MMHG
+
+
+def _leak(lost: int) -> SweepRefused:
+    return SweepRefused(Cause.LEAK, f"a leak: the cuff lost {lost // MMHG} mmHg at once in mid-sweep")
 
 
 def _refuse_interruption(trend: Counts, falls: list[tuple[int, int]]) -> None:
     """Refuse a sweep whose slow fall is broken by a sudden drop, since the pulses in that range are missing."""
     for (_, stop), (start, _) in pairwise(falls):
         lost = int(trend[stop - 1] - trend[start])
-        if lost > 15 * MMHG and start - stop < 4 * RATE_HZ and trend[start] > 2 * _FLOOR:
-            raise SweepRefused(Cause.LEAK, f"a leak: the cuff lost {lost // MMHG} mmHg at once in mid-sweep")
+        if lost > _LOST and start - stop < 4 * RATE_HZ and trend[start] > 2 * _FLOOR:
+            raise _leak(lost)
 
 
 def _why_none(trend: Counts, slow: list[tuple[int, int]]) -> SweepRefused:

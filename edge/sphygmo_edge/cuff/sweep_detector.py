@@ -8,6 +8,7 @@ from sphygmo_edge.cuff.methods import Method
 from sphygmo_edge.cuff.zero import SLACK_MMHG as SLACK_MMHG
 from sphygmo_edge.cuff.zero import Zero
 from sphygmo_edge.cuff_result import Cause, CuffResult
+from sphygmo_edge.signals.activity import STILL_G
 
 _BUMP_MMHG = 30
 """A squeeze that stays under this is a knock on the cuff, and gets no result."""
@@ -19,12 +20,17 @@ _RECOVERY_S = 5
 """Blood rushes back into the arm for a while after the cuff lets go."""
 
 
+def disturbs_sweep(activity_g: float | None) -> bool:
+    """Whether a second with this much movement spoils a sweep. Without an accelerometer, nothing is known to."""
+    return activity_g is not None and activity_g >= STILL_G
+
+
 class SweepDetector:
     def __init__(self, method: Method) -> None:
         self._method = method
         self._zero = Zero()
         self._seconds: list[Samples] = []
-        self._recovery_s = 0
+        self._recovery_s, self._moved = 0, False
         self.pressure_mmhg: float | None = None
         """The newest pressure, zeroed."""
 
@@ -32,10 +38,10 @@ class SweepDetector:
     def disturbs_arm(self) -> bool:
         return self._recovery_s > 0
 
-    def process(self, counts: Samples) -> CuffResult | None:
-        """Take one second of the sensor's counts, and return a result if a sweep has just ended.
+    def process(self, counts: Samples, activity_g: float | None = None) -> CuffResult | None:
+        """Take one second of the sensor's counts and of movement, and return a result if a sweep has just ended.
 
-        A second whose pressure is missing does not end a sweep.
+        A second whose pressure is missing does not end a sweep. Movement while the cuff is all but slack does no harm.
         """
         self._zero.follow(counts)
         counts = self._zero.subtract(counts)
@@ -45,16 +51,20 @@ class SweepDetector:
             if len(self._seconds) < _MAX_SWEEP_S:
                 self._seconds.append(counts)
             self._recovery_s = _RECOVERY_S + 1
+            self._moved |= disturbs_sweep(activity_g) and int(counts[-1]) > _BUMP_MMHG * CUFF_COUNTS_PER_MMHG
             return None
         self._recovery_s = max(self._recovery_s - 1, 0)
         if not self._seconds:
             return None
-        seconds, self._seconds = self._seconds, []
+        seconds, moved = self._seconds, self._moved
+        self._seconds, self._moved = [], False
         sweep = np.concatenate([*seconds, counts])
         if sweep.max() <= _BUMP_MMHG * CUFF_COUNTS_PER_MMHG:
             return None
         if self._zero.refusal is not None:
             return CuffResult.refused(self._zero.refusal)
+        if moved:
+            return CuffResult(status=Cause.MOVEMENT.value, reason="the wearer moved during the sweep")
         if len(seconds) == _MAX_SWEEP_S:
             return CuffResult(status=Cause.INCOMPLETE.value, reason=f"the sweep did not end within {_MAX_SWEEP_S} s")
         return _unless_cut_short(analyse_pressure(sweep, self._method))

@@ -9,6 +9,8 @@ from collections import deque
 from collections.abc import Callable
 from enum import StrEnum
 
+from sphygmo_edge.console.view import clock_text
+from sphygmo_edge.cuff.sweep_detector import disturbs_sweep
 from sphygmo_edge.cuff.zero import SLACK_MMHG
 from sphygmo_edge.cuff_result import Cause, CuffResult
 from sphygmo_edge.device.cuff_plan import ClockPair, CuffPlan
@@ -16,7 +18,7 @@ from sphygmo_edge.reading import Reading
 from sphygmo_edge.sensors.hub.cuff_status import REASON_WORDS, CuffActivity, CuffStatus, Reason
 from sphygmo_edge.sensors.hub.messages import Command, ReleaseCuff, StartSweep
 
-CUFF_ALARMS = ("cuff_stuck", "cuff_unseen", "cuff_offset", "cuff_fault")
+CUFF_ALARMS = ("cuff_stuck", "cuff_unseen", "cuff_below_range", "cuff_offset", "cuff_fault")
 """The most urgent comes first."""
 
 REST_S = 32
@@ -31,6 +33,8 @@ UNSEEN_S = 5
 OVER_PRESSURE_MMHG = 290
 STALL_S, STALL_MMHG = 10, 6
 """A sweep is ended when its pressure moves less than this in this time. A working one falls about 40 mmHg."""
+STILL_S = 8
+"""A sweep starts only once the wearer has been still for this long."""
 _MAX_IGNORED = 3
 _WHOLE_SWEEP_S = 25
 """The lowest sweep takes 30 s. A shorter one was cut off, and does not show that its top was too low."""
@@ -53,7 +57,7 @@ class CuffState(StrEnum):
     STUCK = "stuck"
     """The cuff has not emptied in time."""
     HALTED = "halted"
-    """The cuff is slack after a fault. Only the wearer's request starts another sweep."""
+    """The cuff is slack after a fault, or a pressure too low to read. Only a request starts another sweep."""
     QUIT = "quit"
 
 
@@ -72,15 +76,15 @@ class CuffController:
         self._reading_at = ClockPair(0, clock())
         self._entered_s = self._seen_s = 0.0
         """When the state was entered, and when the pressure was last known. All times are the samples'."""
-        self._busy_s = self._released_s = -math.inf
-        """When the rest began or was last disturbed, and when a release was last repeated."""
+        self._busy_s = self._released_s = self._moved_s = -math.inf
+        """When the rest began or was last disturbed, a release was last repeated, and the wearer last moved."""
         self._recent_mmhg: deque[float] = deque(maxlen=STALL_S + 1)
         self._hub: CuffStatus | None = None
         self._asked_s: float | None = None
         """When the sweep under way was asked for. It is `None` for a squeeze that we did not ask for."""
-        self._cut_short = self._halted = self._told_of_rest = False
-        self._fault = ""
-        """The words of the fault that has halted the cuff. A cuff that was stuck is halted without any."""
+        self._cut_short = self._halted = self._told_of_rest = self._doubted = False
+        self._fault = self._fault_alarm = ""
+        """The words and the alarm of what has halted the cuff. A cuff that was stuck is halted without any."""
         self._ignored = 0
         """How many requests in a row have left the cuff slack."""
 
@@ -96,11 +100,29 @@ class CuffController:
         if mmhg < -SLACK_MMHG or (never_filled and not _TRAPPED_AIR_MMHG[0] <= mmhg <= _TRAPPED_AIR_MMHG[1]):
             alarms["cuff_offset"] = f"the cuff's sensor reads {mmhg:.0f} mmHg at rest, too far off to zero: check it"
         if self._fault:
-            alarms["cuff_fault"] = f"{self._fault} (the cuff waits until you press m)"
+            alarms[self._fault_alarm] = f"{self._fault} (the cuff waits until you press m)"
         elif self.state in _SLACK and self._hub is not None and self._hub.activity == CuffActivity.UNFIT:
             name = "cuff_offset" if self._hub.reason in (Reason.NOT_SLACK, Reason.OFFSET) else "cuff_fault"
             alarms[name] = f"the hub will not fill the cuff: {REASON_WORDS[self._hub.reason]}"
         return alarms
+
+    @property
+    def due_in_s(self) -> int | None:
+        """The time until the next sweep. It is `None` during one, and if only a request will bring one."""
+        due_s = self._plan.due_in_s(self._now, self._doubted)
+        if due_s is None or self.state not in (CuffState.IDLE, CuffState.RESTING):
+            return None
+        return math.ceil(max(due_s, self._busy_s + REST_S - self._now_s, self._hub.rest_s if self._hub else 0))
+
+    @property
+    def waits_for_stillness(self) -> bool:
+        """Whether a sweep is due, and only the wearer's movement holds it up."""
+        return self.due_in_s == 0 and self._now_s - self._moved_s < STILL_S
+
+    @property
+    def halt_reason(self) -> str:
+        """Why no sweep starts until the wearer asks for one, or "" if the cuff is not halted."""
+        return self._fault or ("the cuff did not empty in time" if self._halted else "")
 
     def request(self) -> None:
         """The wearer asks for a sweep. This lifts a halt, but not while the cuff is stuck."""
@@ -109,7 +131,7 @@ class CuffController:
             return
         self._halted, self._fault = False, ""
         self._plan.request(self._now)
-        self._notify("the cuff will measure as soon as it has rested")
+        self._notify("the cuff will measure as soon as it has rested and you are still")
 
     def note_calibration(self, age_s: float) -> None:
         """A cuff reading of this age came from elsewhere. The next automatic sweep is one interval after it."""
@@ -122,6 +144,8 @@ class CuffController:
         if self.state in _MEASURING:
             self._enter(CuffState.RELEASING)
             self._notify("the cuff is stopped")
+        elif (due_s := self.due_in_s) is not None:
+            self._notify(f"the next sweep is put off, and is due in {clock_text(due_s)}")
 
     def quit(self) -> None:
         """Release the cuff, and never fill it again."""
@@ -131,7 +155,12 @@ class CuffController:
     def observe(self, reading: Reading, hub: CuffStatus | None = None) -> None:
         """Take each reading, and the hub's newest status if its firmware sends one."""
         self._reading_at = ClockPair(reading.t_s, self._clock())
+        self._doubted = reading.wants_cuff
         self._hear(hub)
+        if disturbs_sweep(reading.activity_g):
+            self._moved_s = reading.t_s
+            if self.state in _MEASURING:
+                self._release("the cuff was let go, because you moved")
         if reading.cuff_mmhg is not None:
             self._seen_s = reading.t_s
             self._recent_mmhg.append(reading.cuff_mmhg)
@@ -167,8 +196,8 @@ class CuffController:
         self._enter(CuffState.RELEASING)
         self._notify(notice)
 
-    def _halt(self, fault: str) -> None:
-        self._halted, self._fault = True, fault
+    def _halt(self, fault: str, alarm: str = "cuff_fault") -> None:
+        self._halted, self._fault, self._fault_alarm = True, fault, alarm
 
     def _is_level(self) -> bool:
         recent = self._recent_mmhg
@@ -228,7 +257,7 @@ class CuffController:
                 self._notify("the cuff is slack again; it will not fill until you press m")
         rested = self._now_s - self._busy_s >= REST_S
         self.state = CuffState.HALTED if self._halted else CuffState.IDLE if rested else CuffState.RESTING
-        if self.state == CuffState.IDLE and self._plan.wants_sweep(self._now, reading.wants_cuff):
+        if self.state == CuffState.IDLE and self._plan.due_in_s(self._now, self._doubted) == 0:
             self._start_sweep()
 
     def _note_no_fill(self) -> None:
@@ -252,12 +281,19 @@ class CuffController:
         if self._asked_s is not None:
             whole = not self._cut_short and self._now_s - self._asked_s >= _WHOLE_SWEEP_S
             self._plan.note_failure(self._now, too_low=whole and result.status == Cause.BELOW_SYSTOLE)
+            if whole and result.status == Cause.BELOW_RANGE:
+                self._plan.note_below_range()
+                self._halt("the pressure is below what the sweep can read: check it another way", "cuff_below_range")
 
     def _start_sweep(self) -> None:
         if self._hub is not None and self._hub.activity == CuffActivity.RESTING and not self._told_of_rest:
             self._told_of_rest = True
             self._notify(f"the hub is resting the arm; the cuff will measure in {self._hub.rest_s} s")
-        if self.alarms or (self._hub is not None and self._hub.activity != CuffActivity.READY):
+        if (
+            self.alarms
+            or self.waits_for_stillness
+            or (self._hub is not None and self._hub.activity != CuffActivity.READY)
+        ):
             return
         self._plan.note_start(self._now)
         self._asked_s, self._cut_short, self._told_of_rest = self._now_s, False, False

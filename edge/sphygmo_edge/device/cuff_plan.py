@@ -39,11 +39,13 @@ class CuffPlan:
         """Whether the wearer has stopped the cuff since the last sweep was asked for."""
         self.top_mmhg = FIRST_TOP_MMHG
 
-    def wants_sweep(self, now: ClockPair, doubted: bool) -> bool:
+    def due_in_s(self, now: ClockPair, doubted: bool) -> float | None:
+        """The time until a sweep is wanted, which is zero if one is. It is `None` if only a request will bring one."""
         if now.since_s(self._requested) <= REQUEST_LASTS_S:
-            return True
+            return 0
         early = doubted and not self.stopped and not self._failures
-        return bool(self._every_s) and now.since_s(self._last) >= min(self._every_s, DOUBT_GAP_S if early else math.inf)
+        gap_s = min(self._every_s, DOUBT_GAP_S if early else math.inf)
+        return max(gap_s - now.since_s(self._last), 0) if self._every_s else None
 
     def request(self, now: ClockPair) -> None:
         self._requested, self._failures = now, 0
@@ -70,7 +72,14 @@ class CuffPlan:
         if too_low:
             self._set_top(self.top_mmhg + _ABOVE_SYSTOLE_MMHG)
         self._failures += 1
-        self._requested = now if self._failures <= _MAX_RETRIES else _NEVER
+        self._requested = _NEVER
+        if self._failures <= _MAX_RETRIES:
+            # An automatic sweep stays due for as long as it has to wait, as for a wearer who has begun to walk.
+            self._requested, self._last = now, _NEVER
+
+    def note_below_range(self) -> None:
+        """The pressure is too low to read. If the wearer asks for another sweep, it is a gentle one."""
+        self.top_mmhg = LOWEST_TOP_MMHG
 
     def _set_top(self, top_mmhg: int) -> None:
         self.top_mmhg = min(max(top_mmhg, LOWEST_TOP_MMHG), HIGHEST_TOP_MMHG)

@@ -133,3 +133,14 @@ def test_a_sweep_that_was_cut_short_is_no_calibration(monkeypatch, lowest_mmhg, 
     analysis = SimpleNamespace(result=result, sweep=SimpleNamespace(pressure=1000 * np.array([170, lowest_mmhg])))
     monkeypatch.setattr(sweep_detector, "analyse_pressure", lambda counts, method: analysis)
     assert follow(0, 170, 0)[-1][2] == status
+
+
+@pytest.mark.parametrize(
+    ("mmhg", "activity_g", "status"), [(30.001, 0.05, "movement"), (170, 0.049, "steady_hold"), (30, 1, "steady_hold")]
+)
+def test_movement_spoils_the_sweep_in_which_it_comes_and_no_other(mmhg, activity_g, status):
+    detector, still, ending = SweepDetector(maximum_amplitude), [second(170)] * 20, second(170)
+    ending[-1] = round(1000 * mmhg)
+    results = [*map(detector.process, still), detector.process(ending, activity_g)]
+    results += map(detector.process, [second(0), *still, second(0)])
+    assert [result.status for result in results if result] == [status, "steady_hold"]

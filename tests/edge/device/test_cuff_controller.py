@@ -27,7 +27,7 @@ class Rig:
         self.t_s, self.wall_s = 0, 5000
         self.asked, self.releases_s, self.notices, self.coming = [], [], [], []
         self.fills = self.empties = True
-        self.doubts = False
+        self.doubts, self.activity_g = False, None
         self.controller = CuffController(every_s, self.obey, self.notices.append, lambda: self.wall_s)
 
     def obey(self, command):
@@ -48,7 +48,7 @@ class Rig:
     def read(self, mmhg, result=None, wall_step_s=1):
         self.t_s, self.wall_s = self.t_s + 1, self.wall_s + wall_step_s
         reading = Reading(t_s=self.t_s, status=Status.OK, wants_cuff=self.doubts, cuff_mmhg=mmhg, cuff=result)
-        self.controller.observe(reading, self.hub)
+        self.controller.observe(replace(reading, activity_g=self.activity_g), self.hub)
 
     def run(self, seconds, wall_step_s=1):
         for _ in range(seconds):
@@ -236,6 +236,7 @@ def test_pressure_that_stays_is_released_then_an_alarm_and_then_halts_the_cuff(a
     assert rig.releases_s[-1] == rig.t_s
     assert (rig.run(2000).alarms, rig.state, len(rig.asked)) == ([], CuffState.HALTED, asked)
     assert [notice for notice in rig.notices if "press m" in notice] == rig.notices[-1:]
+    assert rig.controller.halt_reason == "the cuff did not empty in time"
     rig.controller.request()
     assert len(rig.run(1).asked) == asked + 1
 
@@ -406,9 +407,55 @@ def test_a_cuff_must_empty_when_the_hub_has_finished():
     assert (rig.run(1).state, len(rig.notices)) == (CuffState.RESTING, 1)
 
 
+def test_a_sweep_waits_for_eight_still_seconds_and_says_so():
+    rig = Rig()
+    rig.activity_g = 0.05
+    assert (rig.run(500).asked, rig.controller.waits_for_stillness, rig.controller.due_in_s) == ([], True, 0)
+    rig.activity_g = 0.049
+    assert (rig.run(7).controller.waits_for_stillness, rig.run(100).asked_s) == (True, [508])
+    rig.activity_g = 0.3
+    assert (rig.run(1).controller.waits_for_stillness, rig.releases_s) == (False, []), "no sweep is due"
+
+
+@pytest.mark.parametrize("after_s", [1, 30])
+@pytest.mark.parametrize(("every_s", "tops_mmhg"), [(900, [170, 170]), (0, [170])])
+def test_movement_lets_the_cuff_go_and_an_automatic_sweep_is_tried_again_no_higher(after_s, every_s, tops_mmhg):
+    rig = Rig(every_s, LOW)
+    rig.controller.request()
+    rig.run(after_s).activity_g = 0.3
+    assert (rig.run(1).releases_s, rig.notices[-1]) == ([after_s + 1], "the cuff was let go, because you moved")
+    rig.run(300).activity_g = 0.01
+    assert rig.run(10).tops_mmhg == tops_mmhg
+
+
+def test_a_pressure_too_low_to_read_is_an_alarm_and_is_not_squeezed_again_unasked():
+    faint = CuffResult(status="below_range", reason="too low")
+    rig = Rig(900, faint)
+    assert (rig.run(5000).tops_mmhg, rig.alarms, rig.controller.due_in_s) == ([170], ["cuff_below_range"], None)
+    assert "below what the sweep can read" in rig.controller.halt_reason
+    rig.controller.request()
+    assert (rig.run(1).tops_mmhg, rig.alarms, rig.controller.halt_reason) == ([170, 140], [], "")
+    assert Rig(900, faint, sweep_s=10).run(20).alarms == [], "a sweep that was cut off shows nothing"
+
+
+def test_the_time_to_the_next_sweep_is_known_and_a_stop_says_that_it_puts_it_off():
+    rig = Rig().run(10)
+    assert (rig.controller.due_in_s, rig.run(91).controller.due_in_s) == (None, 800)
+    rig.doubts = True
+    assert rig.run(1).controller.due_in_s == 199
+    rig.controller.stop()
+    assert (rig.controller.due_in_s, rig.notices[-1]) == (900, "the next sweep is put off, and is due in 15:00")
+    assert Rig(1).run(50).controller.due_in_s == 25, "the arm rests first"
+    assert Rig(hub=CuffStatus(CuffActivity.RESTING, rest_s=28)).run(1).controller.due_in_s == 28
+    rig = Rig(0)
+    rig.controller.stop()
+    assert (rig.controller.due_in_s, rig.notices) == (None, [])
+    assert Rig().controller.due_in_s == 0
+
+
 EVENTS = st.one_of(
     st.tuples(st.sampled_from(["run", "run", "blind", "silent", "stuck"]), st.integers(1, 120)),
-    st.tuples(st.sampled_from(["request", "stop", "stop", "quit", "reset", "doubt", "sleep"]), st.just(0)),
+    st.tuples(st.sampled_from(["request", "stop", "stop", "quit", "reset", "doubt", "sleep", "move"]), st.just(0)),
     st.tuples(st.just("result"), st.sampled_from([GOOD, LOW, SHAKY, replace(GOOD, sbp_mmhg=250)])),
     st.tuples(st.just("answer"), st.sampled_from(list(Reason))),
 )
@@ -423,6 +470,7 @@ def test_whatever_happens_the_cuff_is_never_asked_too_high_too_soon_or_against_t
         if isinstance(command, StartSweep):
             assert (140 <= command.top_mmhg <= 260, quit, rig.alarms) == (True, False, [])
             assert rig.t_s - squeezed_s >= 30
+            assert not rig.activity_g
             assert stopped_at is None or 0 < every_s <= rig.wall_s - stopped_at
         obey(command)
 
@@ -443,6 +491,8 @@ def test_whatever_happens_the_cuff_is_never_asked_too_high_too_soon_or_against_t
             assert name == "blind" or value < 30 or quit or "cuff_stuck" in rig.alarms
         elif name == "answer":
             rig.answer(value, CuffActivity.READY)
+        elif name == "move":
+            rig.activity_g = 0 if rig.activity_g else 0.3
         elif name == "reset":
             rig.hub, rig.coming = READY, []
         else:
