@@ -21,10 +21,13 @@ from pathlib import Path
 
 from sphygmo_edge import Reading, Signal, Status
 from sphygmo_edge.channels import Samples
+from sphygmo_host.bench.connection import Connection, listen
+from sphygmo_host.bench.device_clock import DeviceClock
+from sphygmo_host.bench.device_file import OUR_RUNTIME, load_device
+from sphygmo_host.bench.device_lines import DeviceLines
 from sphygmo_host.bench.encoders import HubEncoder
 from sphygmo_host.bench.faults import Fault, Kind, is_near, judge_fault, schedule_faults
 from sphygmo_host.bench.player import Player, playing
-from sphygmo_host.bench.runtimes import Output, read_readings
 from sphygmo_host.bench.wires import PseudoTerminal
 from sphygmo_host.table import Table
 from sphygmo_host.wearer import CYCLE_S, SimulatedWearer, true_pressure_mmhg
@@ -89,10 +92,11 @@ def wear(duration_s: int, faults: Sequence[Fault], state: str, port: int) -> Ite
         player = Player(wire, _ByTheMinute(wearer), HubEncoder(wearer.channels), 0, faults)
         with subprocess.Popen(command, stdin=keyboard, stdout=subprocess.PIPE) as runtime:
             assert runtime.stdout is not None
+            connection, (device, _) = Connection(wire, keys, runtime.stdout.fileno(), runtime), load_device(OUR_RUNTIME)
             try:
                 with playing(player):
                     cuff_due_s = _FIRST_CUFF_S
-                    for reading in read_readings(Output(runtime.stdout.fileno(), runtime), player):
+                    for reading in listen(connection, device, player, DeviceLines(device), DeviceClock((), True)):
                         if reading.t_s >= cuff_due_s:
                             typed = "{:.0f}/{:.0f}\r".format(*true_pressure_mmhg(cuff_due_s - 15))
                             os.write(keys.fileno(), typed.encode())

@@ -17,6 +17,7 @@ import click
 import numpy as np
 
 import sphygmo_edge
+import sphygmo_host
 import sphygmo_train
 from driving import write_record
 from sphygmo_host import cli
@@ -53,7 +54,7 @@ def _parameters(function):
 def public_names():
     """The parameters of each public function, class and method, what can be read from it, and each constant."""
     found = {}
-    for package in (sphygmo_edge, sphygmo_train):
+    for package in (sphygmo_edge, sphygmo_host, sphygmo_train):
         for name in package.__all__:
             thing, path = getattr(package, name), f"{package.__name__}.{name}"
             if isinstance(thing, enum.EnumType):

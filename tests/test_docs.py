@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import threading
@@ -41,6 +42,7 @@ def physionet(tmp_path):
 def test_the_examples_run_as_they_are_written(page, physionet, tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{ENVIRONMENT['PATH']}"
     environment = ENVIRONMENT | {"PATH": path, "SPHYGMO_MIRROR": physionet, "no_proxy": "127.0.0.1"}
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     for mark, code in blocks(page, r"\w+ run"):
         command = [sys.executable, "-c", code] if mark == "python run" else ["sh", "-ec", code]
         result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)

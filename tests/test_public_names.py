@@ -5,9 +5,11 @@ import doctest
 import pytest
 
 import sphygmo_edge
+import sphygmo_host
 import sphygmo_train
 
-PUBLIC = {name: getattr(package, name) for package in (sphygmo_edge, sphygmo_train) for name in package.__all__}
+PACKAGES = (sphygmo_edge, sphygmo_host, sphygmo_train)
+PUBLIC = {name: getattr(package, name) for package in PACKAGES for name in package.__all__}
 
 
 @pytest.mark.parametrize("name", [name for name, thing in PUBLIC.items() if callable(thing)])

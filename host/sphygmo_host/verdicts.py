@@ -1,6 +1,7 @@
 """The limits that `bench` and `evaluate` hold a score to, as checks that pass or fail, and as JUnit XML."""
 
 import json
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -59,6 +60,9 @@ class Limits:
     max_regression_mmhg: float | None = None
 
     def __post_init__(self) -> None:
+        limits = (self.max_mae_mmhg, self.min_coverage, self.min_skill, self.max_regression_mmhg)
+        if any(limit is not None and math.isnan(limit) for limit in limits):
+            raise InputError("a limit must be a number, since nothing fails against NaN")
         if self.max_regression_mmhg is not None and self.baseline is None:
             raise InputError("--max-regression needs --baseline, the scores.json of an earlier run")
 
@@ -116,12 +120,12 @@ def check_regression(subject: str, score: "Score", limits: Limits, same_calibrat
         return
     held_moved_mmhg = max(abs(a - b) for a, b in zip(score.held.mae_mmhg, before.held_mae_mmhg, strict=True))
     if same_calibrations and (score.windows != before.windows or held_moved_mmhg > 0.01):
-        failure = (
+        mismatch = (
             f"the baseline is of other records or calibrations: it has {before.windows} windows in which the "
             f"calibration held errs by {pair(before.held_mae_mmhg, 2)} mmHg, and this run has {score.windows} "
             f"and {pair(score.held.mae_mmhg, 2)}"
         )
-        yield Check(subject, _OTHER_BASELINE, failure)
+        yield Check(subject, _OTHER_BASELINE, mismatch)
         return
     most_mmhg = limits.max_regression_mmhg or 0.0
     rises_mmhg = [round(now - then, 3) for now, then in zip(score.model.mae_mmhg, before.mae_mmhg, strict=True)]

@@ -45,7 +45,7 @@ def test_it_speaks_the_other_sensors_too(sensor, tmp_path):
 def test_limits_set_the_exit_code_over_many_records(tmp_path):
     records = [write_record(tmp_path, 100, name=name) for name in "ab"]
     assert_one_line(
-        sphygmo("bench", *records, "--max-mae", "0.001", "--junit", tmp_path / "j.xml"), 1, "2 of 4 checks", "MAE"
+        sphygmo("bench", *records, "--max-mae", "0.001", "--junit", tmp_path / "j.xml"), 1, "2 of 8 checks", "MAE"
     )
     assert len(list(ElementTree.parse(tmp_path / "j.xml").iter("failure"))) == 2
 

@@ -30,9 +30,11 @@ class Kind(StrEnum):
 
 
 SILENT = (Kind.STALL, Kind.UNPLUG)
-"""These last in real time at any speed, since the runtime tells silence by its clock."""
+"""These last in real time at any speed, since a device tells silence by its clock."""
 _RUINOUS = (Kind.LEAD_OFF, Kind.SATURATION, Kind.MOVEMENT, Kind.HUM)
 _DAMAGING = (Kind.LOST_BYTES, Kind.FLIPPED_BYTES, Kind.GARBAGE)
+LOSING = (*SILENT, Kind.RESET, *_DAMAGING)
+"""These lose samples."""
 _LENGTHS_S = {Kind.STALL: 4, Kind.UNPLUG: 4, Kind.RESET: 1}
 
 
@@ -69,8 +71,8 @@ def schedule_faults(
 def losses_last(faults: Sequence[Fault]) -> list[Fault]:
     """Put the faults that lose samples at the end.
 
-    A format without a sample counter cannot tell what it lost, so the runtime's time falls behind the record's, and
-    every later fault would be judged at the wrong time.
+    A format without a sample counter cannot tell what it lost, so the device's time falls behind the record's. The
+    bench makes up for that only to the nearest second.
     """
     kinds = sorted(
         (fault.kind for fault in faults), key=lambda kind: (kind in _DAMAGING, kind == Kind.RESET, kind in SILENT)
@@ -148,29 +150,50 @@ def is_near(fault: Fault, reading: Reading) -> bool:
     return first_s <= reading.t_s < fault.end_s + 2 * RECOVERY_LIMIT_S
 
 
-def judge_fault(fault: Fault, readings: Sequence[Reading]) -> FaultOutcome:
-    """Whether the runtime dealt with a fault.
+@dataclass(frozen=True)
+class Habits:
+    """How a device reports, as far as that bears on a verdict."""
 
-    It must mark a silence as stale, give no pressure once a signal has been ruined for 5 s, and give pressures again
-    within 10 s of the fault's end.
+    period_s: float = 1
+    """The usual time between its readings."""
+    marks_silence: bool = True
+    """Whether it has a status for a silent sensor."""
+    talked_through: frozenset[Fault] = frozenset()
+    """The silences in which it went on giving pressures."""
+
+
+def judge_fault(fault: Fault, readings: Sequence[Reading], habits: Habits | None = None) -> FaultOutcome:
+    """Whether the device dealt with a fault.
+
+    It must give no pressure in a silence, and mark it as stale if it can. It must give none once a signal has been
+    ruined for 5 s. And it must give pressures again within 10 s of the fault's end.
     """
+    habits = habits or Habits()
     near = [reading for reading in readings if is_near(fault, reading)]
-    after = [reading for reading in near if reading.t_s >= fault.end_s]
-    # Back means three pressures in a row, so that one left over from before the fault does not count.
-    backs = (
-        a for a, b, c in zip(after, after[1:], after[2:], strict=False) if a.status == b.status == c.status == Status.OK
-    )
-    back_after_s = next((round(reading.t_s - fault.end_s) for reading in backs), None)
-    statuses = [
-        status.value
-        for status in dict.fromkeys(r.status for r in near if r.t_s < fault.end_s + (back_after_s or 0))
-        if status != Status.OK
-    ]
+    back_s = _first_steady_pressure_s([reading for reading in near if reading.t_s >= fault.end_s], habits.period_s)
+    back_after_s = None if back_s is None else round(back_s - fault.end_s)
+    until_s = fault.end_s + (2 * RECOVERY_LIMIT_S if back_after_s is None else back_after_s)
+    statuses = list(dict.fromkeys(str(r.status) for r in near if r.t_s < until_s and r.status != Status.OK))
     failure = None
-    if fault.kind in SILENT and Status.STALE not in statuses:
+    if fault.kind in SILENT and habits.marks_silence and Status.STALE not in statuses:
         failure = "the silence was not marked stale"
+    elif fault in habits.talked_through:
+        failure = "a silent sensor still gave a pressure"
     elif fault.kind in _RUINOUS and any(r.sbp_mmhg for r in near if fault.start_s + 5 <= r.t_s < fault.end_s - 1):
         failure = "a ruined signal still gave a pressure"
     elif back_after_s is None or back_after_s > RECOVERY_LIMIT_S:
         failure = f"no pressure within {RECOVERY_LIMIT_S} s of its end"
     return FaultOutcome(fault, statuses, back_after_s, failure)
+
+
+def _first_steady_pressure_s(readings: Sequence[Reading], period_s: float) -> float | None:
+    """The first of three pressures in a row, so that one left over from before a fault does not count.
+
+    One is enough from a device that reports too seldom for three to come in time.
+    """
+    count = 3 if 3 * period_s <= RECOVERY_LIMIT_S else 1
+    for first in range(len(readings) - count + 1):
+        row = readings[first : first + count]
+        if all(r.status == Status.OK for r in row) and row[-1].t_s - row[0].t_s <= count * max(period_s, 1):
+            return row[0].t_s
+    return None

@@ -1,96 +1,94 @@
-"""One record through a runtime, lined up with its arterial line."""
+"""One record through a device, lined up with its reference."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import closing
+import json
+import select
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sphygmo_edge.channels import Channel, Signal
-from sphygmo_edge.console.line_formats import plain_line
-from sphygmo_edge.cuff_reading import IDEAL_CUFF_SD_MMHG, REAL_CUFF_SD_MMHG, Calibration
+from sphygmo_edge.console.line_formats import json_line, plain_line
+from sphygmo_edge.cuff_reading import REAL_CUFF_SD_MMHG, Calibration
 from sphygmo_edge.errors import InputError, Refusal
-from sphygmo_edge.hardware import Sensor, load_sensor
+from sphygmo_edge.hardware import Sensor
 from sphygmo_edge.inference.bundle import Bundle
+from sphygmo_edge.logs.calibrations import format_calibrations
 from sphygmo_edge.pipeline import Options, Pipeline
-from sphygmo_edge.reading import Reading, Status
+from sphygmo_edge.reading import Reading, Status, unchecked_reading
+from sphygmo_host.bench.connection import Connection, listen, open_ports, run_reset_command, start_program
+from sphygmo_host.bench.device_clock import Delay, DeviceClock
+from sphygmo_host.bench.device_file import fill
+from sphygmo_host.bench.device_lines import DeviceLines
 from sphygmo_host.bench.encoders import TEXT_RATE_HZ, Encoder, make_encoder
-from sphygmo_host.bench.faults import Fault, FaultOutcome, Kind, is_near, judge_fault, losses_last, schedule_faults
-from sphygmo_host.bench.player import Player, playing
-from sphygmo_host.bench.runtimes import attach_runtime, read_readings, start_runtime
+from sphygmo_host.bench.faults import Fault, FaultOutcome, is_near, judge_fault, losses_last, schedule_faults
+from sphygmo_host.bench.plan import BenchPlan
+from sphygmo_host.bench.player import Pacing, Player, playing
 from sphygmo_host.bench.sources import CuffedSource, PlayedSignals, as_sensed
-from sphygmo_host.bench.spool import ReadingSpool
 from sphygmo_host.bench.streamed_record import StreamedRecord
-from sphygmo_host.bench.wires import PseudoTerminal, SerialWire, Wire
+from sphygmo_host.bench.wires import PseudoTerminal, Wire
 from sphygmo_train.data.reference import WINDOW_S, Floats, ideal_calibrations
 from sphygmo_train.scoring.cuff_errors import with_cuff_errors
 from sphygmo_train.scoring.scores import Windows, align_windows
 
 _NEVER_EXPIRES_H = 1e6
 _REPLAYED_BLOCK_MS = 60_000
-
-
-@dataclass(frozen=True, kw_only=True)
-class BenchPlan:
-    """How to play a record, and to which runtime."""
-
-    model: str
-    sensor: str = "hub"
-    firmware: str | None = None
-    speed: float = 0
-    every_min: float = 15
-    simulated_cuff: bool = False
-    cuff_sd_mmhg: tuple[float, float] = IDEAL_CUFF_SD_MMHG
-    """The runtime is told of this error. Calibrations that come from the arterial line are also given it."""
-    faults: Sequence[Kind] = ()
-    seed: int = 0
-    port: str | None = None
-    """With `console`, the two serial ports of a board that runs by itself."""
-    console: str | None = None
-    console_baud: int = 115_200
+_TYPING_S = 0.02
+Say = Callable[[str], None]
 
 
 @dataclass(frozen=True)
 class Benched:
     model: str | None
-    """The model that the runtime said it ran. A board may have another than the plan's."""
+    """The model that the device said it ran."""
     windows: Windows
     outcomes: list[FaultOutcome]
+    lines: DeviceLines
+    delay: Delay | None
+    failure: str | None
+    """Why the record was not played to its end, or cannot be scored."""
 
 
-def bench_record(record: StreamedRecord, plan: BenchPlan, readings_path: Path | None = None) -> Benched:
-    """Play the record, print every tenth reading as it comes, and save them all if a path is given."""
+def bench_record(record: StreamedRecord, plan: BenchPlan, readings_path: Path, say: Say) -> Benched:
+    """Play the record, and `say` a reading of each window as it comes. They are too many to hold, so go to a file."""
     calibrations = _calibrations(record, plan.every_min, plan.cuff_sd_mmhg)
     faults = schedule_faults(plan.faults, record.duration_s, plan.seed)
-    sensor = load_sensor(plan.sensor)
-    if sensor.protocol != "hub":
+    if not plan.sensor.counts_losses:
         faults = losses_last(faults)
     playback = record.play()
     source: PlayedSignals = playback
     if plan.simulated_cuff:
         source, calibrations = CuffedSource(playback, playback.arterial_mmhg), []
-    encoder = _encoder(sensor, source.channels, plan.firmware)
+    say(f"{record.name}: {record.duration_s} s as {plan.sensor.name} {_route(plan)}")
 
-    wire = plan.port or ("a pseudo-terminal" if sensor.is_serial else "a stand-in for Bluetooth")
-    cuffed = ", with a simulated cuff" if plan.simulated_cuff else ""
-    print(f"{record.name}: {record.duration_s} s as {plan.sensor} over {wire}{cuffed}")
-    model, near_faults = None, []
-    with closing(ReadingSpool()) as fresh:
-        for reading in play_source(as_sensed(source, encoder.channels), encoder, plan, tuple(calibrations), faults):
-            if any(is_near(fault, reading) for fault in faults):
-                near_faults.append(reading)
-            if reading.status == Status.STALE:
-                continue
-            fresh.add(replace(reading, time=None))  # The runtime's clock says when it was played, not recorded.
-            model = model or reading.model
-            _print_progress(reading, record.truth_mmhg)
-            if (cuff := reading.cuff) is not None and cuff.sbp_mmhg is not None and cuff.dbp_mmhg is not None:
-                calibrations.append(Calibration(reading.t_s, cuff.sbp_mmhg, cuff.dbp_mmhg))
-        if readings_path is not None:
-            fresh.save(readings_path)
-        windows = align_windows(record.truth_mmhg, calibrations, fresh)
+    lines = DeviceLines(plan.device)
+    clock = DeviceClock(faults, keeps_time=plan.device.commands_hub and plan.sensor.traits.has_cuff)
+    model, near_faults, failure, progress = None, [], None, _Progress(record.truth_mmhg, say)
+    with readings_path.open("w") as saved:
+        try:
+            for reading in _play(source, plan, tuple(calibrations), faults, lines, clock):
+                if any(is_near(fault, reading) for fault in faults):
+                    near_faults.append(reading)
+                if reading.status == Status.STALE:
+                    continue
+                saved.write(json_line(replace(reading, time=None)))  # Its clock says when it was played, not recorded.
+                model = model or reading.model
+                progress.show(reading)
+                if plan.simulated_cuff and (cuff := reading.cuff) and cuff.sbp_mmhg and cuff.dbp_mmhg:
+                    calibrations.append(Calibration(reading.t_s, cuff.sbp_mmhg, cuff.dbp_mmhg))
+        except Refusal as error:
+            failure = str(error)
+    with readings_path.open() as saved:
+        readings = (unchecked_reading(json.loads(line)) for line in saved)
+        windows = align_windows(record.truth_mmhg, calibrations, readings)
     if not len(windows):
-        raise Refusal(f"record {record.name} cannot be scored: the simulated cuff gave no calibration in time")
-    return Benched(model, windows, [judge_fault(fault, near_faults) for fault in faults])
+        failure = failure or "it cannot be scored: the simulated cuff gave no calibration in time"
+    habits = clock.habits(marks_silence=plan.device.stale is not None)
+    outcomes = [judge_fault(fault, near_faults, habits) for fault in faults]
+    return Benched(model, windows, outcomes, lines, clock.delay(), failure)
 
 
 def replay_with_real_cuff(record: StreamedRecord, bundle: Bundle, every_min: float) -> Windows:
@@ -110,55 +108,116 @@ def _calibrations(record: StreamedRecord, every_min: float, cuff_sd_mmhg: tuple[
     return with_cuff_errors(ideal, cuff_sd_mmhg, record.name)
 
 
-def _print_progress(reading: Reading, truth_mmhg: Floats) -> None:
-    if (cuff := reading.cuff) is not None:
-        print(f"simulated cuff: {cuff.reason or f'{cuff.sbp_mmhg:.0f}/{cuff.dbp_mmhg:.0f} mmHg'}")
-    if round(reading.t_s) % WINDOW_S == 0:
-        sbp_mmhg, dbp_mmhg = truth_mmhg[min(int(reading.t_s // WINDOW_S), len(truth_mmhg) - 1)]
-        arterial = f"{sbp_mmhg:.0f}/{dbp_mmhg:.0f}".replace("nan", "--")
-        print(f"arterial {arterial:<7} | {plain_line(reading).rstrip()}", flush=True)
+def _route(plan: BenchPlan) -> str:
+    line = "a pseudo-terminal" if plan.sensor.is_serial else "a stand-in for Bluetooth"
+    words = f"to {plan.device.name} over {plan.port or (line if plan.device.takes('port') else 'standard input')}"
+    if plan.flow_control == "none":
+        words += f", which has no flow control, at {plan.speed:g} times real time"
+    return words + ", with a simulated cuff" * plan.simulated_cuff
+
+
+class _Progress:
+    """Shows the first reading of each window beside the true pressure."""
+
+    def __init__(self, truth_mmhg: Floats, say: Say) -> None:
+        self._truth_mmhg, self._say, self._window = truth_mmhg, say, 0
+
+    def show(self, reading: Reading) -> None:
+        if (cuff := reading.cuff) is not None:
+            self._say(f"simulated cuff: {cuff.reason or f'{cuff.sbp_mmhg:.0f}/{cuff.dbp_mmhg:.0f} mmHg'}")
+        if (window := int(reading.t_s // WINDOW_S)) > self._window:
+            self._window = window
+            sbp_mmhg, dbp_mmhg = self._truth_mmhg[min(window, len(self._truth_mmhg) - 1)]
+            arterial = f"{sbp_mmhg:.0f}/{dbp_mmhg:.0f}".replace("nan", "--")
+            self._say(f"arterial {arterial:<7} | {plain_line(reading).rstrip()}")
+
+
+def _play(
+    source: PlayedSignals,
+    plan: BenchPlan,
+    calibrations: Sequence[Calibration],
+    faults: Sequence[Fault],
+    lines: DeviceLines,
+    clock: DeviceClock,
+) -> Iterator[Reading]:
+    """Send the source's bytes to the device, and give the readings that it prints."""
+    device = plan.device
+    encoder = _encoder(plan.sensor, source.channels, device.firmware)
+    with _connect(plan, calibrations) as connection:
+
+        def is_busy() -> bool:
+            wire = connection.wire
+            unread = isinstance(wire, PseudoTerminal) and wire.has_unread_bytes()
+            return not plan.speed and (unread or bool(select.select([connection.output], [], [], 0)[0]))
+
+        pacing = Pacing(plan.flow_control, device.commands_hub, is_busy)
+        sensed = as_sensed(source, encoder.channels, narrow=plan.sensor.framing is not None)
+        player = Player(connection.wire, sensed, encoder, plan.speed, faults, plan.seed, pacing)
+        player.says_goodbye = plan.port is None and device.commands_hub
+        player.send(device.reset.encode(), connection.console)
+        time.sleep(device.boot_s)
+        for calibration in calibrations if device.calibrate else ():
+            if device.calibrate_ahead:
+                time.sleep(_TYPING_S)
+                player.send(device.calibration_text(calibration), connection.console)
+            else:
+                player.send_at(calibration.t_s, device.calibration_text(calibration), connection.console)
+        with playing(player):
+            yield from listen(connection, device, player, lines, clock)
+
+
+@contextmanager
+def _connect(plan: BenchPlan, calibrations: Sequence[Calibration]) -> Iterator[Connection]:
+    device = plan.device
+    if device.reset_command:
+        run_reset_command(device.reset_command, plan.folder)
+    with ExitStack() as stack:
+        if plan.port is not None:
+            baud = device.baud or plan.sensor.baud
+            yield stack.enter_context(open_ports(plan.port, baud, plan.console, device.console_baud))
+            return
+        wire, environment = _open_wire(plan.sensor) if device.takes("port") else (None, {})
+        if wire is not None:
+            stack.callback(wire.close)
+        calibrations_path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "calibrations.csv"
+        calibrations_path.write_text(format_calibrations(calibrations))
+        command = _command(plan, wire.device if wire else None, calibrations_path)
+        yield stack.enter_context(start_program(command, plan.folder, wire, environment))
+
+
+def _command(plan: BenchPlan, port: str | None, calibrations_path: Path) -> list[str]:
+    values = {
+        "python": sys.executable,
+        "port": port,
+        "calibrations": calibrations_path,
+        "sensor": plan.device.sensor,
+        "model": plan.model,
+        "every_min": plan.every_min,
+        "cuff_sd": "{:g},{:g}".format(*plan.cuff_sd_mmhg),
+    }
+    # `sphygmo run` can measure a rate by its clock only when the record plays in real time.
+    rate = [] if plan.sensor.traits.states_rate else ["--rate", str(TEXT_RATE_HZ)]
+    rate_flags = [] if plan.speed == 1 else ["--trust-rate", *rate]
+    return [
+        filled
+        for word in plan.device.command
+        for filled in (rate_flags if word == "{rate_flags}" else [fill(word, values)])
+    ]
 
 
 def _encoder(sensor: Sensor, channels: Sequence[Channel], firmware: str | None) -> Encoder:
-    if sensor.protocol != "polar":
+    if sensor.is_serial:
         return make_encoder(sensor, channels, firmware)
     from sphygmo_host.bench.polar import PolarEncoder
 
     return PolarEncoder(sensor.signals, channels)
 
 
-def _open_wire(sensor: Sensor, port: str | None) -> tuple[Wire, dict[str, str]]:
-    """The wire, and the environment variables with which a runtime finds it."""
-    if sensor.protocol != "polar":
-        return PseudoTerminal() if port is None else SerialWire(port, sensor.baud), {}
+def _open_wire(sensor: Sensor) -> tuple[Wire, dict[str, str]]:
+    """The wire, and the environment variables with which a program finds it."""
+    if sensor.is_serial:
+        return PseudoTerminal(), {}
     from sphygmo_host.bench.polar import BandWire
 
     band = BandWire(has_ppg=Signal.PPG in sensor.signals)
     return band, band.environment
-
-
-def play_source(
-    source: PlayedSignals,
-    encoder: Encoder,
-    plan: BenchPlan,
-    calibrations: Sequence[Calibration],
-    faults: Sequence[Fault] = (),
-) -> Iterator[Reading]:
-    """Send the source's bytes to a runtime, and give the readings that it prints."""
-    sensor = load_sensor(plan.sensor)
-    options = ["--sensor", plan.sensor, "--model", plan.model, "--cuff-every", str(plan.every_min)]
-    options += ["--expire", str(_NEVER_EXPIRES_H), "--cuff-sd", "{:g},{:g}".format(*plan.cuff_sd_mmhg)]
-    if plan.speed != 1:
-        # The runtime can measure a rate by its clock only when the record plays in real time.
-        options += ["--trust-rate", *(("--rate", str(TEXT_RATE_HZ)) if sensor.protocol == "text" else ())]
-    wire, environment = _open_wire(sensor, plan.port)
-    with closing(wire):
-        player = Player(wire, source, encoder, plan.speed, faults, plan.seed)
-        player.says_goodbye = plan.console is None
-        runtime = (
-            start_runtime(wire.device, options, calibrations, environment)
-            if plan.console is None
-            else attach_runtime(plan.console, plan.console_baud, calibrations)
-        )
-        with runtime as output, playing(player):
-            yield from read_readings(output, player)

@@ -1,12 +1,15 @@
-"""The bench's end of the sensor's line: a pseudo-terminal that can be unplugged, or a real serial port."""
+"""The bench's end of the sensor's line: a pseudo-terminal that can be unplugged, a serial port, or a pipe."""
 
+import fcntl
 import os
+import select
 import tempfile
 import tty
+from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
-from sphygmo_edge.sensors.port import Port
+from sphygmo_edge.sensors.port import AnyPort
 
 
 class Wire(Protocol):
@@ -34,6 +37,9 @@ class PseudoTerminal:
     def fileno(self) -> int:
         return self._ends[0]
 
+    def has_unread_bytes(self) -> bool:
+        return bool(select.select(self._ends[1:], [], [], 0)[0])
+
     def plug_in(self) -> None:
         self._ends = ours, theirs = os.openpty()
         tty.setraw(theirs)
@@ -51,11 +57,45 @@ class PseudoTerminal:
         self._folder.cleanup()
 
 
-class SerialWire(Port):
-    """A real adapter cannot be pulled from here, so being unplugged is only silence."""
+class _Fixed:
+    """A wire that cannot be pulled from here, so that being unplugged is only silence."""
 
     def unplug(self) -> None:
         pass
 
     def plug_in(self) -> None:
         pass
+
+
+class Cable(_Fixed):
+    """A serial port on this computer or on another."""
+
+    def __init__(self, port: AnyPort) -> None:
+        self._port, self.device = port, port.device
+
+    def fileno(self) -> int:
+        return self._port.fileno()
+
+    def close(self) -> None:
+        self._port.close()
+
+
+class InputPipe(_Fixed):
+    """A program's standard input. `far_end` is for the program."""
+
+    device = "standard input"
+
+    def __init__(self, holds_one_write: bool) -> None:
+        """With `holds_one_write`, the pipe is writable only when it is empty, so the bench cannot run ahead."""
+        theirs, ours = os.pipe()
+        self.far_end, self._ours = os.fdopen(theirs, "rb", 0), os.fdopen(ours, "wb", 0)
+        os.set_blocking(ours, False)
+        if holds_one_write:
+            with suppress(AttributeError, OSError):  # Only Linux can do this.
+                fcntl.fcntl(ours, fcntl.F_SETPIPE_SZ, 1)
+
+    def fileno(self) -> int:
+        return self._ours.fileno()
+
+    def close(self) -> None:
+        self._ours.close()
