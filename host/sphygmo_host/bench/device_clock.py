@@ -60,7 +60,7 @@ class DeviceClock:
     def _follow_losses(self, reading: Reading, heard_s: float) -> None:
         usual_s = min(self._delays_ms, default=0) / 1000
         for fault in self._losses:
-            is_late = fault.start_s + usual_s + _SILENCE_SHOWS_S < heard_s < fault.end_s
+            is_late = fault.start_s + max(_SILENCE_SHOWS_S, usual_s + 1) < heard_s < fault.end_s
             if fault.kind in SILENT and is_late and reading.status == Status.OK:
                 self._talked_through.add(fault)
         if (over := sum(fault.end_s <= heard_s for fault in self._losses)) != self._losses_over:
