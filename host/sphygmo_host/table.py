@@ -1,7 +1,7 @@
 """Tables that read well in a terminal and are Markdown too."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -11,6 +11,12 @@ class Table:
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
     """Sentences that go under the table."""
+
+    def first_rows(self, count: int) -> "Table":
+        if len(self.rows) <= count:
+            return self
+        more = f"These are the first {count} of {len(self.rows)} rows; --report writes them all."
+        return replace(self, rows=self.rows[:count], notes=[more, *self.notes])
 
     def __str__(self) -> str:
         widths = [max(len(row[i]) for row in (self.header, *self.rows)) for i in range(len(self.header))]

@@ -9,27 +9,45 @@ import click
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.cuff_reading import IDEAL_CUFF_SD_MMHG, REAL_CUFF_SD_MMHG
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.kinds import start_estimator
-from sphygmo_edge.inference.bundle import DEFAULT_MODEL, load_bundle
+from sphygmo_edge.files import write_atomically
+from sphygmo_edge.inference.bundle import DEFAULT_MODEL
 from sphygmo_host.commands import options
+from sphygmo_host.commands.limits import limit_options
 from sphygmo_host.extras import require_extra
+from sphygmo_host.verdicts import Limits, junit_xml, raise_if_failed
+
+_FOR_PULSES_TOO = {"index", "models", "sets", "jobs", "scheduler", "as_json"}
 
 
 @click.command()
 @click.argument("index", type=options.PATH)
 @click.option(
-    "--model", "models", multiple=True, default=[DEFAULT_MODEL], metavar="M", help="May be given several times."
+    "--model",
+    "models",
+    multiple=True,
+    default=[DEFAULT_MODEL],
+    metavar="M",
+    help="May be given several times; the others are compared with the first.",
 )
 @click.option("--set", "sets", multiple=True, metavar="NAME", help="Only this set of the index.  [default: all]")
-@click.option("--split", default="test", type=click.Choice(["train", "validation", "test"]), help="Whom to score.")
+@click.option(
+    "--split", default="test", type=click.Choice(["train", "validation", "test", "all"]), help="Whom to score."
+)
 @click.option(
     "--calibrate",
     default="interval",
     type=click.Choice(["interval", "once", "never"]),
     help="When there is a cuff reading.",
 )
-@click.option("--every", default=15.0, type=options.Finite(min=0.5), metavar="MIN", help="The interval, in minutes.")
+@click.option(
+    "--every",
+    default=15.0,
+    type=options.Finite(min=0.5),
+    metavar="MIN",
+    help="The interval, in minutes. If given, it also thins out a study's own calibrations.",
+)
 @options.cuff_sd_option
+@click.option("--no-expiry", is_flag=True, help="Keep a calibration however old it is, and across any break.")
 @click.option(
     "--signals", default="ppg,ecg", type=click.Choice(["ppg,ecg", "ppg", "ecg"]), help="What the model may see."
 )
@@ -38,7 +56,9 @@ from sphygmo_host.extras import require_extra
     type=click.Choice(["paviglianiti", "su", "malayeri"]),
     help="Allow a person in two splits, as that paper does.",
 )
-@click.option("--report", type=options.PATH, metavar="DIR", help="Write report.html and scores.json here.")
+@click.option("--report", type=options.PATH, metavar="DIR", help="Write report.html, scores.json and pairs.csv here.")
+@click.option("--pairs", type=options.PATH, metavar="CSV", help="Write every scored pair to this file.")
+@limit_options
 @options.jobs_option
 @options.scheduler_option
 @options.json_option
@@ -50,71 +70,96 @@ def evaluate(
     calibrate: str,
     every: float,
     cuff_sd: tuple[float, float] | None,
+    no_expiry: bool,
     signals: str,
     protocol: str | None,
     report: Path | None,
+    pairs: Path | None,
+    limits: Limits,
+    junit: Path | None,
     jobs: int,
     scheduler: str | None,
     as_json: bool,
 ) -> None:
-    """Score models against arterial lines.
+    """Score models against cuff readings, an arterial line or another instrument.
 
-    Each is set beside two baselines: the calibration held (the last cuff reading, repeated) and the training mean.
-    Without --cuff-sd it is scored twice: with a real cuff's errors, which is the headline, and with an ideal cuff.
-    With --json, the real cuff's figures are then under "real_cuff".
+    A record without an arterial line has NAME.csv beside it: t_s,sbp_mmhg,dbp_mmhg,role, where the role is calibrate or
+    check. Each model is set beside the calibration held (the last cuff reading, repeated) and two other baselines.
+
+    Against a continuous reference the cuff is imitated. Without --cuff-sd it is then scored twice: with a real cuff's
+    errors, which is the headline and what the limits apply to, and with an ideal cuff. With --json, the real cuff's
+    figures are then under "real_cuff".
 
     An index without a split column, whose records each have a NAME.csv of t_s,pulse_bpm, is scored for the pulse in
     movement instead.
 
-    Example: sphygmo evaluate records/index.csv --model nnoe-ppg --set mimic2 --report report
+    Example: sphygmo evaluate study/index.csv --model tracker --model mine --report report
     """
     require_extra("host")
-    from sphygmo_host.report import page, tables
+    from sphygmo_host import study
+    from sphygmo_host.report import files
     from sphygmo_host.report.movement import print_movement_scores
     from sphygmo_train.data.index import read_index, select_entries
     from sphygmo_train.data.workers import Workers
-    from sphygmo_train.scoring.evaluation import Evaluation, recorded_mean_mmhg, score_study, training_mean_mmhg
+    from sphygmo_train.scoring.evaluation import Evaluation
     from sphygmo_train.scoring.movement_scores import read_movement_index
 
+    workers, given = Workers(jobs, scheduler), _given_flags()
     if moving := read_movement_index(index):
-        if report is not None:
-            raise InputError("--report needs records with an arterial line; for people who move, use --json")
-        print_movement_scores(moving, sets, models, Workers(jobs, scheduler), as_json)
+        if unfit := [flag for name, flag in given.items() if name not in _FOR_PULSES_TOO]:
+            raise InputError(f"{unfit[0]} needs records with reference pressures; for people who move, use --json")
+        print_movement_scores(moving, sets, models, workers, as_json)
         return
-    entries, workers = read_index(index, shared_people=protocol is not None), Workers(jobs, scheduler)
-    chosen = select_entries(entries, [name.lower() for name in sets] or sorted({e.set_name for e in entries}), split)
-    bundles = [load_bundle(model) for model in models]
-    for bundle in bundles:
-        start_estimator(bundle)
-    trained = [entry for entry in entries if entry.split == "train"]
+    if "every" in given and calibrate != "interval":
+        raise InputError(f"--every does not go with --calibrate {calibrate}")
+    if no_expiry and calibrate == "never":
+        raise InputError("--no-expiry does not go with --calibrate never")
+    entries = read_index(index, shared_people=protocol is not None)
+    held_sets = sorted({entry.set_name for entry in entries})
+    if lacking := sorted({name.lower() for name in sets} - set(held_sets)):
+        raise InputError(f"the index has no records of {', '.join(lacking)}; its sets are {', '.join(held_sets)}")
+    chosen = select_entries(entries, [name.lower() for name in sets] or held_sets, split)
 
-    for number, (model, bundle) in enumerate(zip(models, bundles, strict=True), start=1):
-        mean_mmhg = recorded_mean_mmhg(bundle.manifest) or (training_mean_mmhg(trained, workers) if trained else None)
-        if calibrate == "never" and mean_mmhg is None:
-            raise InputError(
-                "without a calibration the baseline is the training mean, and the index has no train records"
-            )
-        every_min = {"interval": every, "once": math.inf, "never": None}[calibrate]
-        where = str(Path(model).absolute()) if bundle.manifest.name != model else model
-        seen_signals = tuple(map(Signal, signals.split(",")))
-        evaluation = Evaluation(where, every_min, seen_signals, mean_mmhg, cuff_sd or IDEAL_CUFF_SD_MMHG)
-        words = [f"under the protocol of {protocol.title()}"] if protocol else []
-        if seen := {e.person for e in chosen if {e.person, e.path.name} & set(bundle.manifest.training.people)}:
-            words.append(f"trained on {len(seen)} of the people scored")
-            click.echo(f"warning: {bundle.manifest.name} was {words[-1]}, so this flatters it", err=True)
-        both = [
-            evaluation,
-            *[replace(evaluation, cuff_sd_mmhg=REAL_CUFF_SD_MMHG)] * (cuff_sd is None and every_min is not None),
-        ]
-        scored = score_study(both, chosen, workers)
-        board, *real = (one.scoreboard(bundle.manifest.name, len(chosen), words) for one in scored)
-        board, records = replace(board, real_cuff=real[0] if real else None), scored[0].records
-        if as_json:
-            print(page.scoreboard_json(board), flush=True)
-        else:
-            headline = board.real_cuff or board
-            shown = [tables.summary_table(headline), tables.grades_table(headline), tables.conditions_table(headline)]
-            print(*shown, *([tables.summary_table(board)] if board.real_cuff else []), sep="\n", flush=True)
-        if report is not None:
-            folder = report if len(models) == 1 else report / f"{number}-{Path(model).name}"
-            click.echo(f"Wrote {page.write_report(folder, board, records, board.real_cuff)}", err=True)
+    every_min = {"interval": every, "once": math.inf, "never": None}[calibrate]
+    plan = Evaluation(
+        model=DEFAULT_MODEL,
+        every_min=every_min,
+        signals=tuple(map(Signal, signals.split(","))),
+        cuff_sd_mmhg=cuff_sd or IDEAL_CUFF_SD_MMHG,
+        study_cuff_sd_mmhg=cuff_sd or REAL_CUFF_SD_MMHG,
+        study_every_min=math.inf if calibrate == "once" else every * ("every" in given),
+        expires=not no_expiry,
+    )
+    result = study.compare(
+        [replace(plan, model=model) for model in models],
+        chosen,
+        [entry for entry in entries if entry.split == "train"],
+        workers,
+        both_cuffs=cuff_sd is None and every_min is not None,
+        remarks=[f"under the protocol of {protocol.title()}"] if protocol else [],
+    )
+    if limits != Limits() or junit is not None:
+        result = study.checked(result, limits)
+
+    # The files come first, so that a closed pipe loses none of them.
+    written = []
+    if report is not None:
+        names = tuple(f"{number}-{Path(model).name}" for number, model in enumerate(models, start=1))
+        written.append(files.write_report(report, result, names if len(models) > 1 else ()))
+    if pairs is not None:
+        write_atomically(pairs, files.pairs_csv(result))
+        written.append(pairs)
+    if junit is not None:
+        write_atomically(junit, junit_xml("sphygmo evaluate", result.checks))
+    print("\n".join(map(result.json_of, result.models)) if as_json else result.text(), flush=True)
+    for path in written:
+        click.echo(f"Wrote {path}", err=True)
+    raise_if_failed(result.checks)
+
+
+def _given_flags() -> dict[str, str]:
+    """The flags on the command line, by their parameters' names."""
+    context = click.get_current_context()
+    flags = {parameter.name or "": parameter.opts[0] for parameter in context.command.params}
+    typed = click.core.ParameterSource.COMMANDLINE
+    return {name: flag for name, flag in flags.items() if context.get_parameter_source(name) is typed}

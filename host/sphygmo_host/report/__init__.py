@@ -1,1 +1,1 @@
-"""A scoreboard as tables for the terminal, as JSON, and as one HTML page."""
+"""Reports: the page builder that all of them share, and the result of `bench` and `evaluate` in each of its forms."""

@@ -44,7 +44,7 @@ def test_the_scoreboard_and_its_report(index, tmp_path):
     parser.handle_starttag = lambda tag, attributes: sources.extend(v for k, v in attributes if k in ("src", "href"))
     parser.handle_data = texts.append
     parser.feed((tmp_path / "report.html").read_text())
-    assert len(sources) == 7
+    assert len(sources) == 2 * 7
     assert all(source.startswith("data:image/png") for source in sources)
     assert "<img src=x>$_$" in texts
 

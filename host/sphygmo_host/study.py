@@ -1,0 +1,84 @@
+"""From models and an index's records to one result, which sets the models side by side."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from sphygmo_edge.cuff_reading import REAL_CUFF_SD_MMHG
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.estimators.kinds import start_estimator
+from sphygmo_edge.inference.bundle import load_bundle
+from sphygmo_host.report.result import ModelResult, Result, Run
+from sphygmo_host.report.tables import cuff_words
+from sphygmo_host.verdicts import Check, Limits, check_regression, check_score
+from sphygmo_train.data.index import Entry
+from sphygmo_train.data.reference import ReferenceKind
+from sphygmo_train.data.workers import Workers
+from sphygmo_train.scoring.evaluation import Evaluation, Scored, recorded_mean_mmhg, score_study, training_mean_mmhg
+from sphygmo_train.scoring.scoreboard import compare_models
+
+
+def compare(
+    plans: Sequence[Evaluation],
+    entries: Sequence[Entry],
+    training: Sequence[Entry],
+    workers: Workers,
+    both_cuffs: bool,
+    remarks: Sequence[str] = (),
+) -> Result:
+    """Score each plan's model on `entries`. `training` gives the mean for a model whose card has none."""
+    bundles = [load_bundle(plan.model) for plan in plans]
+    for bundle in bundles:
+        start_estimator(bundle)
+    manifests = [bundle.manifest for bundle in bundles]
+    names = _distinct([manifest.name for manifest in manifests], [plan.model for plan in plans])
+    evaluations, words, warnings = [], [], []
+    for plan, manifest, name in zip(plans, manifests, names, strict=True):
+        mean_mmhg = recorded_mean_mmhg(manifest) or (training_mean_mmhg(training, workers) if training else None)
+        if plan.every_min is None and mean_mmhg is None:
+            raise InputError(
+                "without a calibration the baseline is the training mean, and the index has no train records"
+            )
+        where = plan.model if manifest.name == plan.model else str(Path(plan.model).absolute())
+        evaluations.append(replace(plan, model=where, mean_mmhg=mean_mmhg))
+        seen = {e.person for e in entries if not {e.person, e.path.name}.isdisjoint(manifest.training.people)}
+        words.append([*remarks, *[f"trained on {len(seen)} of the people scored"] * bool(seen)])
+        if seen:
+            warnings.append(f"{name} was {words[-1][-1]}, so this flatters it")
+            print(f"warning: {warnings[-1]}", file=sys.stderr)
+    real = [replace(evaluation, cuff_sd_mmhg=REAL_CUFF_SD_MMHG) for evaluation in evaluations] * both_cuffs
+    scored = score_study([*evaluations, *real], entries, workers)
+    runs = side_by_side(scored[: len(plans)], names, words, len(entries))
+    if not both_cuffs or all(run.board.references == [ReferenceKind.CUFF] for run in runs):
+        return Result("evaluate", list(map(ModelResult, runs)), warnings=warnings)
+    real_runs = side_by_side(scored[len(plans) :], names, words, len(entries))
+    return Result("evaluate", list(map(ModelResult, runs, real_runs)), warnings=warnings)
+
+
+def side_by_side(
+    scored: Sequence[Scored], names: Sequence[str], remarks: Sequence[Sequence[str]], listed: int
+) -> list[Run]:
+    """A scoreboard for each model. All but the first have their paired difference from it."""
+    runs: list[Run] = []
+    for one, name, words in zip(scored, names, remarks, strict=True):
+        board = one.scoreboard(name, listed, words)
+        difference = compare_models(one.records, runs[0].records, names[0]) if runs else None
+        runs.append(Run(replace(board, difference=difference), one.records))
+    return runs
+
+
+def checked(result: Result, limits: Limits) -> Result:
+    """The limits apply to each model's headline. A baseline is compared with the top level of scores.json."""
+    checks: list[Check] = []
+    for model in result.models:
+        headline, stored = model.headline.board, model.run.board
+        checks += check_score(f"{headline.model} {cuff_words(headline)}", headline.score, limits)
+        checks += check_regression(f"{stored.model} {cuff_words(stored)}", stored.score, limits)
+    return replace(result, checks=checks)
+
+
+def _distinct(names: Sequence[str], given: Sequence[str]) -> list[str]:
+    """Models that share a name go by what the user called them, and then by their place."""
+    called = [name if names.count(name) == 1 else text for name, text in zip(names, given, strict=True)]
+    return [name if called.count(name) == 1 else f"{name} ({i})" for i, name in enumerate(called, start=1)]
