@@ -8,10 +8,8 @@ import numpy as np
 
 from sphygmo_edge.channels import RATE_HZ
 from sphygmo_edge.errors import Refusal
-from sphygmo_edge.inference.network import Network
+from sphygmo_edge.inference.network import Floats, Network
 from sphygmo_quantize.converter import Samples
-from sphygmo_train.data.reference import Floats
-from sphygmo_train.scoring.waveform_scores import read_waveform
 
 MAX_ERROR_MMHG = 1.0
 _TIMED_RUNS = 200
@@ -51,6 +49,12 @@ def latency_us(network: Network) -> float:
     return float(np.median(times_s)) * 1e6
 
 
+def compare_pressures(ours_mmhg: Floats, float_mmhg: Floats) -> tuple[float, float]:
+    """The MAE in SBP and DBP, which are the first two columns."""
+    sbp_mae_mmhg, dbp_mae_mmhg = np.abs(ours_mmhg - float_mmhg).mean(axis=0)[:2].tolist()
+    return sbp_mae_mmhg, dbp_mae_mmhg
+
+
 def compare_waveforms(
     ours_mmhg: Sequence[Floats], float_mmhg: Sequence[Floats], mean_samples: int
 ) -> tuple[float, float, str]:
@@ -63,6 +67,8 @@ def compare_waveforms(
 
 def _beat_errors_mmhg(ours_mmhg: Floats, float_mmhg: Floats, mean_samples: int) -> Floats:
     """Pair each beat of the float wave with the nearest of the integer wave. With no beats, the error is infinite."""
+    from sphygmo_train.scoring.waveform_scores import read_waveform  # needs SciPy, which `import` can do without
+
     ours, theirs = (
         np.array([(b.systolic_peak.sample, b.systolic_peak.pressure_mmhg, b.foot.pressure_mmhg) for b in beats])
         for _, beats in (read_waveform(ours_mmhg, mean_samples), read_waveform(float_mmhg, mean_samples))

@@ -2,6 +2,7 @@
 
 The rules are Coral's "TensorFlow models on the Edge TPU": 8-bit tensors of constant size, with at most
 three dimensions larger than one. The list of operators is as we recall it from that page, and is unchecked.
+The compiler dates from 2021, when a dense layer's weights had one scale, so we allow no more than that.
 """
 
 import shutil
@@ -10,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 from sphygmo_edge.errors import Refusal
-from sphygmo_edge.inference.network import Network
+from sphygmo_quantize.graph import Graph, shape_of, type_of
 
 COMPILER = "edgetpu_compiler"
 _TIMEOUT_S = 600
@@ -22,21 +23,22 @@ _OPERATORS = """
 """
 
 
-def broken_rules(network: Network) -> list[str]:
+def broken_rules(content: bytes) -> list[str]:
     """A sentence for each rule that the network breaks."""
-    broken = [
-        f"the operator {name} is not supported" for name in sorted(set(network.operators()) - set(_OPERATORS.split()))
-    ]
-    for name, spec in network.tensor_specs().items():
-        if spec.dtype not in ("int8", "uint8"):
-            broken.append(f"the tensor {name} is {spec.dtype}, not 8-bit")
-        elif any(size > 1 for size in spec.shape[:-3]):
-            broken.append(f"the tensor {name} has more than three dimensions: {spec.shape}")
-    broken += [
-        f"a fully connected layer gives {shape}, not one row"
-        for shape in network.output_shapes("FULLY_CONNECTED")
-        if max(shape[:-1], default=1) > 1
-    ]
+    graph = Graph(content)
+    unknown = sorted(graph.operator_counts().keys() - set(_OPERATORS.split()))
+    broken = [f"the operator {name} is not supported" for name in unknown]
+    for tensor in graph.activations():
+        if type_of(tensor) not in ("int8", "uint8"):
+            broken.append(f"a tensor is {type_of(tensor)}, not 8-bit")
+        elif any(size > 1 for size in shape_of(tensor)[:-3]):
+            broken.append(f"a tensor has more than three dimensions: {shape_of(tensor)}")
+    for layer in (operator for operator in graph.operators if graph.name_of(operator) == "FULLY_CONNECTED"):
+        shape, weights = shape_of(graph.tensors[layer.outputs[0]]), graph.tensors[layer.inputs[1]].quantization
+        if max(shape[:-1], default=1) > 1:
+            broken.append(f"a fully connected layer gives {shape}, not one row")
+        if weights is not None and weights.scale is not None and len(weights.scale) > 1:
+            broken.append("a fully connected layer has a scale for each channel, which is newer than the compiler")
     return list(dict.fromkeys(broken))
 
 

@@ -9,8 +9,7 @@ from sphygmo_edge.inference.network import Network
 from sphygmo_edge.schema import build
 from sphygmo_edge.signals.fiducial_points import Q31_PER_MMHG
 from sphygmo_quantize.comparison import Quantized, compare_waveforms
-from sphygmo_quantize.converter import perceptron_to_tflite
-from sphygmo_quantize.rounding import round_perceptron
+from sphygmo_quantize.converter import Scheme, perceptron_to_tflite
 from sphygmo_train.float_model import FloatModel
 from sphygmo_train.models.nnoe.loop import run_loop
 from sphygmo_train.models.perceptron import Perceptron
@@ -19,8 +18,8 @@ _RANGE_ROWS = 4500
 """About how many rows of regressors set the integer ranges."""
 
 
-def quantize_nnoe(model: FloatModel, activation_bits: int) -> Quantized:
-    if activation_bits != 8:
+def quantize_nnoe(model: FloatModel, scheme: Scheme) -> Quantized:
+    if scheme.activation_bits != 8:
         raise InputError("an NNOE is int8 only; its state is already kept wider")
     settings = build(NnoeSettings, model.card.settings, "the model's settings")
     network = Perceptron.from_vector(model.arrays["weights"], settings.width)
@@ -36,7 +35,7 @@ def quantize_nnoe(model: FloatModel, activation_bits: int) -> Quantized:
     regressors[regressors[:, settings.order].argmin(), settings.order] = -128 / FULL_SCALE
     regressors[regressors[:, settings.order].argmax(), settings.order] = 1.0
     samples = {INPUT_NAME: regressors}
-    content = perceptron_to_tflite(round_perceptron(network, regressors), samples, OUTPUT_NAME)
+    content = perceptron_to_tflite(network, samples, OUTPUT_NAME, scheme)
 
     ours_mmhg = [Int8Loop(Network(content), settings).process(run) / Q31_PER_MMHG for run in inputs.swapaxes(0, 1)]
     float_mmhg = list(np.array(levels_mmhg).T + settings.centre_mmhg)

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.inputs.windows import input_shapes, signals_for
-from sphygmo_edge.estimators.window_model import WindowSettings
 from sphygmo_edge.files import read_capped
+from sphygmo_edge.inference.declaration import signals_of
 from sphygmo_edge.inference.manifest import Card, Provenance
+from sphygmo_edge.inference.presets import WindowSettings, named_inputs
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.examples.files import read_examples
 from sphygmo_train.float_model import FloatModel
@@ -29,7 +29,7 @@ def adopt_keras_model(path: Path, examples_path: Path) -> FloatModel:
         raise InputError(f"{path} is not a Keras model that loads without running code: {str(error)[:200]}") from None
     shapes = {tensor.name: tuple(tensor.shape[1:]) for tensor in model.inputs}
     sizes = {name: shape[0] or 0 for name, shape in shapes.items()}
-    for name, shape in input_shapes(sizes).items():
+    for name, shape in ((one.name, one.shape) for one in named_inputs(sizes)):
         if shapes[name] != shape or name not in examples.inputs or examples.inputs[name].shape[1:] != shape:
             raise InputError(f"the input {name} must have the shape {shape}, and {examples_path} must hold it")
     if [tuple(tensor.shape[1:]) for tensor in model.outputs] not in ([(2,)], [(3,)]):
@@ -47,7 +47,7 @@ def adopt_keras_model(path: Path, examples_path: Path) -> FloatModel:
         path.stem,
         "window",
         f"The Keras model {path.name}",
-        signals_for(sizes),
+        signals_of(named_inputs(sizes)),
         asdict(WindowSettings(sizes)),
         provenance,
         {},

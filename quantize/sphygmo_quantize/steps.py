@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.estimators import deeprnn, lstm
-from sphygmo_edge.estimators.window_model import OUTPUT_NAME
+from sphygmo_edge.estimators import deeprnn
+from sphygmo_edge.inference.presets import LSTM_INPUT, OUTPUT_NAME
 from sphygmo_edge.inference.recurrent_step import NEXT
 from sphygmo_train.models.deep.backend import keras, tf
 
@@ -51,8 +51,8 @@ class _StepBuilder:
 
 
 def lstm_step(model: Any) -> Any:
-    step = _StepBuilder(**{lstm.INPUT_NAME: model.inputs[0].shape[-1]})
-    hidden = step.lstm(step.inputs[lstm.INPUT_NAME], model.get_layer("lstm0"))
+    step = _StepBuilder(**{LSTM_INPUT: model.inputs[0].shape[-1]})
+    hidden = step.lstm(step.inputs[LSTM_INPUT], model.get_layer("lstm0"))
     return step.finish(**{OUTPUT_NAME: step.dense(hidden, *model.get_layer(OUTPUT_NAME).get_weights())})
 
 

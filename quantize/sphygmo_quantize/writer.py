@@ -32,9 +32,7 @@ def write_bundle(card: Card, quantized: Quantized, folder: Path, compiled: Mappi
         "int8_sbp_mae_mmhg": round(quantized.sbp_mae_mmhg, 2),
         "int8_dbp_mae_mmhg": round(quantized.dbp_mae_mmhg, 2),
     }
-    manifest = Manifest(
-        card.name, card.kind, card.description, card.signals, card.settings, card.training, scores, entries
-    )
+    manifest = Manifest(**vars(replace(card, scores=scores)), networks=entries).declared()
     for name, content in files.items():
         write_atomically(folder / name, content)
     write_atomically(folder / FILE_NAME, manifest.to_json())

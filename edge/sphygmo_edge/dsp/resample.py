@@ -1,4 +1,4 @@
-"""Resamples any rate from 20 to 2048 Hz to 125 Hz.
+"""Resamples any rate from 20 to 2048 Hz to 125 Hz, and a model's window from there to its own rate.
 
 CMSIS-DSP's interpolator and decimator take whole ratios only, and real sensors run at rates like 117 Hz.
 So this polyphase filter is written here, with Q30 taps and a 64-bit accumulator. From a sensor slower than
@@ -79,11 +79,43 @@ class ResamplerQ31:
         # Each output lies a fraction of the way from one input to the next, and that fraction chooses its taps.
         whole, phase = np.divmod(outputs * (self._rate_millihz * _PHASES) // _RATE_MILLIHZ, _PHASES)
         windows = _windows(known.astype(np.int64), 2 * self._reach)[whole - (first_known + self._reach - 1)]
-        total = np.einsum("ij,ij->i", windows, self._taps_q30.take(phase, 0))
-        resampled: Samples = np.minimum(np.maximum((total + 2**29) >> 30, -Q31_MAX), Q31_MAX).astype(np.int32)
-        return resampled
+        return _rounded_q31(np.einsum("ij,ij->i", windows, self._taps_q30.take(phase, 0)))
 
 
 def _windows(values: NDArray[np.int64], length: int) -> NDArray[np.int64]:
     """As NumPy's `sliding_window_view`, whose checks cost more than a second's filtering."""
     return np.ndarray((len(values) - length + 1, length), np.int64, values, strides=values.strides * 2)
+
+
+class WindowResamplerQ31:
+    """Turns a stretch at 125 Hz into a window of `samples` at a lower rate, without aliasing. It keeps no state.
+
+    The stretch has `span_samples`, and the window ends `delay_samples` before it does. Output n is the sum of the
+    products of `taps_q30[n]` and the inputs from `starts[n]` on. At 125 Hz the stretch is the window.
+    """
+
+    MAX_DELAY_SAMPLES = _LOBES * RATE_HZ
+    """The delay at 1 Hz."""
+
+    def __init__(self, rate_hz: float, samples: int) -> None:
+        # The taps depend on the ratio of the rates alone, so this is the rate that stands to 125 Hz as 125 Hz to ours.
+        like_millihz = round(_RATE_MILLIHZ * RATE_HZ / rate_hz)
+        self.delay_samples = 0 if like_millihz == _RATE_MILLIHZ else _reach(like_millihz)
+        self.span_samples = samples
+        if self.delay_samples:
+            steps = np.rint(np.arange(1 - samples, 1) * (_PHASES * RATE_HZ / rate_hz)).astype(np.int64)
+            whole, phase = np.divmod(steps, _PHASES)
+            self.starts, self.taps_q30 = whole - whole[0], _taps_q30(like_millihz).take(phase, 0)
+            self._places = self.starts[:, None] + np.arange(2 * self.delay_samples)
+            self.span_samples = int(self._places[-1, -1]) + 1
+
+    def process(self, stretches_q31: Samples) -> Samples:
+        """The last axis is time."""
+        if not self.delay_samples:
+            return stretches_q31
+        return _rounded_q31(np.einsum("...ij,ij->...i", stretches_q31.take(self._places, -1), self.taps_q30))
+
+
+def _rounded_q31(total_q61: NDArray[np.int64]) -> Samples:
+    rounded: Samples = np.minimum(np.maximum((total_q61 + 2**29) >> 30, -Q31_MAX), Q31_MAX).astype(np.int32)
+    return rounded

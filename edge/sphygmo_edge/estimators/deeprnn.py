@@ -12,11 +12,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.estimator import Values
-from sphygmo_edge.estimators.inputs.windows import CODE_SCALE, PULSES, Codes, feature_kind, input_shapes
-from sphygmo_edge.estimators.window_model import OUTPUT_NAME, Predict, WindowEstimator, WindowSettings
+from sphygmo_edge.estimators.declared import Predict, WindowEstimator
 from sphygmo_edge.inference.bundle import Bundle
-from sphygmo_edge.inference.network import Network
+from sphygmo_edge.inference.declaration import FEATURES_PER_BEAT, signals_of
+from sphygmo_edge.inference.network import Floats, Network
+from sphygmo_edge.inference.presets import OUTPUT_NAME, PULSES, WindowSettings, named_inputs
 from sphygmo_edge.inference.recurrent_step import NEXT, RecurrentStep, requantizing_table
 
 BACKWARD_ROLE, FORWARD_ROLE = "backward", "forward"
@@ -30,9 +30,11 @@ def two_passes(backward_network: Network, forward_network: Network) -> Predict:
     backward, forward = RecurrentStep(backward_network), RecurrentStep(forward_network)
     link = requantizing_table(backward_network.outputs[_BACKWARD_OUTPUT], forward_network.inputs[LATER_NAME])
 
-    def predict(codes: Mapping[str, Codes]) -> Values:
-        [features] = codes.values()
-        beats = features[:, None] / CODE_SCALE
+    def predict(inputs: Mapping[str, Floats]) -> Floats:
+        [windows] = inputs.values()
+        return np.array([run(features[:, None]) for features in windows])
+
+    def run(beats: Floats) -> Floats:
         backward.reset()
         forward.reset()
         newest_first = backward_network.inputs[BEAT_NAME].quantize(beats)[::-1]
@@ -45,12 +47,12 @@ def two_passes(backward_network: Network, forward_network: Network) -> Predict:
 
 
 def start_deeprnn(bundle: Bundle) -> WindowEstimator:
-    shapes = input_shapes(bundle.settings(WindowSettings).sizes)
-    if len(shapes) != 1 or (kind := feature_kind(shapes)) is None:
-        raise InputError(f"model {bundle.manifest.name} must take {PULSES} alone")
-    beat = {BEAT_NAME: (1, shapes[kind][1])}
+    inputs = named_inputs(bundle.settings(WindowSettings).sizes)
+    if len(inputs) != 1 or not inputs[0].is_features or bundle.manifest.signals != signals_of(inputs):
+        raise InputError(f"model {bundle.manifest.name} must take {PULSES} alone, from a PPG and an ECG")
+    beat = {BEAT_NAME: (1, FEATURES_PER_BEAT)}
     backward = bundle.network(BACKWARD_ROLE, beat, {_BACKWARD_OUTPUT: None})
     later = {LATER_NAME: backward.outputs[_BACKWARD_OUTPUT].shape}
     return WindowEstimator(
-        bundle, two_passes(backward, bundle.network(FORWARD_ROLE, beat | later, {OUTPUT_NAME: (1, 3)}))
+        inputs, two_passes(backward, bundle.network(FORWARD_ROLE, beat | later, {OUTPUT_NAME: (1, 3)}))
     )

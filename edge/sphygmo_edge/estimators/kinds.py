@@ -3,19 +3,18 @@
 from collections.abc import Callable
 
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.estimators.declared import start_declared
 from sphygmo_edge.estimators.deeprnn import start_deeprnn
 from sphygmo_edge.estimators.estimator import Estimator
-from sphygmo_edge.estimators.lstm import LstmEstimator
 from sphygmo_edge.estimators.nnoe.estimator import NnoeEstimator
 from sphygmo_edge.estimators.tracker.estimator import TrackerEstimator
-from sphygmo_edge.estimators.window_model import start_window_model
+from sphygmo_edge.inference import declaration
 from sphygmo_edge.inference.bundle import Bundle
 
 _ESTIMATORS: dict[str, Callable[[Bundle], Estimator]] = {
     "nnoe": NnoeEstimator,
-    "lstm": LstmEstimator,
     "deeprnn": start_deeprnn,
-    "window": start_window_model,
+    declaration.KIND: start_declared,
     "tracker": TrackerEstimator,
 }
 

@@ -1,16 +1,17 @@
 """The JSON manifest of a model bundle. docs/formats.md describes it."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import sha256_hex
+from sphygmo_edge.inference import declaration, presets
 from sphygmo_edge.inference.network import TensorSpec
 from sphygmo_edge.schema import build, strip_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "manifest.json"
 _MAX_NETWORKS = 8
 
@@ -70,6 +71,13 @@ class Manifest(Card):
         if not all(text.isprintable() for text in (self.name, self.kind, self.description, self.training.credit)):
             raise InputError("its name and descriptions must be printable text")
 
+    def declared(self) -> "Manifest":
+        """The same model. If it is of the kind "window" or "lstm", it is described by a declaration instead."""
+        outputs = [entry.outputs.get(presets.OUTPUT_NAME) for entry in self.networks.values()]
+        values = max((spec.shape[-1] for spec in outputs if spec and spec.shape), default=3)
+        found = presets.declaration_for(self.kind, self.settings, self.signals, values)
+        return replace(self, kind=declaration.KIND, settings=found.to_settings()) if found else self
+
     def to_json(self) -> str:
         """The manifest's file, with its digest. Each top-level field takes one line."""
         fields = {"format_version": FORMAT_VERSION, **asdict(self)}
@@ -89,7 +97,8 @@ def parse_manifest(content: bytes) -> tuple[Manifest, str]:
     digest = fields.pop("digest", None)
     if digest != _digest({"format_version": document["format_version"], **fields}):
         raise InputError(f"{FILE_NAME} does not match its digest: it was damaged or edited")
-    return build(Manifest, fields, FILE_NAME), digest
+    manifest = build(Manifest, fields, FILE_NAME)
+    return manifest.declared() if document["format_version"] == 1 else manifest, digest
 
 
 def _digest(fields: dict[str, Any]) -> str:

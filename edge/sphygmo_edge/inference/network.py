@@ -15,8 +15,18 @@ _Details = dict[str, Any]
 """What the interpreter tells of a tensor."""
 _LIMITS = {"int8": (-(2.0**7), 2.0**7 - 1), "int16": (-(2.0**15), 2.0**15 - 1)}
 QUANTIZED_TYPES = tuple(_LIMITS)
-_ROW_OPERATORS = {"ABS", "ADD", "CONCATENATION", "FULLY_CONNECTED", "LOGISTIC", "MUL", "QUANTIZE", "SUB", "TANH"}
-"""None of these holds a shape of its own."""
+ROW_OPERATORS = {
+    0: "ADD",
+    2: "CONCATENATION",
+    9: "FULLY_CONNECTED",
+    14: "LOGISTIC",
+    18: "MUL",
+    28: "TANH",
+    41: "SUB",
+    101: "ABS",
+    114: "QUANTIZE",
+}
+"""The operators that hold no shape of their own, by their numbers in TFLite's file format."""
 
 
 @dataclass(frozen=True)
@@ -70,8 +80,8 @@ def _start_interpreter(content: bytes, threads: int, delegate: str | None) -> tu
 class Network:
     """Inputs and outputs go by their names in the file's signature, because the converter reorders them.
 
-    The Edge TPU's compiler drops the signature. So a compiled file takes the names from the network that it was
-    `compiled_from`.
+    In a file with no signature they go by the tensors' own names. The Edge TPU's compiler drops the signature, so a
+    compiled file takes the names from the network that it was `compiled_from`.
     """
 
     def __init__(
@@ -80,12 +90,14 @@ class Network:
         try:
             self._interpreter, self._on_reference_kernels = _start_interpreter(content, threads, delegate)
             self._interpreter.allocate_tensors()
-            if compiled_from is None:
+            sides = self._interpreter.get_input_details(), self._interpreter.get_output_details()
+            if compiled_from is not None:
+                inputs, outputs = map(_twins, (compiled_from._input_details, compiled_from._output_details), sides)
+            elif len(self._interpreter.get_signature_list()) == 1:
                 runner = self._interpreter.get_signature_runner()
                 inputs, outputs = runner.get_input_details(), runner.get_output_details()
             else:
-                inputs = _twins(compiled_from._input_details, self._interpreter.get_input_details())
-                outputs = _twins(compiled_from._output_details, self._interpreter.get_output_details())
+                inputs, outputs = ({details["name"]: details for details in side} for side in sides)
         except (ValueError, RuntimeError) as error:
             raise InputError(f"not a usable TFLite network: {error}") from error
         self._content, self._threads = content, threads
@@ -100,26 +112,12 @@ class Network:
         tensors = self._interpreter.get_tensor_details()
         return [tensor["name"] for tensor in tensors if not np.issubdtype(tensor["dtype"], np.integer)]
 
-    def tensor_specs(self) -> dict[str, TensorSpec]:
-        """The inputs, and every tensor that is computed from them. Each has a name of its own."""
-        made = {index for operator in self._interpreter._get_ops_details() for index in operator["outputs"]}
-        tensors = self._interpreter.get_tensor_details()
-        return self.inputs | {f"{t['name']} ({t['index']})": _spec(t) for t in tensors if t["index"] in made}
-
-    def output_shapes(self, operator_name: str) -> list[tuple[int, ...]]:
-        shapes = {tensor["index"]: tuple(tensor["shape"].tolist()) for tensor in self._interpreter.get_tensor_details()}
-        operators = self._interpreter._get_ops_details()
-        return [shapes[operator["outputs"][0]] for operator in operators if operator["op_name"] == operator_name]
-
-    def operators(self) -> list[str]:
-        return [operator["op_name"] for operator in self._interpreter._get_ops_details()]
-
     def resizable_copy(self) -> "Network | None":
         """A copy for `resize`, if this network gives each row of its inputs the same answer whatever the other rows.
 
         A delegate needs fixed shapes, and optimized kernels round by the size of their work.
         """
-        if self._on_reference_kernels and _ROW_OPERATORS.issuperset(self.operators()):
+        if self._on_reference_kernels and _operator_numbers(self._content) <= ROW_OPERATORS.keys():
             return Network(self._content, self._threads)
         return None
 
@@ -142,6 +140,22 @@ class Network:
         return {
             name: spec.dequantize(np.concatenate([run[name] for run in runs])) for name, spec in self.outputs.items()
         }
+
+
+def _operator_numbers(content: bytes) -> set[int]:
+    """The operators that a file uses. LiteRT has no public way to ask, and its schema's module is too large to load.
+
+    They are field 1 of the file's root. Field 0 of each holds its number, or 127 for any from there on.
+    """
+    from flatbuffers import Table, number_types
+
+    def slot(field: int) -> int:
+        return 4 + 2 * field
+
+    root = Table(content, int.from_bytes(content[:4], "little"))
+    codes = root.Offset(slot(1))
+    places = (root.Indirect(root.Vector(codes) + 4 * i) for i in range(root.VectorLen(codes) if codes else 0))
+    return {Table(content, place).GetSlot(slot(0), 0, number_types.Int8Flags) for place in places}
 
 
 def _twins(originals: Mapping[str, _Details], compiled: list[_Details]) -> dict[str, _Details]:

@@ -1,4 +1,3 @@
-from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -34,7 +33,8 @@ def quantize(model_path: Path, examples: Path | None, activations: str, target: 
     """
     require_extra("train")
     from sphygmo_quantize.comparison import check_quantized, latency_us
-    from sphygmo_quantize.converter import in_child
+    from sphygmo_quantize.converter import Scheme, in_child
+    from sphygmo_quantize.graph import Graph
     from sphygmo_quantize.kinds import quantize_model, remedy
     from sphygmo_quantize.own_model import adopt_keras_model
     from sphygmo_quantize.writer import write_bundle
@@ -47,13 +47,14 @@ def quantize(model_path: Path, examples: Path | None, activations: str, target: 
         raise InputError("a .keras model needs --examples, to set its integer ranges and to check it")
     else:
         model, out = in_child(adopt_keras_model, model_path, examples), out or model_path.with_suffix("")
-    quantized = quantize_model(model, int(activations))
+    scheme = Scheme(int(activations), dense_per_channel=target != "edgetpu")
+    quantized = quantize_model(model, scheme)
     for role, content in quantized.contents.items():
         network = Network(content)
-        operators = ", ".join(f"{count} {name}" for name, count in Counter(network.operators()).items())
+        operators = ", ".join(f"{count} {name}" for name, count in Graph(content).operator_counts().items())
         print(f"{role}: {len(content):,} bytes, {latency_us(network):.0f} us a run here; {operators}")
     print(f"MAE against float: {quantized.sbp_mae_mmhg:.2f} / {quantized.dbp_mae_mmhg:.2f} mmHg, {quantized.method}")
-    check_quantized(quantized, remedy(model, int(activations)))
+    check_quantized(quantized, remedy(model, scheme))
     write_bundle(model.card, quantized, out, _for_edgetpu(quantized.contents) if target == "edgetpu" else {})
     print(f"Every tensor is an integer. Wrote {out}")
 
@@ -62,7 +63,7 @@ def _for_edgetpu(contents: Mapping[str, bytes]) -> dict[str, bytes]:
     from sphygmo_quantize.edgetpu import COMPILER, broken_rules, compile_network
 
     for role, content in contents.items():
-        if broken := broken_rules(Network(content)):
+        if broken := broken_rules(content):
             raise Refusal(f"network {role} breaks {len(broken)} of the Edge TPU's rules; first, {broken[0]}")
     compiled = {role: result for role, content in contents.items() if (result := compile_network(content))}
     outcome = "and is compiled" if compiled else f"but {COMPILER} is not installed, so it will run on the CPU"

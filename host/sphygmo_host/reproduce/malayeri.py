@@ -23,12 +23,7 @@ _SEEDS = (1, 2, 3)
 _LEAN_1D = {"filters_1d": (16, 32, 48, 64), "strides_1d": (2, 2, 2)}
 _LEAN_2D = {"filters_2d": (8, 16, 16, 32, 32, 32, 32), "strides_2d": (4, 2)}
 _LEAN: dict[str, dict[str, Any]] = {"cnn-1d": _LEAN_1D, "cnn-2d": _LEAN_2D, "concat-cnn": _LEAN_1D | _LEAN_2D}
-_WIDE: dict[str, Any] = {
-    "filters_1d": (32, 64, 96, 128),
-    "strides_1d": (2, 2, 2),
-    "dense_units": 384,
-    "pace_spread": 0.06,
-}
+_WIDE: dict[str, Any] = _LEAN_1D | {"filters_1d": (32, 64, 96, 128), "dense_units": 384, "pace_spread": 0.06}
 _TRAINING: dict[str, Any] = {
     "segment": "ppg_derivatives",
     "dense_units": 256,

@@ -10,11 +10,10 @@ import numpy as np
 
 from sphygmo_edge.channels import RATE_HZ, Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators import lstm
-from sphygmo_edge.estimators.inputs.sample_windows import SampleWindows
+from sphygmo_edge.estimators.declared import declared_network, wave_q31
+from sphygmo_edge.estimators.inputs.sample_windows import real_values, sliding_windows
 from sphygmo_edge.estimators.nnoe.estimator import NETWORK_ROLE, Int8Loop
 from sphygmo_edge.estimators.nnoe.regressors import InputRegressors, NnoeSettings
-from sphygmo_edge.inference.recurrent_step import RecurrentStep
 from sphygmo_edge.signals.fiducial_points import Q31_PER_MMHG
 from sphygmo_host.reproduce.runs import Run, finish, is_finished, write_bundles
 from sphygmo_host.reproduce.study import Study
@@ -144,11 +143,11 @@ def _stored_score(run: Run) -> WaveformScore:
 
 def _int8_wave_mmhg(run: Run, example: Example) -> Floats:
     """The pressure wave of the free-running int8 loop, as the device computes it."""
-    if run.bundle.manifest.kind == "lstm":
-        sizes = run.bundle.settings(lstm.LstmSettings)
-        slider = SampleWindows(sizes.window_samples, sizes.hop_samples, sizes.input_mean_samples)
-        windows = slider.process(example.waves_q31[run.bundle.manifest.signals[0]])
-        return lstm.run_windows_q31(RecurrentStep(run.bundle.networks[lstm.NETWORK_ROLE]), windows) / Q31_PER_MMHG
+    if run.float_model.card.kind == "lstm":
+        network = declared_network(run.bundle)
+        [window] = network.declaration.inputs
+        codes = sliding_windows(window, example.waves_q31[window.signals[0]], network.output_size)
+        return wave_q31(network.predict_mmhg({window.name: real_values(codes)})) / Q31_PER_MMHG
     settings = run.bundle.settings(NnoeSettings)
     loop = Int8Loop(run.bundle.networks[NETWORK_ROLE], settings)
     return loop.process(InputRegressors(settings).process(example.waves_q31)) / Q31_PER_MMHG

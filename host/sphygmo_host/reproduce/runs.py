@@ -12,10 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from sphygmo_edge.estimators import deeprnn, window_model
+from sphygmo_edge.estimators import deeprnn
+from sphygmo_edge.estimators.declared import declared_network
+from sphygmo_edge.estimators.inputs.sample_windows import real_values
 from sphygmo_edge.inference.bundle import Bundle, load_bundle
 from sphygmo_edge.inference.manifest import FILE_NAME as MANIFEST_NAME
 from sphygmo_edge.inference.manifest import Card, Provenance
+from sphygmo_quantize.converter import Scheme
 from sphygmo_quantize.kinds import quantize_models
 from sphygmo_quantize.writer import write_bundle
 from sphygmo_train.data.reference import Floats
@@ -26,6 +29,8 @@ from sphygmo_train.models.learning_curve import LearningCurve
 from sphygmo_train.models.recipe import Recipe
 
 _BUNDLE = "bundle"
+_ROWS = 256
+"""The int8 model is given this many examples at a time, since in float they take eight times the room."""
 
 
 @dataclass(frozen=True)
@@ -66,9 +71,9 @@ class Run:
         if self.bundle.manifest.kind == "deeprnn":
             predict = deeprnn.two_passes(networks[deeprnn.BACKWARD_ROLE], networks[deeprnn.FORWARD_ROLE])
         else:
-            predict = window_model.feed_forward(networks[window_model.NETWORK_ROLE])
-        windows = ({name: codes[i] for name, codes in examples.inputs.items()} for i in range(len(examples)))
-        return np.array([predict(window)[:2] for window in windows])
+            predict = declared_network(self.bundle).predict_mmhg
+        parts = (examples.take(rows) for rows in np.array_split(np.arange(len(examples)), -(-len(examples) // _ROWS)))
+        return np.vstack([predict({n: real_values(c) for n, c in part.inputs.items()})[:, :2] for part in parts])
 
 
 @dataclass(frozen=True)
@@ -131,7 +136,9 @@ def is_finished(run: Run) -> bool:
 def write_bundles(runs: Sequence[Run]) -> None:
     """Quantize the runs that have no bundle yet. None is refused for its error, since that is what is measured."""
     if missing := [run for run in runs if not (run.folder / _BUNDLE / MANIFEST_NAME).is_file()]:
-        for run, quantized in zip(missing, quantize_models([run.float_model for run in missing], 8), strict=True):
+        for run, quantized in zip(
+            missing, quantize_models([run.float_model for run in missing], Scheme()), strict=True
+        ):
             write_bundle(run.float_model.card, quantized, run.folder / _BUNDLE, {})
 
 

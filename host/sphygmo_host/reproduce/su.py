@@ -1,7 +1,7 @@
 """The comparison of Su et al. 2018, its studies of depth, skips and tasks, and its later days."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -47,20 +47,32 @@ _FITTED: dict[str, tuple[Fitter, str]] = {
     "decision tree": (others.decision_tree, "4.45 / 2.80"),
     "Kalman filter": (others.kalman, "5.17 / 3.09"),
 }
-_DEEPEST, _LONG = "deeprnn-4", "deeprnn-4-long"
-"""The long run has twice the steps of the others."""
-_NETWORKS: dict[str, tuple[dict[str, Any], str]] = {
-    "lstm": ({"layers": 1, "bidirectional": False}, "6.31 / 4.58"),
-    "bilstm": ({"layers": 1}, "5.25 / 3.04"),
-    "deeprnn-2": ({"layers": 2}, ""),
-    "deeprnn-3": ({"layers": 3}, ""),
-    _DEEPEST: ({}, "3.73 / 2.43"),
-    _LONG: ({}, "3.73 / 2.43"),
-    "deeprnn-4-no-skips": ({"residual": False}, ""),
-    "deeprnn-4-sbp-alone": ({"outputs": ("sbp",)}, ""),
-    "deeprnn-4-dbp-alone": ({"outputs": ("dbp",)}, ""),
-}
-_CURVES = ("lstm", "bilstm", _DEEPEST, _LONG)
+
+
+@dataclass(frozen=True)
+class _Row:
+    name: str
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    published_rmse: str = ""
+    long: bool = False
+    """A long run has twice the steps of the others."""
+    in_int8: bool = False
+    drawn: bool = False
+
+
+_DEEPEST = "deeprnn-4"
+"""This one is also trained on the other splits, and is fine-tuned for the later days."""
+_ROWS = (
+    _Row("lstm", {"layers": 1, "bidirectional": False}, "6.31 / 4.58", drawn=True),
+    _Row("bilstm", {"layers": 1}, "5.25 / 3.04", drawn=True),
+    _Row("deeprnn-2", {"layers": 2}),
+    _Row("deeprnn-3", {"layers": 3}),
+    _Row(_DEEPEST, {}, "3.73 / 2.43", in_int8=True, drawn=True),
+    _Row("deeprnn-4-long", {}, "3.73 / 2.43", long=True, in_int8=True, drawn=True),
+    _Row("deeprnn-4-no-skips", {"residual": False}),
+    _Row("deeprnn-4-sbp-alone", {"outputs": ("sbp",)}),
+    _Row("deeprnn-4-dbp-alone", {"outputs": ("dbp",)}),
+)
 
 
 def tables(study: Study) -> Iterator[Table]:
@@ -92,8 +104,8 @@ def tables(study: Study) -> Iterator[Table]:
         else:
             rows.append(cells(name, published, fitted, *strangers.errors_mmhg(fitted[""])))
     finished: dict[str, Run] = {}
-    for name, (changes, published) in _NETWORKS.items():
-        network = replace(recipe, **changes, steps_per_epoch=2 * steps if name == _LONG else steps)
+    for row in _ROWS:
+        name, network = row.name, replace(recipe, **row.changes, steps_per_epoch=2 * steps if row.long else steps)
         runs = {
             split: run
             for split, parts in splits.items()
@@ -103,11 +115,11 @@ def tables(study: Study) -> Iterator[Table]:
         finished |= {name + split: run for split, run in runs.items()}
         if "" in runs:
             predictors = {split: _only(network.outputs, run.predict) for split, run in runs.items()}
-            rows.append(cells(name, published, predictors, *strangers.errors_mmhg(predictors[""])))
-            if name in (_DEEPEST, _LONG):
+            rows.append(cells(name, row.published_rmse, predictors, *strangers.errors_mmhg(predictors[""])))
+            if row.in_int8:
                 rows.append(cells(f"{name}, in int8", "", {"": runs[""].predict_int8}))
     if finished:
-        curves = {name: run for name, run in finished.items() if name in _CURVES}
+        curves = {row.name: finished[row.name] for row in _ROWS if row.drawn and row.name in finished}
         study.draw_curves("su", curves or finished, "mean squared error, in units of (20 mmHg)²")
     yield Table(
         f"Su's protocol: {len(used)} records, each cut 70/10/20 in time, so the same people train and test. The same "

@@ -7,9 +7,10 @@ from sphygmo_edge.estimators.inputs.beat_features import BeatMeasurer, beat_feat
 from sphygmo_edge.estimators.inputs.pulse_features import PulseMeasurer, measure_pulse
 from sphygmo_edge.estimators.inputs.pulses import PpgPulse, PulseCutter
 from sphygmo_edge.estimators.inputs.recurrence import recurrence_plot
-from sphygmo_edge.estimators.inputs.sample_windows import SampleWindows
+from sphygmo_edge.estimators.inputs.sample_windows import SampleWindows, sliding_windows
 from sphygmo_edge.estimators.inputs.windows import WindowInputs
 from sphygmo_edge.estimators.nnoe.regressors import InputRegressors, InputScale, NnoeSettings
+from sphygmo_edge.inference.presets import LstmSettings, named_inputs
 from sphygmo_edge.signals.path import SignalPath
 
 
@@ -57,8 +58,13 @@ def test_the_arrival_time_follows_the_patient_to_within_a_sample():
 
 def test_sliding_windows_end_at_each_hop_and_join_across_seconds():
     ramp = (np.arange(250, dtype=np.int32) - 125) << 22
-    slider = SampleWindows(50, 25, 1)
-    windows = np.vstack([slider.process(ramp[:125]), slider.process(ramp[125:])])
+    [declared] = LstmSettings(50, 25, 1, 1).declaration(Signal.PPG).inputs
+    slider, parts = SampleWindows(declared), []
+    for second in np.split(ramp, 2):
+        slider.extend([second])
+        parts.append(slider.windows(count=5, hop_samples=25)[..., 0])
+    windows = np.vstack(parts)
+    assert np.array_equal(windows, sliding_windows(declared, ramp, 25))
     assert windows[:, -1].tolist() == list(range(-101, 125, 25))
     assert windows[5].tolist() == list(range(-25, 25))
 
@@ -98,10 +104,10 @@ def test_an_nnoe_is_given_the_means_of_older_blocks_however_the_input_is_cut():
 
 def test_the_derivatives_are_those_of_the_segment_beside_them():
     channels, counts = patient_counts(12)
-    inputs = WindowInputs({"ppg_derivatives": 200})
+    inputs = WindowInputs(named_inputs({"ppg_derivatives": 200}))
     for second in SignalPath(channels).push(counts):
         inputs.advance(second, good=True)
-    wave, first, second = inputs.codes()["ppg_derivatives"].T.astype(float)
+    wave, first, second = inputs.windows()["ppg_derivatives"][0].T.astype(float)
     assert (len(wave), wave.min(), wave.max()) == (200, -127, 127)
     assert first[1:] * 254 / 1000 == pytest.approx(np.diff(wave), abs=1.2)
     assert second[1:] / 4 == pytest.approx(np.clip(np.diff(first), -127 / 4, 127 / 4), abs=1.2)

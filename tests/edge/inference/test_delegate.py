@@ -41,8 +41,7 @@ def test_a_compiled_file_with_no_signature_and_reordered_tensors_gives_the_same_
     install_compiler(tmp_path)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     folder = compile_bundle("lstm-ppg", tmp_path / "bundle", compile_network)
-    with pytest.raises(InputError, match="not a usable TFLite network"):
-        Network((folder / "step-tpu.tflite").read_bytes())
+    assert "window" not in Network((folder / "step-tpu.tflite").read_bytes()).inputs, "it has no signature"
     bundle, warning = load_for_board(folder, replace(CORAL, delegate=delegate))
     assert warning == ""
     assert len(bundle.networks["step"].inputs) > 2, "several tensors have the same shape, so the order matters"

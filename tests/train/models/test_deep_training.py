@@ -77,7 +77,7 @@ def test_the_lstm_fits_one_record_and_takes_16_bit_activations(records, tmp_path
     scores = load_float_model(tmp_path).card.scores
     assert scores["same_record_rmse_mmhg"] < scores["same_record_training_mean_rmse_mmhg"] / 2
     succeed("quantize", tmp_path, "--activations", "16")
-    assert "not 8-bit" in broken_rules(load_bundle(tmp_path / "bundle").networks["step"])[0]
+    assert "not 8-bit" in broken_rules(next((tmp_path / "bundle").glob("*.tflite")).read_bytes())[0]
     assert_runs(tmp_path / "bundle")
 
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from sphygmo_edge.estimators.inputs.windows import DERIVATIVES, PLOT, SEGMENT_PAST_UPSTROKE
+from sphygmo_edge.estimators.inputs.windows import SEGMENT_PAST_UPSTROKE
+from sphygmo_edge.inference.presets import DERIVATIVES, PLOT
 from sphygmo_train.models.deep.pace import at_other_paces
 
 COUNT, SAMPLES, PLOT_SIZE = 50, 256, 88

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.inputs.windows import DEFAULT_SIZES, Codes
+from sphygmo_edge.estimators.inputs.sample_windows import Codes
+from sphygmo_edge.inference.presets import DEFAULT_SIZES
 from sphygmo_edge.schema import strip_version
 from sphygmo_train.array_files import read_arrays, write_arrays
 from sphygmo_train.data.index import Entry

@@ -9,7 +9,10 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.channels import RATE_HZ
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.inputs.windows import Codes, WindowInputs, feature_kind, signals_for
+from sphygmo_edge.estimators.inputs.sample_windows import Codes
+from sphygmo_edge.estimators.inputs.windows import WindowInputs
+from sphygmo_edge.inference.declaration import signals_of
+from sphygmo_edge.inference.presets import named_inputs
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.data.cache import cached
 from sphygmo_train.data.index import Entry
@@ -98,18 +101,18 @@ def load_windows(sizes: dict[str, int], stride_s: int, most: int, entry: Entry) 
 
 
 def _make_windows(prepared: Prepared, sizes: Mapping[str, int], stride_s: int) -> Arrays:
-    inputs = WindowInputs(sizes)
+    declared = named_inputs(sizes)
+    inputs = WindowInputs(declared)
     rows: list[Arrays] = []
-    each_beat = feature_kind(sizes) is not None
-    for count, (second, good) in enumerate(prepared.seconds(signals_for(sizes))):
+    each_beat = any(one.is_features for one in declared)
+    for count, (second, good) in enumerate(prepared.seconds(signals_of(declared))):
         inputs.advance(second, good)
         if count % stride_s or not inputs.ready:
             continue
         targets_mmhg = _targets_mmhg(prepared, np.array(inputs.upstrokes()) / RATE_HZ, second.t_s, each_beat)
         if not np.isnan(targets_mmhg).any():
-            rows.append(
-                {**inputs.codes(), "targets_mmhg": targets_mmhg.astype(np.float32), "t_s": np.array(second.t_s)}
-            )
+            codes = {name: window[0] for name, window in inputs.windows().items()}
+            rows.append(codes | {"targets_mmhg": targets_mmhg.astype(np.float32), "t_s": np.array(second.t_s)})
     if not rows:
         raise InputError(f"record {prepared.name} has no good signal beside a believable reference")
     return {name: np.stack([row[name] for row in rows]) for name in rows[0]}

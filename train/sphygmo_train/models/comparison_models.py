@@ -17,6 +17,7 @@ from sklearn.svm import SVR
 from sklearn.tree import DecisionTreeRegressor
 
 from sphygmo_edge.estimators.inputs.windows import FEATURE_SCALES
+from sphygmo_edge.inference.presets import named_inputs
 from sphygmo_train.data.reference import Floats
 from sphygmo_train.examples.windows import WindowExamples
 
@@ -27,8 +28,8 @@ _MAX_SVR_EXAMPLES = 4000
 
 def _features(examples: WindowExamples) -> Floats:
     """The features of each window's newest beat, in their own units."""
-    [(kind, codes)] = examples.inputs.items()
-    centres, steps = FEATURE_SCALES[kind]
+    [(name, codes)] = examples.inputs.items()
+    centres, steps = FEATURE_SCALES[named_inputs({name: 1})[0].form]
     return np.asarray(codes[:, -1] * np.array(steps, np.float64) + centres)
 
 

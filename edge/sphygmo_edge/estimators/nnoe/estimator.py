@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.channels import Samples
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.estimator import Observation
+from sphygmo_edge.estimators.estimator import Observation, PressureObserver
 from sphygmo_edge.estimators.nnoe.regressors import FULL_SCALE, LEAK_SHIFT, InputRegressors, NnoeSettings
-from sphygmo_edge.estimators.waveform_model import WaveformEstimator
+from sphygmo_edge.estimators.waveform_model import observe_beats
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.inference.network import Network
-from sphygmo_edge.signals.fiducial_points import Q31_PER_MMHG
+from sphygmo_edge.signals.fiducial_points import Q31_PER_MMHG, WaveformReader
 from sphygmo_edge.signals.path import Second
 
 NETWORK_ROLE, INPUT_NAME, OUTPUT_NAME = "step", "regressors", "drive"
@@ -53,16 +53,17 @@ class Int8Loop:
         return np.array(levels_q31, np.int32) + self._centre_q31
 
 
-class NnoeEstimator(WaveformEstimator):
+class NnoeEstimator(PressureObserver):
     def __init__(self, bundle: Bundle) -> None:
         settings = bundle.settings(NnoeSettings)
         if tuple(scale.signal for scale in settings.inputs) != bundle.manifest.signals:
             raise InputError(f"the settings of model {bundle.manifest.name} do not fit its signals")
-        super().__init__(settings.output_mean_samples)
+        self._reader = WaveformReader(settings.output_mean_samples)
         self._regressors = InputRegressors(settings)
         network = bundle.network(NETWORK_ROLE, {INPUT_NAME: (1, settings.width)}, {OUTPUT_NAME: (1, 1)})
         self._loop = Int8Loop(network, settings)
 
     def observe_second(self, second: Second, good: bool) -> list[Observation]:
         waves_q31 = {signal: trace.wave_q31 for signal, trace in second.traces.items()}
-        return self._read_beats(self._loop.process(self._regressors.process(waves_q31)))
+        self.waveform_q31, beats = self._reader.process(self._loop.process(self._regressors.process(waves_q31)))
+        return observe_beats(beats)

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.inputs.windows import DEFAULT_SIZES
+from sphygmo_edge.inference.presets import DEFAULT_SIZES
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
 

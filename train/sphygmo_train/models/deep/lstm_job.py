@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sphygmo_edge.channels import RATE_HZ, Samples, Signal
 from sphygmo_edge.dsp.filters import MovingMeanQ31
-from sphygmo_edge.estimators.inputs.sample_windows import SampleWindows, hop_windows, sample_codes
-from sphygmo_edge.estimators.inputs.windows import CODE_SCALE, Codes
-from sphygmo_edge.estimators.lstm import INPUT_NAME
+from sphygmo_edge.estimators.inputs.sample_windows import CODE_SCALE, Codes, auto_gain_codes, sliding_windows
+from sphygmo_edge.inference.presets import LSTM_INPUT
 from sphygmo_train.data.reference import Floats
 from sphygmo_train.examples.waveforms import Example, draw_stretches, ten_minute_runs
 from sphygmo_train.float_model import Trained
@@ -45,11 +45,10 @@ def train_lstm(
     to_mmhg(model, centre_mmhg)
 
     def windows(waves_q31: Mapping[Signal, Samples]) -> Codes:
-        slider = SampleWindows(recipe.window_samples, recipe.hop_samples, recipe.input_mean_samples)
-        return slider.process(waves_q31[recipe.signals[0]])
+        return sliding_windows(recipe.window, waves_q31[recipe.signals[0]], recipe.hop_samples)
 
     def output_mmhg(example: Example) -> Floats:
-        return predict(model, {INPUT_NAME: windows(example.waves_q31)[None]}, CODE_SCALE).ravel()
+        return predict(model, {LSTM_INPUT: windows(example.waves_q31)[None]}, CODE_SCALE).ravel()
 
     arrays = {
         "keras": pack_model(model),
@@ -63,14 +62,15 @@ def _sampler(recipe: LstmRecipe, examples: Sequence[Example], centre_mmhg: float
     length = recipe.window_samples + recipe.sequence_s * RATE_HZ
     stretches = draw_stretches(examples, _STRETCHES, length + _STRETCH_SLACK, np.random.default_rng(recipe.seed))
     waves_q31 = (stretch.waves_q31[recipe.signals[0]] for stretch in stretches)
-    codes = np.array([sample_codes(MovingMeanQ31(recipe.input_mean_samples).process(wave)) for wave in waves_q31])
+    codes = np.array([auto_gain_codes(MovingMeanQ31(recipe.input_mean_samples).process(wave)) for wave in waves_q31])
     targets = np.array([(stretch.target_mmhg - centre_mmhg) / UNIT_MMHG for stretch in stretches], np.float32)
 
     def draw(rng: np.random.Generator) -> Batch:
         rows = rng.integers(len(codes), size=(recipe.batch_size, 1))
         columns = rng.integers(_STRETCH_SLACK, size=(recipe.batch_size, 1)) + np.arange(length)
-        windows = hop_windows(codes[rows, columns], recipe.window_samples, recipe.hop_samples)
+        every_window = sliding_window_view(codes[rows, columns], recipe.window_samples, axis=-1)
+        windows = every_window[:, recipe.hop_samples :: recipe.hop_samples]
         wanted = targets[rows, columns[:, recipe.window_samples :]].reshape(recipe.batch_size, -1, recipe.hop_samples)
-        return {INPUT_NAME: np.divide(windows, CODE_SCALE, dtype=np.float32)}, wanted
+        return {LSTM_INPUT: np.divide(windows, CODE_SCALE, dtype=np.float32)}, wanted
 
     return draw

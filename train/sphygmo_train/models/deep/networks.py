@@ -10,9 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sphygmo_edge.estimators.inputs.windows import PLOT, input_shapes
-from sphygmo_edge.estimators.lstm import INPUT_NAME
-from sphygmo_edge.estimators.window_model import OUTPUT_NAME
+from sphygmo_edge.inference.presets import LSTM_INPUT, OUTPUT_NAME, PLOT, named_inputs
 from sphygmo_train.models.deep.backend import keras
 from sphygmo_train.models.deep.recipes import CnnRecipe, DeepRnnRecipe, LstmRecipe
 
@@ -23,7 +21,7 @@ _KERNEL_1D, _KERNEL_2D = 25, 3
 
 def build_deeprnn(recipe: DeepRnnRecipe) -> Any:
     """Su et al. 2018. The two directions merge in a dense layer, as wide as the residual LSTMs above it."""
-    beats = keras.Input(input_shapes(recipe.sizes)[recipe.features], name=recipe.features)
+    beats = keras.Input(named_inputs(recipe.sizes)[0].shape, name=recipe.features)
 
     def first_layer(name: str, backward: bool) -> Any:
         start = (
@@ -45,9 +43,9 @@ def build_deeprnn(recipe: DeepRnnRecipe) -> Any:
 
 def build_lstm(recipe: LstmRecipe) -> Any:
     """Paviglianiti et al. 2020: one LSTM layer and a regression layer."""
-    windows = keras.Input((None, recipe.window_samples), name=INPUT_NAME)
+    windows = keras.Input((None, recipe.window_samples), name=LSTM_INPUT)
     hidden = layers.LSTM(recipe.units, return_sequences=True, name="lstm0")(windows)
-    return keras.Model({INPUT_NAME: windows}, layers.Dense(recipe.hop_samples, name=OUTPUT_NAME)(hidden))
+    return keras.Model({LSTM_INPUT: windows}, layers.Dense(recipe.hop_samples, name=OUTPUT_NAME)(hidden))
 
 
 def build_cnn(recipe: CnnRecipe) -> Any:
@@ -58,7 +56,7 @@ def build_cnn(recipe: CnnRecipe) -> Any:
     in figures that we lack, and are our choice. One network gives both pressures, where the paper has two.
     Strides are our way to save work; a map that they have already made small is not pooled further.
     """
-    inputs = {kind: keras.Input(shape, name=kind) for kind, shape in input_shapes(recipe.sizes).items()}
+    inputs = {one.name: keras.Input(one.shape, name=one.name) for one in named_inputs(recipe.sizes)}
     streams = []
     if recipe.filters_1d:
         flow = inputs[recipe.segment]

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.estimators.inputs.windows import PLOT, SEGMENT_PAST_UPSTROKE
+from sphygmo_edge.estimators.inputs.windows import SEGMENT_PAST_UPSTROKE
+from sphygmo_edge.inference.presets import PLOT
 from sphygmo_train.models.deep.adam import Batch, Sampler
 
 Inputs = NDArray[np.float32]

@@ -5,8 +5,8 @@ from typing import Literal
 
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.inputs.windows import PLOT, input_shapes
-from sphygmo_edge.estimators.lstm import LstmSettings
+from sphygmo_edge.inference.declaration import Input
+from sphygmo_edge.inference.presets import PLOT, LstmSettings, named_inputs
 from sphygmo_train.models.recipe import Recipe
 
 GROUP = 4
@@ -49,7 +49,7 @@ class WindowRecipe(AdamRecipe):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        input_shapes(self.sizes)
+        named_inputs(self.sizes)
         if self.batch_size % GROUP:
             raise InputError(f"batch_size must be a multiple of {GROUP}")
 
@@ -131,8 +131,12 @@ class LstmRecipe(AdamRecipe):
         super().__post_init__()
         if self.signals not in ((Signal.PPG,), (Signal.ECG,)):
             raise InputError('signals must be ["ppg"] or ["ecg"]')
-        _ = self.settings  # checks itself
+        _ = self.window  # checks itself
 
     @property
     def settings(self) -> LstmSettings:
         return LstmSettings(self.window_samples, self.hop_samples, self.input_mean_samples, self.output_mean_samples)
+
+    @property
+    def window(self) -> Input:
+        return self.settings.declaration(self.signals[0]).inputs[0]

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.inputs.windows import CODE_SCALE, signals_for
-from sphygmo_edge.estimators.window_model import WindowSettings
+from sphygmo_edge.estimators.inputs.sample_windows import CODE_SCALE
+from sphygmo_edge.inference.declaration import signals_of
+from sphygmo_edge.inference.presets import WindowSettings, named_inputs
 from sphygmo_train.array_files import Arrays
 from sphygmo_train.data.reference import Floats
 from sphygmo_train.examples.windows import WindowExamples
@@ -87,7 +88,7 @@ def train_window_model(
     for prefix, examples in (("typical", training), ("check", validation)):
         rows = np.linspace(0, len(examples) - 1, min(len(examples), _CHECKED_EXAMPLES)).astype(np.intp)
         arrays |= {f"{prefix}_{name}": codes[rows] for name, codes in examples.inputs.items()}
-    return Trained(signals_for(recipe.sizes), asdict(WindowSettings(recipe.sizes)), scores, arrays)
+    return Trained(signals_of(named_inputs(recipe.sizes)), asdict(WindowSettings(recipe.sizes)), scores, arrays)
 
 
 def _sampler(examples: WindowExamples, batch_size: int, group: int, centre_mmhg: Floats) -> Sampler:
