@@ -107,7 +107,7 @@ def _recognise(device: str, sensors: Sequence[Sensor]) -> tuple[Sensor, int | No
             ask_at = 0.0
             while (left_s := deadline - time.monotonic()) > 0:
                 # Over USB the hub is silent until it is asked, and while it is starting up it hears nothing.
-                if time.monotonic() >= ask_at:
+                if time.monotonic() >= ask_at and any(sensor.traits.has_cuff for sensor in sensors):
                     ask_at = time.monotonic() + POLL_S
                     port.write(encode(AskHello()))
                 if select.select([port], [], [], min(left_s, POLL_S))[0]:

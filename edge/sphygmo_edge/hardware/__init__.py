@@ -1,4 +1,4 @@
-"""Board and sensor definitions, read from TOML. docs/boards.md and docs/own-sensor.md describe the fields."""
+"""Board and sensor definitions, read from TOML. docs/boards.md describes the fields."""
 
 from pathlib import Path
 from typing import TypeVar

@@ -1,18 +1,18 @@
 """What a frame counter says of the time between two frames."""
 
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import NamedTuple
 
-RESTART_GAP_S = 1.0
-"""A restart with no noticeable silence counts as this, which is enough to restart the quality checks."""
+from sphygmo_edge.sensors.framed.finder import FoundFrame
+from sphygmo_edge.sensors.hub.stream import RESTART_GAP_MS
+
 _NEAR_S = 2.0
 _SHORT_LOSS_S = 10.0
-T = TypeVar("T")
 
 
-@dataclass(frozen=True)
-class Counted(Generic[T]):
-    frame: T
+class Counted(NamedTuple):
+    frame: FoundFrame
+    type: int | None
+    """The type of frame whose counter this is. `None` if all share it."""
     value: int
     step: int
     """How far the counter goes up from this frame to the next."""
@@ -20,13 +20,12 @@ class Counted(Generic[T]):
     """How far it goes up in a second."""
 
 
-@dataclass(frozen=True)
-class Gap:
+class Gap(NamedTuple):
     seconds: float = 0.0
     restarted: bool = False
 
 
-class CounterTrack(Generic[T]):
+class CounterTrack:
     """Follows one counter, which wraps.
 
     A jump may be a loss, but also a repeated frame, or damage that no checksum caught. So the frame that jumps is held
@@ -36,11 +35,11 @@ class CounterTrack(Generic[T]):
     def __init__(self, bits: int) -> None:
         self._modulus: int = 2**bits
         self._expected: int | None = None
-        self._held: Counted[T] | None = None
+        self._held: Counted | None = None
         self.silence_s = 0.0
         """How long nothing has arrived since the last frame that was believed, by the clock."""
 
-    def add(self, counted: Counted[T]) -> list[tuple[T, Gap]]:
+    def add(self, counted: Counted) -> list[tuple[FoundFrame, Gap]]:
         """The frames that are now believed, each with the gap before it."""
         believed = []
         held, self._held = self._held, None
@@ -52,26 +51,26 @@ class CounterTrack(Generic[T]):
             believed.append(self._believe(counted))
         return believed
 
-    def finish(self) -> list[tuple[T, Gap]]:
+    def finish(self) -> list[tuple[FoundFrame, Gap]]:
         """No frame will follow the one that is held. It is believed if it is only a short way ahead."""
         held, self._held = self._held, None
         near = held and self._ahead(held) < min(_NEAR_S * held.per_s, self._modulus / 2)
         return [self._believe(held)] if held and near else []
 
-    def _ahead(self, counted: Counted[T]) -> int:
+    def _ahead(self, counted: Counted) -> int:
         return 0 if self._expected is None else (counted.value - self._expected) % self._modulus
 
-    def _believe(self, counted: Counted[T]) -> tuple[T, Gap]:
+    def _believe(self, counted: Counted) -> tuple[FoundFrame, Gap]:
         gap = self._gap(counted) if self._ahead(counted) else Gap()
         self._expected, self.silence_s = counted.value + counted.step, 0.0
         return counted.frame, gap
 
-    def _gap(self, counted: Counted[T]) -> Gap:
+    def _gap(self, counted: Counted) -> Gap:
         """The counter gives the gap's exact length, and the silence says how often it wrapped meanwhile."""
         lost_s, turn_s = self._ahead(counted) / counted.per_s, self._modulus / counted.per_s
         gap_s = lost_s + turn_s * max(round((self.silence_s - lost_s) / turn_s), 0)
         if lost_s <= _SHORT_LOSS_S or abs(gap_s - self.silence_s) <= _NEAR_S + 0.05 * gap_s:
             return Gap(gap_s)
         if counted.value < _NEAR_S * counted.per_s or lost_s > turn_s / 2:  # it has begun again, or gone back
-            return Gap(max(self.silence_s, RESTART_GAP_S), restarted=True)
+            return Gap(max(self.silence_s, RESTART_GAP_MS / 1000), restarted=True)
         return Gap(gap_s)

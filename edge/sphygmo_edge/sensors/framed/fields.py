@@ -23,12 +23,14 @@ class FieldReader:
         field = self.field
         if payload[field.lead_off_offset] & field.lead_off_mask:
             return [LEAD_OFF] * (groups * field.group)
-        values = self.place.read(payload)[: groups * field.group]
+        values = self.place.read(payload)
+        if field.count == "rest":
+            del values[groups:]
         if field.wraps:
             values = list(map(self._unwrap, values))
         if field.scale != 1:
             values = [round(value * field.scale) for value in values]
-        return [self._fit(value - self._zero) for value in values]
+        return list(map(self._fit, values))
 
     def _unwrap(self, value: int) -> int:
         """Of the counts whose lowest bits are `value`, take the one nearest to the count before."""
@@ -36,13 +38,13 @@ class FieldReader:
         self._last = value + min(max(turns * self._span, -_MAX_WRAPPED), _MAX_WRAPPED)
         return self._last
 
-    def _fit(self, count: int) -> int:
+    def _fit(self, value: int) -> int:
         """One count that is too large is damage. Many in a row mean that the sensor file is wrong."""
-        if -MAX_COUNT - 1 <= count <= MAX_COUNT:
+        if -MAX_COUNT - 1 <= (count := value - self._zero) <= MAX_COUNT:
             self._too_large_in_a_row, self._fitting_in_a_row = 0, self._fitting_in_a_row + 1
             if self._fitting_in_a_row == _FORGIVEN_AFTER:
                 self.problem = ""
-            return max(count, -MAX_COUNT)
+            return count if count >= -MAX_COUNT else -MAX_COUNT
         self._too_large_in_a_row, self._fitting_in_a_row = self._too_large_in_a_row + 1, 0
         if self._too_large_in_a_row == _TOO_MANY_IN_A_ROW:
             name = self.field.signal.upper()

@@ -1,14 +1,13 @@
 """Finding a described sensor's frames in a stream of bytes that may be damaged."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from sphygmo_edge.hardware.frame_layout import FrameLayout
 from sphygmo_edge.hardware.framing import MAX_FRAME_BYTES, Framing
 
 
-@dataclass(frozen=True)
-class FoundFrame:
+class FoundFrame(NamedTuple):
     data: bytes
     type: int | None
     skipped_bytes: int
@@ -39,7 +38,8 @@ class SyncFinder:
 
     def __init__(self, framing: Framing, shapes: Sequence[Shape]) -> None:
         self._framing, self.shapes = framing, shapes
-        self._buffer = bytearray()
+        self._buffer, self._header = bytearray(), b""
+        self._stated: tuple[int | None, int] = None, 0
         self.skipped_bytes = self.bad_frames = 0
         """Since the last frame that was found."""
 
@@ -49,16 +49,16 @@ class SyncFinder:
         following = b"" if framing.trailer_size else sync
         buffer += data + (following if last else b"")
         while True:
-            start = buffer.find(sync)
-            self._skip(start if start >= 0 else max(len(buffer) - len(sync) + 1, 0))
+            if start := buffer.find(sync):
+                self._skip(start if start > 0 else max(len(buffer) - len(sync) + 1, 0))
             if len(buffer) < framing.header_size:
                 return
-            header = bytes(buffer[: framing.header_size])
-            type_code, size = framing.read("type", header), framing.size_for(framing.read("length", header)) or 0
-            possible = self._is_possible(type_code, size)
-            if possible and len(buffer) < size + len(following) and not last:
+            if (header := bytes(buffer[: framing.header_size])) != self._header:  # most frames begin as the last did
+                self._header, self._stated = header, self._read_header(header)
+            type_code, size = self._stated
+            if size and len(buffer) < size + len(following) and not last:
                 return
-            if possible and len(frame := bytes(buffer[:size])) == size:
+            if size and len(frame := bytes(buffer[:size])) == size:
                 body = frame[: size - framing.trailer_size]
                 if buffer.startswith(framing.trailer(body) + following, len(body)):
                     found = FoundFrame(frame, type_code, self.skipped_bytes, self.bad_frames)
@@ -69,12 +69,18 @@ class SyncFinder:
             self.bad_frames += 1
             self._skip(1)
 
-    def _is_possible(self, type_code: int | None, size: int) -> bool:
-        """With a checksum, a frame of a type that the sensor file leaves out is a frame all the same."""
+    def _read_header(self, header: bytes) -> tuple[int | None, int]:
+        """The frame's type and its size, which is 0 if no frame can begin so.
+
+        With a checksum, a frame of a type that the sensor file leaves out is a frame all the same.
+        """
         framing = self._framing
+        type_code, size = framing.read("type", header), framing.size_for(framing.read("length", header)) or 0
         if framing.checksum and framing.type and all(shape.type != type_code for shape in self.shapes):
-            return framing.header_size + framing.trailer_size <= size <= MAX_FRAME_BYTES
-        return any(shape.fits(type_code, size) for shape in self.shapes)
+            possible = framing.header_size + framing.trailer_size <= size <= MAX_FRAME_BYTES
+        else:
+            possible = any(shape.fits(type_code, size) for shape in self.shapes)
+        return type_code, size if possible else 0
 
     def _skip(self, count: int) -> None:
         self.skipped_bytes += count
