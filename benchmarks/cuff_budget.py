@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from sphygmo_edge import Calibration, load_bundle
 from sphygmo_edge.cuff_reading import REAL_CUFF_SD_MMHG, is_plausible
 from sphygmo_edge.device.cuff_plan import DOUBT_GAP_S
-from sphygmo_edge.estimators.estimator import KEPT_POINTS, CalibrationPoint, Query
+from sphygmo_edge.estimators.estimator import KEPT_POINTS, Query, Sitting
 from sphygmo_edge.estimators.tracker.estimator import TrackerEstimator
 from sphygmo_host.table import Table, pair
 from sphygmo_train.data.index import read_index, select_entries
@@ -38,14 +38,14 @@ def follow(histories: Sequence[RecordWindows], every_s: float, margin_mmhg: floa
     rng = np.random.default_rng(0)
     for history in histories:
         read_mmhg = history.cuff_mmhg + draw_cuff_errors((len(history.now),), rng) * REAL_CUFF_SD_MMHG
-        points: tuple[CalibrationPoint, ...] = ()
+        points: tuple[Sitting, ...] = ()
         doubted = False
         for row, truth_mmhg in enumerate(history.truth_mmhg):
             t_s = row * WINDOW_S
             age_s = t_s - points[-1].calibration.t_s if points else math.inf
             possible = not np.isnan(history.anchor[row, 0]) and is_plausible(*read_mmhg[row])
             if possible and (age_s >= every_s or (doubted and age_s >= DOUBT_GAP_S)):
-                point = CalibrationPoint(Calibration(t_s, *read_mmhg[row]), history.anchor[row].astype(np.float64))
+                point = Sitting(Calibration(t_s, *read_mmhg[row]), history.anchor[row].astype(np.float64))
                 points, cuffs, doubted = (*points, point)[-KEPT_POINTS:], cuffs + 1, False
             if not points:
                 continue

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import StrEnum
 
 from sphygmo_edge.channels import MMHG_PER_KPA
 from sphygmo_edge.errors import InputError
@@ -13,6 +14,15 @@ REAL_CUFF_SD_MMHG = (6.0, 5.0)
 """The standard deviation of a real cuff's error, systolic and diastolic."""
 IDEAL_CUFF_SD_MMHG = (0.0, 0.0)
 MAX_CUFF_SD_MMHG = 30
+SBP_RANGE_MMHG, DBP_RANGE_MMHG = (50, 300), (20, 200)
+"""The pressures that a living person can have."""
+
+
+class Role(StrEnum):
+    """What a cuff reading is for. A check is kept and scored, but the estimate never learns of it."""
+
+    CALIBRATE = "calibrate"
+    CHECK = "check"
 
 
 def checked_cuff_sd(cuff_sd_mmhg: Iterable[float]) -> tuple[float, float]:
@@ -30,7 +40,8 @@ def checked_cuff_sd(cuff_sd_mmhg: Iterable[float]) -> tuple[float, float]:
 
 def is_plausible(sbp_mmhg: float, dbp_mmhg: float) -> bool:
     """Whether a living person can have this pressure."""
-    return 50 <= sbp_mmhg <= 300 and 20 <= dbp_mmhg <= 200 and sbp_mmhg - dbp_mmhg >= 10
+    (least_sbp, most_sbp), (least_dbp, most_dbp) = SBP_RANGE_MMHG, DBP_RANGE_MMHG
+    return least_sbp <= sbp_mmhg <= most_sbp and least_dbp <= dbp_mmhg <= most_dbp and sbp_mmhg - dbp_mmhg >= 10
 
 
 @dataclass(frozen=True)
@@ -66,3 +77,8 @@ class Calibration:
         else:
             cause = "systolic must be 50 to 300, diastolic 20 to 200, and they must be 10 apart"
         raise InputError(f"{self.sbp_mmhg:g}/{self.dbp_mmhg:g} mmHg is not a possible calibration: {cause}")
+
+
+def moved(calibration: Calibration, by_s: float) -> Calibration:
+    """The same reading, on a clock that shows this much more."""
+    return Calibration(calibration.t_s + by_s, calibration.sbp_mmhg, calibration.dbp_mmhg)

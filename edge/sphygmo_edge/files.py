@@ -1,18 +1,15 @@
 """Files that are whole or absent, whenever the power goes."""
 
+import hashlib
 import os
 from collections.abc import Iterable
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 
 from sphygmo_edge.errors import InputError
 
 
 def sha256_hex(content: bytes) -> str:
-    """By Python's own SHA-256 where it has one, since `hashlib` loads OpenSSL, which takes 3.6 MB of memory."""
-    module = next(filter(find_spec, ("_sha2", "_sha256", "hashlib")))
-    return str(import_module(module).sha256(content).hexdigest())
+    return hashlib.sha256(content).hexdigest()
 
 
 def open_privately(path: str | Path, flags: int) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sphygmo_edge.calibration.point import CuffEntry, Withdrawal
 from sphygmo_edge.channels import Channel, Samples, Signal
 from sphygmo_edge.cuff_reading import Calibration, checked_cuff_sd
 from sphygmo_edge.errors import InputError
@@ -51,15 +52,26 @@ class Monitor:
         self._signals = {channel.signal for channel in channels}
         options = Options(cuff_sd_mmhg=None if cuff_sd_mmhg is None else checked_cuff_sd(cuff_sd_mmhg))
         self._pipeline = Pipeline(channels, bundle, calibrations, options)
+        self._skips: list[tuple[float, float]] = []
+        """The time and the length of each skip, by which the cuff readings before it became older."""
 
     @property
     def cuff_problem(self) -> str | None:
         """Why a calibration was given up or is doubted, in words for the wearer; `None` if none was or is."""
-        return self._pipeline.history.problem
+        return self._pipeline.cuff_problem
 
     def calibrate(self, calibration: Calibration) -> None:
-        """Add a cuff reading. It takes effect at the first reading whose `t_s` is not before its own."""
-        self._pipeline.history.add(_checked_calibration(calibration))
+        """Add a cuff reading. It takes effect at the first reading whose `t_s` is not before its own.
+
+        It corrects any reading within 30 s of it. Others that follow each other within 150 s are averaged.
+        """
+        self._pipeline.calibrate(CuffEntry(_checked_calibration(calibration)))
+
+    def withdraw(self, calibration: Calibration) -> bool:
+        """Take a cuff reading back, so that it counts no longer. Returns whether it was still among those kept."""
+        cuff = _checked_calibration(calibration)
+        aged_s = sum(duration_s for at_s, duration_s in self._skips if at_s >= cuff.t_s)
+        return self._pipeline.withdraw(Withdrawal(cuff.sbp_mmhg, cuff.dbp_mmhg, cuff.t_s - aged_s))
 
     def skip(self, duration_s: float) -> None:
         """Say that this many seconds passed without samples, or `math.inf` if it is not known how many.
@@ -67,6 +79,7 @@ class Monitor:
         The calibrations become that much older, and the pulse that follows is checked as after any break.
         """
         self._pipeline.skip(duration_s)
+        self._skips.append((self._pipeline.t_s, duration_s))
 
     def push(self, blocks: Mapping[Signal, ArrayLike]) -> list[Reading]:
         """Take the next samples of any of the channels.

@@ -1,6 +1,6 @@
 """What the instrument says, once a second."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from enum import StrEnum
 
 from sphygmo_edge.category import category_of
@@ -88,13 +88,3 @@ class Reading:
             object.__setattr__(self, "category", None)
         elif self.category == "":
             object.__setattr__(self, "category", category_of(self.sbp_mmhg, self.dbp_mmhg))
-
-
-_FIELDS = {field.name: field.default for field in fields(Reading)}
-
-
-def unchecked_reading(values: dict[str, object]) -> Reading:
-    """As `Reading(**values)` at a quarter of the cost, for a caller that gives `t_s`, `status` and `category`."""
-    reading = object.__new__(Reading)
-    vars(reading).update(_FIELDS | values)
-    return reading

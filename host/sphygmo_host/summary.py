@@ -8,11 +8,12 @@ from statistics import median
 
 import numpy as np
 
-from sphygmo_edge.calibration.history import WAIT_S, CalibrationHistory
+from sphygmo_edge.calibration.pairing import WAIT_S
 from sphygmo_edge.console.view import STATUS_WORDS
 from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_edge.errors import InputError, Refusal
-from sphygmo_edge.reading import Reading, Status
+from sphygmo_edge.pipeline import SecondResult
+from sphygmo_edge.reading import Status
 
 _NEEDED_S = 6
 _USUAL_BPM = (42, 140)
@@ -32,15 +33,20 @@ class Summary:
     def __init__(self, name: str, calibrations: Sequence[Calibration], rate_hz: float | None, plotted: bool) -> None:
         """`calibrations` and `rate_hz` are those that the user gave."""
         self._name, self._calibrations, self._rate_hz = name, calibrations, rate_hz
-        self.history: CalibrationHistory | None = None
-        """The pipeline's, which knows why a calibration was not used."""
+        self._cuff_problem: str | None = None
+        self._cuff_is_waiting = False
         self._statuses: Counter[Status] = Counter()
+        self._first_cuff_s = min((cuff.t_s for cuff in calibrations if cuff.t_s >= -WAIT_S), default=0.0)
+        self._before_cuff: Counter[Status] = Counter()
         self._pulses_bpm: Counter[float] = Counter()
         self._trend = array("f") if plotted else None
         self._last_t_s = 0.0
 
-    def add(self, reading: Reading) -> None:
+    def add(self, result: SecondResult) -> None:
+        reading, self._cuff_problem, self._cuff_is_waiting = result.reading, result.cuff_problem, result.cuff_is_waiting
         self._statuses[reading.status] += 1
+        if reading.t_s < self._first_cuff_s:
+            self._before_cuff[reading.status] += 1
         self._last_t_s = reading.t_s
         if reading.pulse_bpm is not None:
             self._pulses_bpm[reading.pulse_bpm] += 1
@@ -57,8 +63,8 @@ class Summary:
             )
         if late := sum(cuff.t_s > self._last_t_s + 1 for cuff in self._calibrations):
             notes.append(f"warning: {late} of the calibrations lie after the end, at {self._last_t_s:.0f} s")
-        if self._statuses[Status.OK] and self.history and self.history.problem:
-            notes.append(f"warning: at the end, {self.history.problem}")
+        if self._statuses[Status.OK] and self._cuff_problem:
+            notes.append(f"warning: at the end, {self._cuff_problem}")
         if self._rate_hz and self._pulses_bpm and not _USUAL_BPM[0] <= (bpm := self._median_bpm()) <= _USUAL_BPM[1]:
             notes.append(
                 f"warning: a pulse of {bpm:.0f} is unusual; check that --rate {self._rate_hz:g} is the true rate"
@@ -86,14 +92,17 @@ class Summary:
         return median(self._pulses_bpm.elements())
 
     def _why_no_pressure(self, usual: Status) -> str:
-        if self.history and self.history.problem:
-            return self.history.problem
-        if self.history and self.history.is_waiting(self._last_t_s):
+        if self._cuff_problem:
+            return self._cuff_problem
+        if self._cuff_is_waiting:
             return (
                 f"the calibration found too few good pulses before the end; the signal is mostly: {STATUS_WORDS[usual]}"
             )
         if not self._statuses[Status.UNCALIBRATED]:
             return f"the signal is mostly: {STATUS_WORDS[usual]}"
+        if any(-WAIT_S <= cuff.t_s <= self._last_t_s for cuff in self._calibrations):
+            since = (self._statuses - self._before_cuff).most_common(1)[0][0]
+            return f"after the calibration at {self._first_cuff_s:.0f} s, the signal is mostly: {STATUS_WORDS[since]}"
         return "no calibration lies within it" if self._calibrations else "for a pressure, give --calibration"
 
     def plot(self, path: Path) -> None:

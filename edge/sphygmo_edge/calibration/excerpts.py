@@ -9,11 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sphygmo_edge.channels import Channel, Samples, Signal
-from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.estimator import Values
-from sphygmo_edge.inference.bundle import Bundle
-from sphygmo_edge.pipeline import Options, Pipeline
 
 LEAD_S = 30
 """An excerpt starts this long before the calibration's pulses, so that filters and recurrent models can settle."""
@@ -21,7 +17,7 @@ FULL_S = 40
 """It goes on for this long from the first of those pulses, because some models need more of them than others."""
 _RECENT_S = 420
 """A calibration's pulses lie at most 360 s back."""
-_MAX_CHANNEL_BYTES = 2**20
+_SAMPLE_BYTES, _MAX_CHANNEL_BYTES = 4, 2**20
 
 
 @dataclass(frozen=True)
@@ -33,46 +29,53 @@ class Excerpt:
     last_pulse_s: float
     """The pulses that the calibration was paired with, in seconds from the excerpt's start."""
 
-    def anchor_for(self, bundle: Bundle) -> Values | None:
-        """What this model makes of those pulses. It is `None` if it needs another signal, or more of this one."""
+    def counts(self) -> dict[Signal, Samples]:
+        """Raises `InputError` if the stored text is damaged."""
         try:
-            blocks = {channel.signal: _decode(self.samples[channel.signal]) for channel in self.channels}
-            pipeline = Pipeline(self.channels, bundle, options=Options(check_wearer=False))
-        except (InputError, KeyError, ValueError, zlib.error):
-            return None
-        # An anchor depends on the pulses alone, so any possible pressure serves here.
-        pipeline.history.add(Calibration(self.last_pulse_s, 120, 80), pulses_from_s=self.first_pulse_s - 0.5)
-        for _ in pipeline.push(blocks):
-            pass
-        return pipeline.history.points[-1].anchor if pipeline.history.points else None
+            return {channel.signal: _decode(self.samples[channel.signal]) for channel in self.channels}
+        except (KeyError, ValueError, zlib.error) as error:
+            raise InputError("the signal that was stored with a calibration is damaged") from error
 
 
 class RecentSignal:
-    """The last minutes of every channel but the cuff's."""
+    """The last minutes of every channel but the cuff's, and any samples that the pipeline has yet to work on."""
 
     def __init__(self, channels: Sequence[Channel]) -> None:
         self._channels = tuple(channel for channel in channels if channel.signal != Signal.CUFF)
-        self._rings = {c.signal: np.zeros(c.samples_before(_RECENT_S * 1000), np.int32) for c in self._channels}
-        self._counts = dict.fromkeys(self._rings, 0)
+        self._bytes = {channel.signal: bytearray() for channel in self._channels}
+        self._forgotten = dict.fromkeys(self._bytes, 0)
+        """How many samples have been dropped from the start of each."""
+        self._from_s = 0
 
     def add(self, blocks: Mapping[Signal, Samples]) -> None:
-        for signal in blocks.keys() & self._rings.keys():
-            start, counts = self._counts[signal], blocks[signal]
-            self._rings[signal].put(np.arange(len(counts)) + start % len(self._rings[signal]), counts, mode="wrap")
-            self._counts[signal] += len(counts)
+        for signal in blocks.keys() & self._bytes.keys():
+            self._bytes[signal] += blocks[signal].astype(np.int32, copy=False).tobytes()
+
+    def advance(self, t_s: float) -> None:
+        """Forget what is too old for any excerpt, half a minute at a time."""
+        if t_s - self._from_s < _RECENT_S + 30:
+            return
+        self._from_s = math.floor(t_s) - _RECENT_S
+        for channel in self._channels:
+            first = channel.samples_before(1000 * self._from_s)
+            del self._bytes[channel.signal][: _SAMPLE_BYTES * (first - self._forgotten[channel.signal])]
+            self._forgotten[channel.signal] = first
 
     def excerpt(self, span_s: tuple[float, float], until_s: float) -> Excerpt | None:
         """The signal around the pulses of `span_s`, ending by `until_s`, if it is still here."""
         first_s = max(span_s[0], span_s[1] - FULL_S)
         start_s, end_s = max(math.floor(first_s) - LEAD_S, 0), math.ceil(min(first_s + FULL_S + 2, until_s))
+        if start_s < self._from_s:
+            return None
         samples = {}
         for channel in self._channels:
-            ring, count = self._rings[channel.signal], self._counts[channel.signal]
-            start, end = (channel.samples_before(1000 * edge_s) for edge_s in (start_s, end_s))
-            if start < count - len(ring):
-                return None
+            signal = Signal(channel.signal)
+            start, end = (
+                channel.samples_before(1000 * edge_s) - self._forgotten[signal] for edge_s in (start_s, end_s)
+            )
             # One more sample covers the rounding, at a rate that is not a whole number.
-            samples[channel.signal.value] = _encode(ring[np.arange(start, min(end + 1, count)) % len(ring)])
+            kept = self._bytes[signal][_SAMPLE_BYTES * start : _SAMPLE_BYTES * (end + 1)]
+            samples[signal.value] = _encode(np.frombuffer(kept, np.int32))
         return Excerpt(self._channels, samples, first_s - start_s, span_s[1] - start_s)
 
 

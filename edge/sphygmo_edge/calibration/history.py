@@ -1,205 +1,258 @@
-"""Pairs each cuff reading with what the model saw of the pulse at the time, and keeps those that are in force."""
+"""The one owner of the wearer's cuff readings. docs/console.md gives its rules in the wearer's words."""
 
-from bisect import bisect_left, insort
+from bisect import bisect_right, insort
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from operator import attrgetter
 
-from sphygmo_edge.calibration.outlier_check import OutlierCheck, Points
-from sphygmo_edge.calibration.wearer import LONG_BREAK_S, Event
-from sphygmo_edge.cuff_reading import CALIBRATION_SPAN_S, Calibration
-from sphygmo_edge.estimators.estimator import KEPT_POINTS, CalibrationPoint, Observation, Pressure, Values
+from sphygmo_edge.calibration.excerpts import FULL_S, RecentSignal
+from sphygmo_edge.calibration.interval import Basis
+from sphygmo_edge.calibration.outlier_check import OutlierCheck
+from sphygmo_edge.calibration.pairing import WAIT_S, RecentPulses
+from sphygmo_edge.calibration.pairing import WINDOW_S as WINDOW_S
+from sphygmo_edge.calibration.point import CalibrationPoint, CuffEntry, Points, Withdrawal
+from sphygmo_edge.calibration.sittings import average_sittings, split_into_sittings
+from sphygmo_edge.calibration.wearer import LONG_BREAK_S, WearerEvent
+from sphygmo_edge.cuff_reading import Calibration, Role, moved
+from sphygmo_edge.estimators.estimator import KEPT_POINTS, Observation, Values
 from sphygmo_edge.reading import Status
 
-WINDOW_S = 8
-"""A reading is made from the observations of this many seconds."""
-WAIT_S = 600
-"""A calibration waits this long for good pulses."""
-_REACH_BACK_S = 180
-"""Pulses from longer than this before a calibration are not paired with it."""
-_WINDOW_MIN_OBSERVATIONS, _POINT_MIN_OBSERVATIONS = 3, 8
-_CORRECTION_S = 150
-"""A calibration this soon after another takes its place, so that a mistyped one can be put right."""
+_SPARE_SITTINGS = 2
+"""So many more are kept than a model takes, since some may be outvoted or withdrawn."""
+_MOST_POINTS = 32
 _LONGEST_SKIP_S = 1e9
-_TIME = attrgetter("t_s")
+_TIME = attrgetter("calibration.t_s")
 _LAPSES = {
-    Event.LONG_BREAK: (Status.CALIBRATION_EXPIRED, f"there was no pulse for over {LONG_BREAK_S // 60} minutes"),
-    Event.OTHER_PULSE: (Status.PULSE_CHANGED, "the pulse is not as it was before the sensor came off"),
+    WearerEvent.LONG_BREAK: (Status.CALIBRATION_EXPIRED, f"there was no pulse for over {LONG_BREAK_S // 60} minutes"),
+    WearerEvent.OTHER_PULSE: (Status.PULSE_CHANGED, "the pulse is not as it was before the sensor came off"),
 }
 
 
-@dataclass(frozen=True)
-class _Waiting:
-    """A calibration that has no pulses yet. It is paired with those nearest `due_s`, but none before `from_s`."""
-
-    due_s: float
-    calibration: Calibration
-    from_s: float
-
-
 class CalibrationHistory:
-    """The wearer's cuff readings: those that wait for pulses, and the calibration points that are in force."""
+    """A cuff reading is first scheduled, then waits for good pulses, and is then a point until it expires.
+
+    What is believed depends only on the points, in the order in which they were taken. So it makes no difference that
+    a reading arrived late, that a withdrawn one was ever there, or that the program was restarted.
+    """
 
     def __init__(
         self,
-        calibrations: Iterable[Calibration],
-        points: Iterable[CalibrationPoint],
+        check: OutlierCheck,
+        model_digest: str,
         expiry_s: float,
-        judge: OutlierCheck,
+        signal: RecentSignal,
         signature: Callable[[], Values | None],
     ) -> None:
-        self._expiry_s, self._judge, self._signature = expiry_s, judge, signature
-        self._observations: list[Observation] = []
-        self._parted: list[tuple[float, tuple[Observation, ...]]] = []
-        """The time of each recent break, and the observations before it, for a cuff reading that arrives late."""
+        self._check, self._model_digest, self._expiry_s = check, model_digest, expiry_s
+        self._signal, self._signature = signal, signature
+        self._pulses = RecentPulses()
         self._t_s = 0.0
-        self._waiting: list[_Waiting] = []
-        self._before_break: Points = ()
-        self._lapse: str | None = None
+        self._scheduled: list[CuffEntry] = []
+        self._waiting: list[CuffEntry] = []
+        self._checks: list[CuffEntry] = []
+        """The newest readings that do not calibrate. They are kept only so that a withdrawal can find them."""
+        self._dropped: Calibration | None = None
+        """The newest cuff reading, if it found no good pulses near it."""
+        self._lapse: tuple[Status, str | None] = (Status.UNCALIBRATED, None)
+        """Why there are no points, as a status and in words."""
+        self._growing = False
         self.points: Points = ()
         """Oldest first. It is a new tuple whenever it changes."""
-        self.contradicted: Pressure | None = None
-        """What the earlier calibrations led the model to expect, if the newest contradicts them."""
-        self.lacking = Status.UNCALIBRATED
-        """The status to give while there are no points, which says why there are none."""
-        self.dropped: Calibration | None = None
-        """The newest calibration, if it found no good pulses near it."""
-        self._keep(tuple(points))
-        for calibration in calibrations:
-            self.add(calibration)
+        self.doubts_wearer = False
+        """Whether the pulse after a break has yet to be recognized. Until it is, only the readings since then count."""
+        self._basis = Basis()
+        self._basis_since_break: Basis | None = None
+
+    @property
+    def basis(self) -> Basis:
+        if not self.doubts_wearer or not self.points or self.points[-1].before_break:
+            return self._basis
+        if self._basis_since_break is None:
+            since = [replace(point, verdict=None) for point in self.points if not point.before_break]
+            self._basis_since_break = self._basis_of(self._check.sort_into_sides(since)[1])
+        return self._basis_since_break
+
+    @property
+    def calibrations(self) -> list[Calibration]:
+        """Every reading so far that could be withdrawn."""
+        due = [entry for entry in self._scheduled if entry.calibration.t_s <= self._t_s + 1]
+        known = [*map(attrgetter("calibration"), (*self.points, *self._waiting, *self._checks, *due)), self._dropped]
+        return list(filter(None, known))
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether the newest cuff reading still waits for good pulses."""
+        return bool(self._waiting) and self._is_newest(self._waiting[-1].calibration)
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether there is a newer cuff reading than any of the points, which has not become a point itself."""
+        entered = bool(self._scheduled) and self._scheduled[0].calibration.t_s <= self._t_s + 1
+        return entered or self.is_waiting or self._dropped is not None
+
+    @property
+    def hindrance(self) -> Status | None:
+        """Why the cuff readings allow no pressure, if they allow none."""
+        if self.is_waiting:
+            return Status.CALIBRATING
+        if not self.points:
+            return self._lapse[0]
+        return Status.WARMING_UP if self.doubts_wearer and self.points[-1].before_break else None
 
     @property
     def problem(self) -> str | None:
         """Why a new cuff reading is needed, in words for the wearer. It stands until a new reading mends it."""
-        if self.dropped is not None:
+        if self._dropped is not None:
             why = f"there was no good pulse within {WAIT_S // 60} minutes of it"
-            return f"calibration {_text(self.dropped)} is not used: {why}"
-        if self.contradicted is not None:
+            return f"calibration {_text(self._dropped)} is not used: {why}"
+        if self.basis.rivals:
             return f"cuff reading {_text(self.points[-1].calibration)} contradicts the earlier ones: take another"
-        return None if self.points else self._lapse
+        return None if self.points else self._lapse[1]
 
-    @property
-    def predates_break(self) -> bool:
-        """Whether any point in force was paired before the last break."""
-        return not {point.calibration for point in self._before_break}.isdisjoint(p.calibration for p in self.points)
+    def add(self, entry: CuffEntry) -> None:
+        """Take a cuff reading. It counts from its own time on, or at once if that has passed."""
+        if entry.role == Role.CHECK:
+            self._checks = [*self._checks, entry][-_MOST_POINTS:]
+        else:
+            insort(self._scheduled, entry, key=lambda one: max(one.calibration.t_s, self._t_s))
 
-    def add(self, calibration: Calibration, pulses_from_s: float | None = None) -> None:
-        """Take a cuff reading. With `pulses_from_s`, no pulse from before that time is paired with it."""
-        from_s = calibration.t_s - _REACH_BACK_S
-        self._wait(
-            _Waiting(calibration.t_s, calibration, from_s if pulses_from_s is None else max(from_s, pulses_from_s))
-        )
+    def withdraw(self, withdrawal: Withdrawal) -> bool:
+        """Go on as if that reading had never been taken. Returns whether there was such a reading."""
+        found = withdrawal.find([*self.calibrations, *(entry.calibration for entry in self._scheduled)])
+        self._scheduled = [entry for entry in self._scheduled if entry.calibration is not found]
+        self._checks = [entry for entry in self._checks if entry.calibration is not found]
+        self._remove(lambda calibration: calibration is found)
+        return found is not None
 
-    def hand_over(self, judge: OutlierCheck, points: Iterable[CalibrationPoint]) -> None:
-        """Go on with another model, from points that were made for it. What the last model saw is forgotten."""
-        self._observations.clear()
-        self._parted.clear()
-        self._judge, old, points = judge, self.points, tuple(points)
-        since_break = {point.calibration for point in old} - {point.calibration for point in self._before_break}
-        self._before_break = tuple(point for point in points if point.calibration not in since_break)
-        self._keep(points)
+    def start_from(self, points: Iterable[CalibrationPoint], check: OutlierCheck, model_digest: str) -> None:
+        """Go on from points whose anchors were made for this model. What another model observed is forgotten."""
+        self._check, self._model_digest, self._pulses = check, model_digest, RecentPulses()
+        doubted = {point.calibration for point in self.points if point.before_break}
+        self._keep([replace(point, before_break=point.calibration in doubted, verdict=None) for point in points])
 
-    def carry_over(self, calibration: Calibration, t_s: float) -> None:
-        """Pair `calibration` with the pulses after `t_s`. It keeps its own age."""
-        self._wait(_Waiting(t_s, calibration, t_s - _REACH_BACK_S))
-
-    def skip(self, duration_s: float, t_s: float) -> None:
-        """Make every calibration up to `t_s` older by `duration_s`, and forget the pulses so far."""
+    def skip(self, duration_s: float) -> None:
+        """Make every cuff reading so far older by `duration_s`, and forget the pulses so far."""
         duration_s = min(duration_s, _LONGEST_SKIP_S)
 
         def aged(calibration: Calibration) -> Calibration:
-            return replace(calibration, t_s=calibration.t_s - duration_s)
+            return moved(calibration, -duration_s) if calibration.t_s <= self._t_s else calibration
 
-        def all_aged(points: Points) -> Points:
-            return tuple(replace(point, calibration=aged(point.calibration)) for point in points)
+        self.complete_excerpts()
+        self._pulses = RecentPulses()
+        self._scheduled, self._waiting, self._checks = (
+            [replace(entry, calibration=aged(entry.calibration)) for entry in entries]
+            for entries in (self._scheduled, self._waiting, self._checks)
+        )
+        self._dropped = self._dropped and aged(self._dropped)
+        self._keep([replace(point, calibration=aged(point.calibration)) for point in self.points])
+        self._expire()
 
-        self._observations.clear()
-        self._parted.clear()
-        self.points, self._before_break = all_aged(self.points), all_aged(self._before_break)
-        self._waiting = [
-            _Waiting(one.due_s - duration_s, aged(one.calibration), one.from_s) if one.due_s <= t_s else one
-            for one in self._waiting
-        ]
-        self._expire(t_s)
-
-    def note(self, event: Event) -> None:
-        """A break parts the pulses before it from all later calibrations. The other events end the earlier ones."""
-        if event is Event.BREAK:
-            self._parted = [stretch for stretch in self._parted if self._t_s - stretch[0] < _REACH_BACK_S * 2]
-            self._parted.append((self._t_s, tuple(self._observations)))
-            self._observations.clear()
-            self._before_break = self.points
+    def note(self, event: WearerEvent) -> None:
+        """A break parts the pulses before it from all later cuff readings. The other events end the earlier ones."""
+        if event is WearerEvent.BREAK:
+            self._pulses.part(self._t_s)
+            if not all(point.before_break for point in self.points):
+                self._keep([replace(point, before_break=True) for point in self.points])
             return
-        self._parted.clear()
-        if self.points:
-            ended = {point.calibration for point in self._before_break}
-            self._keep(tuple(point for point in self.points if point.calibration not in ended))
-            self.lacking, why = _LAPSES[event]
-            self._lapse = f"{why}: take a cuff reading"
-
-    def is_waiting(self, t_s: float) -> bool:
-        return bool(self._waiting) and self._waiting[0].due_s <= t_s
+        self._pulses.forget_before_break()
+        if any(point.before_break for point in self.points):
+            self._keep([replace(point, verdict=None) for point in self.points if not point.before_break])
+            self._lapse = _LAPSES[event][0], f"{_LAPSES[event][1]}: take a cuff reading"
 
     def advance(self, observations: Sequence[Observation], t_s: float) -> bool:
-        """Take one second's observations, pair the calibrations that are due, and say whether there was one.
-
-        A calibration that finds no good pulses in time is dropped, and the one before it stands.
-        """
+        """Take one second's observations, and pair the readings that are due. Returns whether the newest is new."""
         self._t_s = t_s
-        self._observations += observations
-        while self._observations and self._observations[0].t_s < t_s - 2 * _REACH_BACK_S:
-            del self._observations[0]
-        paired = False
-        while self._waiting and self._waiting[0].due_s <= t_s:
-            waiting = self._waiting[0]
-            overtaken = len(self._waiting) > 1 and self._waiting[1].due_s <= t_s
-            parted = next((seen for break_s, seen in self._parted if waiting.due_s < break_s), ())
-            if earlier := self._pair(waiting, parted):  # A cuff on the sensor's arm makes a break of its own.
-                self._before_break = (*self._before_break, earlier)
-            if point := earlier or self._pair(waiting, self._observations):
-                self._take(point)
-                self.dropped, paired = None, True
-            elif t_s > waiting.due_s + WAIT_S:
-                self.dropped = waiting.calibration
-            elif not overtaken:
-                break
-            del self._waiting[0]
-        self._expire(t_s)
+        self._pulses.add(observations, t_s)
+        self._signal.advance(t_s)
+        while self._scheduled and self._scheduled[0].calibration.t_s <= t_s:
+            self._begin_waiting(self._scheduled.pop(0))
+        paired = self._pair_waiting() if self._waiting else False
+        if self._growing:
+            self.complete_excerpts(started_by_s=t_s - FULL_S - 2)
+        self._expire()
         return paired
 
-    def window(self, t_s: float) -> list[Observation] | None:
-        """The last few seconds' observations, if there are enough for a reading."""
-        recent = self._observations[bisect_left(self._observations, t_s - WINDOW_S, key=_TIME) :]
-        return recent if len(recent) >= _WINDOW_MIN_OBSERVATIONS else None
+    def window(self) -> list[Observation] | None:
+        return self._pulses.window(self._t_s)
 
-    def _wait(self, waiting: _Waiting) -> None:
-        insort(self._waiting, waiting, key=attrgetter("due_s"))
+    def complete_excerpts(self, started_by_s: float = float("inf")) -> None:
+        """Give the excerpts the signal that has come since they were cut, and let them wait for no more."""
 
-    def _pair(self, waiting: _Waiting, observations: Iterable[Observation]) -> CalibrationPoint | None:
-        """Pair it with the last 30 s of good pulses before it or, failing that, with the first ones after."""
-        due_s = waiting.due_s
-        near = [seen for seen in observations if waiting.from_s <= seen.t_s <= due_s + WAIT_S]
-        before = [seen for seen in near if seen.t_s <= due_s]
-        chosen = [seen for seen in before if seen.t_s > before[-1].t_s - CALIBRATION_SPAN_S]
-        chosen += near[len(before) :][: max(_POINT_MIN_OBSERVATIONS - len(chosen), 0)]
-        if len(chosen) < _POINT_MIN_OBSERVATIONS:
-            return None
-        anchor, span_s = self._judge.estimator.summarize(chosen), (chosen[0].t_s, chosen[-1].t_s)
-        return CalibrationPoint(waiting.calibration, anchor, span_s, self._signature(), abs(span_s[1] - due_s))
+        def completed(point: CalibrationPoint) -> CalibrationPoint:
+            if point.span_s is None or point.span_s[0] > started_by_s:
+                return point
+            return replace(point, excerpt=self._signal.excerpt(point.span_s, self._t_s) or point.excerpt, span_s=None)
 
-    def _take(self, new: CalibrationPoint) -> None:
-        points = self.points if self.contradicted is None else self._judge.settle(self.points, new)
-        kept = [point for point in points if abs(new.calibration.t_s - point.calibration.t_s) > _CORRECTION_S]
-        self._keep(tuple(sorted((*kept, new), key=attrgetter("calibration.t_s")))[-KEPT_POINTS:])
+        if (points := tuple(map(completed, self.points))) != self.points:
+            self.points, self._growing = points, any(point.span_s for point in points)
 
-    def _expire(self, t_s: float) -> None:
-        if self.points and t_s - self.points[0].calibration.t_s > self._expiry_s:
-            self._keep(tuple(point for point in self.points if t_s - point.calibration.t_s <= self._expiry_s))
-            self.lacking, self._lapse = Status.CALIBRATION_EXPIRED, "the calibration is too old: take a cuff reading"
+    def _begin_waiting(self, entry: CuffEntry) -> None:
+        self._remove(entry.corrects)
+        insort(self._waiting, entry, key=_TIME)
 
-    def _keep(self, points: Points) -> None:
-        self.points = points
-        self.contradicted = self._judge.contradicted(points[:-1], points[-1]) if points else None
+    def _pair_waiting(self) -> bool:
+        """A reading that finds no pulses stops waiting when its time is up, or when a later sitting has begun."""
+        *_, last_sitting = split_into_sittings(self._waiting, _TIME)
+        waiting, self._waiting, paired = self._waiting, [], False
+        for entry in waiting:
+            cuff, (observations, before_break) = entry.calibration, self._pulses.pair(entry)
+            if observations:
+                if self._is_newest(cuff):
+                    self._dropped, paired = None, True
+                self._take(cuff, observations, before_break)
+            elif self._t_s > cuff.t_s + WAIT_S:
+                self._dropped = cuff if self._is_newest(cuff) else self._dropped
+            elif entry in last_sitting:
+                self._waiting.append(entry)
+        return paired
+
+    def _take(self, cuff: Calibration, observations: Sequence[Observation], before_break: bool) -> None:
+        span_s = observations[0].t_s, observations[-1].t_s
+        new = CalibrationPoint(
+            calibration=cuff,
+            anchor=self._check.estimator.summarize(observations),
+            model_digest=self._model_digest,
+            excerpt=self._signal.excerpt(span_s, self._t_s),
+            signature=self._signature(),
+            unseen_s=abs(span_s[1] - cuff.t_s),
+            span_s=span_s,
+            before_break=before_break,
+        )
+        place = bisect_right(self.points, cuff.t_s, key=_TIME)
+        points = [*self.points[:place], new, *(replace(later, verdict=None) for later in self.points[place:])]
+        kept = split_into_sittings(points, _TIME)[-KEPT_POINTS - _SPARE_SITTINGS :]
+        self._keep([point for sitting in kept for point in sitting][-_MOST_POINTS:])
+
+    def _remove(self, is_unwanted: Callable[[Calibration], bool]) -> None:
+        """The readings after a removed one are judged again."""
+        self._waiting = [entry for entry in self._waiting if not is_unwanted(entry.calibration)]
+        if self._dropped is not None and is_unwanted(self._dropped):
+            self._dropped = None
+        if places := [place for place, point in enumerate(self.points) if is_unwanted(point.calibration)]:
+            later = [point for point in self.points[places[0] :] if not is_unwanted(point.calibration)]
+            self._keep([*self.points[: places[0]], *(replace(point, verdict=None) for point in later)])
+            self._lapse = Status.UNCALIBRATED, None
+
+    def _is_newest(self, cuff: Calibration) -> bool:
+        return not self.points or cuff.t_s >= self.points[-1].calibration.t_s
+
+    def _expire(self) -> None:
+        if self.points and self._t_s - self.points[0].calibration.t_s > self._expiry_s:
+            self._keep([point for point in self.points if self._t_s - point.calibration.t_s <= self._expiry_s])
+            self._lapse = Status.CALIBRATION_EXPIRED, "the calibration is too old: take a cuff reading"
+
+    def _keep(self, points: Sequence[CalibrationPoint]) -> None:
+        self.points, sides = self._check.sort_into_sides(points)
+        self._growing = any(point.span_s for point in points)
+        self._basis, self._basis_since_break = self._basis_of(sides), None
+
+    def _basis_of(self, sides: Sequence[Points]) -> Basis:
+        check = self._check
+        if not sides:
+            return Basis(cuff_sd_mmhg=check.cuff_sd_mmhg)
+        newest = sides[-1][-1]
+        rivals = tuple(filter(None, (check.expected(side, newest) for side in sides[:-1])))
+        return Basis(average_sittings(sides[-1], check.estimator), newest, rivals, check.cuff_sd_mmhg)
 
 
 def _text(calibration: Calibration) -> str:

@@ -1,68 +1,102 @@
-"""Widens a model's interval for what the model cannot know. A pressure without an interval stays as it is."""
+"""How sure a pressure is: the model's own interval, widened for what the model cannot know."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from sphygmo_edge.cuff_reading import Calibration
-from sphygmo_edge.estimators.estimator import SDS_IN_MARGIN, Pressure
+from sphygmo_edge.calibration.point import CalibrationPoint
+from sphygmo_edge.cuff_reading import DBP_RANGE_MMHG, IDEAL_CUFF_SD_MMHG, SBP_RANGE_MMHG
+from sphygmo_edge.estimators.estimator import SDS_IN_MARGIN, Pressure, Sitting
 
+DOUBT_MARGIN_MMHG = 28.0
+"""A systolic interval that reaches further than this from the pressure asks for the cuff."""
+_DOUBT_MOVE_MMHG = 25
+"""For a model without an interval, so does a move of this size from the calibration."""
 _DRIFT_SD_MMHG = (3.5, 1.8)
 """How far SBP and DBP wander in a minute. It grows with the root of the time, as in the training records."""
 _SEEN_S = 60
 """Pulses this near a cuff reading are as good as simultaneous, since the cuff itself takes that long."""
+_FRESH_S = 180
+"""For this long after a cuff reading, the interval comes within the cuff's own error of it."""
 _EXERTION_MARGIN_MMHG = (30.0, 10.0)
 """The margin that is added just after a run. It is an assumption: no training record has a pressure after exercise."""
 
 
-def widen(pressure: Pressure, sbp_by_mmhg: float, dbp_by_mmhg: float) -> Pressure:
-    """Add the margins of an independent error."""
-    if pressure.sbp_margin_mmhg is None or pressure.dbp_margin_mmhg is None or not (sbp_by_mmhg or dbp_by_mmhg):
-        return pressure
-    return replace(
-        pressure,
-        sbp_margin_mmhg=math.hypot(pressure.sbp_margin_mmhg, sbp_by_mmhg),
-        dbp_margin_mmhg=math.hypot(pressure.dbp_margin_mmhg, dbp_by_mmhg),
-    )
+class Interval(NamedTuple):
+    """Where the true pressures should lie, nine times in ten. It need not reach as far down as up."""
+
+    sbp_low_mmhg: float
+    sbp_high_mmhg: float
+    dbp_low_mmhg: float
+    dbp_high_mmhg: float
+
+    def margins_mmhg(self, pressure: Pressure) -> tuple[float, float]:
+        """How far it reaches from SBP and from DBP, on its longer side."""
+        return (
+            max(self.sbp_high_mmhg - pressure.sbp_mmhg, pressure.sbp_mmhg - self.sbp_low_mmhg),
+            max(self.dbp_high_mmhg - pressure.dbp_mmhg, pressure.dbp_mmhg - self.dbp_low_mmhg),
+        )
 
 
-def widen_for_unseen_time(pressure: Pressure, unseen_s: float) -> Pressure:
-    """The pressure may have moved between a cuff reading and the pulses that it was paired with."""
-    if unseen_s <= _SEEN_S:
-        return pressure
-    return widen(pressure, *(SDS_IN_MARGIN * sd * math.sqrt((unseen_s - _SEEN_S) / 60) for sd in _DRIFT_SD_MMHG))
+@dataclass(frozen=True)
+class Basis:
+    """What a pressure rests on. It is made anew whenever the cuff readings change."""
+
+    sittings: tuple[Sitting, ...] = ()
+    """What the model is calibrated with, oldest first."""
+    newest: CalibrationPoint | None = None
+    rivals: tuple[Pressure, ...] = ()
+    """While the readings disagree, the pressure that each earlier side expected at the newest reading."""
+    cuff_sd_mmhg: tuple[float, float] = IDEAL_CUFF_SD_MMHG
+
+    def interval(self, pressure: Pressure, t_s: float, exertion: float) -> Interval | None:
+        """The interval, for a model that has one. It holds no impossible pressure."""
+        sbp_margin_mmhg, dbp_margin_mmhg = pressure.sbp_margin_mmhg, pressure.dbp_margin_mmhg
+        if sbp_margin_mmhg is None or dbp_margin_mmhg is None:
+            return None
+        sbp_reach_mmhg = [rival.sbp_mmhg for rival in self.rivals]
+        dbp_reach_mmhg = [rival.dbp_mmhg for rival in self.rivals]
+        if self.newest is not None:
+            # The pressure may have moved between the cuff reading and its pulses, and with the exercise since.
+            if exertion or self.newest.unseen_s > _SEEN_S:
+                sbp_drift_mmhg, dbp_drift_mmhg = drift_margins_mmhg(self.newest.unseen_s - _SEEN_S)
+                sbp_margin_mmhg = math.hypot(sbp_margin_mmhg, sbp_drift_mmhg, exertion * _EXERTION_MARGIN_MMHG[0])
+                dbp_margin_mmhg = math.hypot(dbp_margin_mmhg, dbp_drift_mmhg, exertion * _EXERTION_MARGIN_MMHG[1])
+            cuff, (sbp_sd_mmhg, dbp_sd_mmhg) = self.newest.calibration, self.cuff_sd_mmhg
+            if t_s - cuff.t_s <= _FRESH_S:
+                sbp_reach_mmhg.append(
+                    _clip(pressure.sbp_mmhg, cuff.sbp_mmhg - sbp_sd_mmhg, cuff.sbp_mmhg + sbp_sd_mmhg)
+                )
+                dbp_reach_mmhg.append(
+                    _clip(pressure.dbp_mmhg, cuff.dbp_mmhg - dbp_sd_mmhg, cuff.dbp_mmhg + dbp_sd_mmhg)
+                )
+        return Interval(
+            *_bounds(pressure.sbp_mmhg, sbp_margin_mmhg, sbp_reach_mmhg, SBP_RANGE_MMHG),
+            *_bounds(pressure.dbp_mmhg, dbp_margin_mmhg, dbp_reach_mmhg, DBP_RANGE_MMHG),
+        )
+
+    def is_unsure(self, pressure: Pressure, interval: Interval | None) -> bool:
+        """Whether the estimate is unsure enough to ask for the cuff."""
+        if not self.sittings:
+            return False
+        if interval is None:
+            return abs(pressure.sbp_mmhg - self.sittings[-1].calibration.sbp_mmhg) > _DOUBT_MOVE_MMHG
+        return interval.margins_mmhg(pressure)[0] > DOUBT_MARGIN_MMHG
 
 
-def widen_for_exertion(pressure: Pressure, exertion: float) -> Pressure:
-    return widen(pressure, exertion * _EXERTION_MARGIN_MMHG[0], exertion * _EXERTION_MARGIN_MMHG[1])
+def drift_margins_mmhg(duration_s: float) -> tuple[float, float]:
+    """How far SBP and DBP wander in this time, nine times in ten."""
+    sds = SDS_IN_MARGIN * math.sqrt(max(duration_s, 0) / 60)
+    return sds * _DRIFT_SD_MMHG[0], sds * _DRIFT_SD_MMHG[1]
 
 
-def widen_to_hold(pressure: Pressure, *others: Calibration | Pressure) -> Pressure:
-    """Make the interval reach each of `others`."""
-    if pressure.sbp_margin_mmhg is None or pressure.dbp_margin_mmhg is None:
-        return pressure
-    return replace(
-        pressure,
-        sbp_margin_mmhg=max(pressure.sbp_margin_mmhg, *(abs(one.sbp_mmhg - pressure.sbp_mmhg) for one in others)),
-        dbp_margin_mmhg=max(pressure.dbp_margin_mmhg, *(abs(one.dbp_mmhg - pressure.dbp_mmhg) for one in others)),
-    )
+def _bounds(
+    mmhg: float, margin_mmhg: float, reach_mmhg: list[float], possible_mmhg: tuple[int, int]
+) -> tuple[float, float]:
+    """The margin on both sides of a pressure, stretched to hold each of `reach_mmhg`."""
+    held_mmhg = (mmhg - margin_mmhg, mmhg + margin_mmhg, *reach_mmhg)
+    return max(min(held_mmhg), possible_mmhg[0]), min(max(held_mmhg), possible_mmhg[1])
 
 
-class ExertionSinceCuff:
-    """How much of the wearer's exertion the newest cuff reading does not account for, from 0 to 1.
-
-    A reading taken after exercise accounts for that exercise, but less and less for the recovery that follows.
-    """
-
-    def __init__(self) -> None:
-        self._last = self._at_cuff = 0.0
-        self._exerted_since = False
-
-    def note_cuff(self) -> None:
-        self._at_cuff, self._exerted_since = self._last, False
-
-    def process(self, exertion: float) -> float:
-        if not (exertion or self._last or self._at_cuff):
-            return 0.0
-        self._exerted_since |= exertion > self._last
-        self._last = exertion
-        return max(self._at_cuff - exertion, exertion if self._exerted_since else 0.0)
+def _clip(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)

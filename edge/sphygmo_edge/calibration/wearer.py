@@ -39,7 +39,7 @@ _FOLLOWABLE = (Status.OK, Status.MOVEMENT, Status.POOR_SIGNAL)
 _OFF = (Status.NO_SIGNAL, Status.LEAD_OFF)
 
 
-class Event(Enum):
+class WearerEvent(Enum):
     BREAK = auto()
     """The sensor has been off for long enough to have been moved, or handed to someone else."""
     LONG_BREAK = auto()
@@ -75,18 +75,18 @@ class WearerCheck:
         """Of the good pulses since the last break, if there are enough."""
         return _signature(self._good)
 
-    def resume(self, signature: Values | None, break_s: float) -> list[Event]:
+    def resume(self, signature: Values | None, break_s: float) -> list[WearerEvent]:
         """Start in a break that has lasted `break_s`, before which the pulse had this signature."""
         self._before = signature if signature is not None and signature.shape == _OFFSETS.shape else None
         self._just_before = self._before
-        return [Event.BREAK, *self.skip(break_s)]
+        return [WearerEvent.BREAK, *self.skip(break_s)]
 
-    def skip(self, duration_s: float) -> list[Event]:
+    def skip(self, duration_s: float) -> list[WearerEvent]:
         """Count time that passed without any samples."""
         self._good_s, self.worn = 0, False
         return self._count(duration_s, duration_s, duration_s)
 
-    def process(self, ppg: Trace | None, status: Status, activity: Activity) -> list[Event]:
+    def process(self, ppg: Trace | None, status: Status, activity: Activity) -> list[WearerEvent]:
         """A wearer whom the accelerometer sees moving, or whose arm the cuff squeezes, has not taken the sensor off."""
         self._seconds += 1
         if ppg is None:
@@ -109,7 +109,7 @@ class WearerCheck:
             return []
         return self._count(status in _OFF, not moving and status != Status.WARMING_UP, 1)
 
-    def _count(self, off_s: float, poor_s: float, pulseless_s: float) -> list[Event]:
+    def _count(self, off_s: float, poor_s: float, pulseless_s: float) -> list[WearerEvent]:
         events = []
         self._off_s += off_s
         self._poor_s += poor_s
@@ -123,15 +123,15 @@ class WearerCheck:
                 )
             self._off_s = self._poor_s = 0
             self._good.clear()
-            events.append(Event.BREAK)
+            events.append(WearerEvent.BREAK)
         if self._pulseless_s >= _BRIEF_S:
             self._just_before = None
         if is_long:
             self._before, self._pulseless_s = None, 0
-            events.append(Event.LONG_BREAK)
+            events.append(WearerEvent.LONG_BREAK)
         return events
 
-    def _see_good_second(self) -> list[Event]:
+    def _see_good_second(self) -> list[WearerEvent]:
         self._good_s += 1
         if len(self._context) == _CONTEXT_S:
             self._good.append(((self._seconds - _CONTEXT_S) * RATE_HZ, tuple(self._context)))
@@ -146,7 +146,7 @@ class WearerCheck:
         if not sure and len(self._good) < _DECIDING_S:
             return []
         self._before, self._off_s, self._poor_s = None, 0, 0
-        return [] if sure or distance <= _SAME_DISTANCE else [Event.OTHER_PULSE]
+        return [] if sure or distance <= _SAME_DISTANCE else [WearerEvent.OTHER_PULSE]
 
 
 def _signature(seconds: Iterable[tuple[int, tuple[Trace, ...]]]) -> Values | None:

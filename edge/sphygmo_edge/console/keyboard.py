@@ -20,6 +20,7 @@ from sphygmo_edge.update.console_protocol import STX
 _ESCAPE, _CTRL_N, _CTRL_U = "\x1b", "\x0e", "\x15"
 _SPECIAL_KEY = re.compile(r"\x1b(\[[0-9;]*[A-Z~]|O[A-Z])")
 """What an arrow or a function key sends. It means nothing here."""
+WITHDRAW_KEY = "x"
 _MAX_TYPED, _MAX_CHUNK = 40, 4000
 _STRAY_CHUNK = 3
 """After Ctrl-B, this many digits and then a key that no flash sends show that a person is typing."""
@@ -42,7 +43,7 @@ class Key(StrEnum):
 
 @dataclass(frozen=True)
 class Typed:
-    """A line that should be a cuff reading."""
+    """A line that should be a cuff reading, or the withdrawal of one."""
 
     text: str
 
@@ -58,7 +59,7 @@ Action = Key | Typed | Chunk
 
 
 class Keyboard:
-    """A digit or `c` starts a cuff reading, Enter ends it, and Escape drops it."""
+    """A digit or `c` starts a cuff reading, and `x` the withdrawal of one. Enter ends it, and Escape drops it."""
 
     def __init__(self, descriptor: int | None = None) -> None:
         self._descriptor = descriptor
@@ -126,7 +127,7 @@ class Keyboard:
             self._ctrl_n_s = -math.inf
             return [Key.BENCH, *self._take_key(key, in_word)]
         if self.typing is None:
-            self.typing = "" if key == "c" else key if key.isdigit() else None
+            self.typing = "" if key == "c" else key if key.isdigit() or key == WITHDRAW_KEY else None
             return [Key(key)] if key in (Key.MEASURE, Key.LINK) and not in_word else []
         if key in "\r\n":
             text, self.typing = self.typing, None

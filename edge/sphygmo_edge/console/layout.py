@@ -9,6 +9,7 @@ import numpy as np
 
 from sphygmo_edge.channels import CUFF_COUNTS_PER_MMHG, RATE_HZ
 from sphygmo_edge.console.charts import PLAIN, REVERSED, Floats, large_text, line_chart, qr_lines
+from sphygmo_edge.console.keyboard import WITHDRAW_KEY
 from sphygmo_edge.console.view import (
     SIMULATION_WORDS,
     STATUS_WORDS,
@@ -92,7 +93,10 @@ class Layout:
 
     def _messages(self, view: View) -> list[str]:
         if view.typing is not None:
-            return [*self._wrap(view.advice), *self._wrap(f"Cuff reading, as 120/80, then Enter: {view.typing}_")]
+            prompt = f"Cuff reading, as 120/80, then Enter: {view.typing}_"
+            if view.typing.startswith(WITHDRAW_KEY):
+                prompt = f"Enter withdraws the last cuff reading; or name one, as 120/80: {view.typing[1:]}_"
+            return [*self._wrap(view.advice), *self._wrap(prompt)]
         link = f"the page is at {view.page.url}" if view.page is not None and not view.page.qr else ""
         return [*self._wrap(view.advice), *self._wrap(view.notice or link)]
 
@@ -198,5 +202,5 @@ def _summary(view: View) -> str:
 def _key_words(view: View) -> str:
     keys = ["m measure", "s stop"] if view.has_cuff else []
     if view.page is None:
-        return "  ".join([*keys, "c type a reading", "q quit"])
-    return "  ".join([*keys, "c calibrate", "w charts" if view.shows_page else "w link", "q quit"])
+        return "  ".join([*keys, "c type a reading", "x withdraw one", "q quit"])
+    return "  ".join([*keys, "c calibrate", "x withdraw", "w charts" if view.shows_page else "w link", "q quit"])

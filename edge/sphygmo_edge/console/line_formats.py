@@ -19,6 +19,8 @@ FORMATS = ("text", "json", "csv", "fhir")
 _CSV_FIELDS = [one.name for one in fields(Reading) if one.name != "cuff"]
 _LOINC, _UCUM = "http://loinc.org", "http://unitsofmeasure.org"
 _CATEGORIES = "http://terminology.hl7.org/CodeSystem/observation-category"
+_CONFIDENCE_INTERVAL = "http://hl7.org/fhir/StructureDefinition/quantity-confidenceInterval"
+_DOUBT_WORDS = "In doubt: the device asks for a cuff reading"
 
 
 def make_format(name: str, start: datetime | None = None, subject: str | None = None) -> LineFormat:
@@ -50,6 +52,8 @@ def plain_line(reading: Reading, true_mmhg: Truth = None) -> str:
     line += f"  {interval and f'90 %: {interval}':<23}"
     if true_mmhg is not None:
         line += f"  simulated {pressure_text(*true_mmhg)}"
+    if reading.wants_cuff and reading.sbp_mmhg is not None:
+        line = f"{line.rstrip()}  unsure: take a cuff reading"
     return line.rstrip() + "".join(f"  ALARM {name}" for name in reading.alarms) + "\n"
 
 
@@ -85,24 +89,31 @@ class _FhirLines:
         def concept(system: str, code: str, display: str) -> dict[str, object]:
             return {"coding": [{"system": system, "code": code, "display": display}]}
 
+        def quantity(mmhg: float | None) -> dict[str, object]:
+            return {"value": mmhg, "unit": "mmHg", "system": _UCUM, "code": "mm[Hg]"}
+
         parts = (
-            ("8480-6", "Systolic blood pressure", reading.sbp_mmhg),
-            ("8462-4", "Diastolic blood pressure", reading.dbp_mmhg),
+            ("8480-6", "Systolic blood pressure", reading.sbp_mmhg, reading.sbp_low_mmhg, reading.sbp_high_mmhg),
+            ("8462-4", "Diastolic blood pressure", reading.dbp_mmhg, reading.dbp_low_mmhg, reading.dbp_high_mmhg),
         )
+        components: list[dict[str, object]] = []
+        for code, name, mmhg, low_mmhg, high_mmhg in parts:
+            value = quantity(mmhg)
+            if low_mmhg is not None:
+                bounds = {"low": quantity(low_mmhg), "high": quantity(high_mmhg)}
+                interval = [{"url": "confidence", "valueDecimal": 90}, {"url": "interval", "valueRange": bounds}]
+                value["extension"] = [{"url": _CONFIDENCE_INTERVAL, "extension": interval}]
+            components.append({"code": concept(_LOINC, code, name), "valueQuantity": value})
+            if reading.wants_cuff:
+                components[-1]["interpretation"] = [{"text": _DOUBT_WORDS}]
         observation: dict[str, object] = {
             "resourceType": "Observation",
             "status": "preliminary",
             "category": [concept(_CATEGORIES, "vital-signs", "Vital Signs")],
             "code": concept(_LOINC, "85354-9", "Blood pressure panel with all children optional"),
             "method": {"text": f"Estimated by Sphygmo's model {reading.model}; not a medical device"},
-            "note": [{"text": f"{reading.t_s} s after the start"}],
-            "component": [
-                {
-                    "code": concept(_LOINC, code, name),
-                    "valueQuantity": {"value": mmhg, "unit": "mmHg", "system": _UCUM, "code": "mm[Hg]"},
-                }
-                for code, name, mmhg in parts
-            ],
+            "note": [{"text": text} for text in (f"{reading.t_s} s after the start", *_doubts(reading))],
+            "component": components,
         }
         if reading.time is not None:
             observation["effectiveDateTime"] = reading.time
@@ -120,3 +131,10 @@ class _FhirLines:
         if missing not in self._warned:
             self._warned.add(missing)
             print(f"warning: FHIR's blood-pressure profile requires {missing}", file=sys.stderr)
+
+
+def _doubts(reading: Reading) -> list[str]:
+    """What limits the belief in a pressure, in words, for a reader that shows an Observation's notes and no more."""
+    interval = interval_text(reading)
+    doubts = [f"90 % interval: {interval} mmHg" if interval else "This model gives no interval"]
+    return doubts + [_DOUBT_WORDS] * reading.wants_cuff + ["The pulse is irregular"] * bool(reading.irregular)

@@ -23,6 +23,7 @@ class Screen:
         """`size` gives the terminal's columns and rows, which may change at any time."""
         self._out, self._unicode, self._size = out, unicode, size
         self._trend: deque[tuple[float | None, float | None]] = deque(maxlen=TREND_READINGS)
+        self._times_s: deque[float] = deque(maxlen=TREND_READINGS)
         self._view: View | None = None
         self._drawn: View | None = None
         self._layout: Layout | None = None
@@ -32,6 +33,10 @@ class Screen:
     def show(self, view: View) -> None:
         if view.reading is not None and (self._view is None or view.reading is not self._view.reading):
             self._trend.append((view.reading.sbp_mmhg, view.reading.dbp_mmhg))
+            self._times_s.append(view.reading.t_s)
+        if (span_s := view.withdrawn_span_s) and self._view is not None and span_s != self._view.withdrawn_span_s:
+            for i, t_s in enumerate(self._times_s):
+                self._trend[i] = (None, None) if span_s[0] <= t_s <= span_s[1] else self._trend[i]
         self._view = view
         self.refresh()
 

@@ -59,6 +59,8 @@ class View:
     """Why a cuff reading is wanted. It stands for as long as that is so."""
     notice: str = ""
     """What has just happened. It passes after a while."""
+    withdrawn_span_s: tuple[float, float] | None = None
+    """The times of the pressures that rested on the cuff reading which was last taken back."""
     typing: str | None = None
     """The cuff reading that is being typed."""
     page: PageLink | None = None

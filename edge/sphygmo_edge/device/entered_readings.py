@@ -1,29 +1,37 @@
-"""Puts each cuff reading at its right place among the samples, and says when it has come into force."""
+"""Puts each cuff reading at its right place among the samples, and tells a correction from a new reading."""
 
 from bisect import insort
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
 
-from sphygmo_edge.cuff_reading import Calibration
-from sphygmo_edge.device.hooks import CuffReading, EnteredReading
+from sphygmo_edge.calibration.point import CORRECTION_S, CuffEntry, Withdrawal
+from sphygmo_edge.cuff_reading import Calibration, Role, moved
+from sphygmo_edge.device.hooks import CuffReading, EnteredReading, Withdraw
 from sphygmo_edge.device.timekeeper import Timekeeper
 from sphygmo_edge.reading import Reading
-from sphygmo_edge.storage.recording import Entered
 
 _GAP_S = 2.0
 """With this much missing since a reading was entered, the sensor was away at the time."""
 _LONG_SILENCE_S = 30.0
 """After this much silence it was away, even if its samples go on without a gap."""
+_TYPED_SOURCES = ("console", "page")
 
 
 @dataclass(frozen=True)
-class _Held:
-    calibration: Calibration
-    """With the time that it has if the samples go on without a gap."""
+class _Arrival:
+    """A cuff reading, and what the clocks said when it came in."""
+
+    entry: CuffEntry
+    """It has the time that it keeps if the samples go on without a gap."""
+    age_s: float
     elapsed_s: float
     filled_s: float
-    while_away: bool
+    while_away: bool = False
+
+    @property
+    def by_elapsed_time(self) -> Calibration:
+        return replace(self.entry.calibration, t_s=self.elapsed_s - self.age_s)
 
 
 class CuffReadings:
@@ -33,53 +41,83 @@ class CuffReadings:
     exception is a reading that is dated from before the sensor went away, as a Bluetooth cuff's may be.
     """
 
-    def __init__(
-        self, given: Sequence[Calibration], timekeeper: Timekeeper, announce: Callable[[CuffReading, float], None]
-    ) -> None:
-        """`announce` is called once for each cuff reading, with its age, before any reading that uses it."""
-        self._time, self._announce = timekeeper, announce
+    def __init__(self, given: Sequence[Calibration], time: Timekeeper, announce: Callable[[CuffReading], None]) -> None:
+        """`announce` is called once for each cuff reading, before any reading that uses it."""
+        self._time, self._announce = time, announce
         self._scheduled = sorted(given, key=attrgetter("t_s"))
-        self._held: list[_Held] = []
-        self._timed: list[Entered] = []
+        self._held: list[_Arrival] = []
+        self._timed: list[CuffEntry] = []
+        self._last: _Arrival | None = None
+        if at_start := [calibration for calibration in self._scheduled if calibration.t_s <= 0]:
+            self.remember(at_start[-1], -at_start[-1].t_s)
 
     @property
-    def are_waiting(self) -> bool:
-        return bool(self._scheduled or self._held)
+    def are_held(self) -> bool:
+        """Whether a reading that calibrates waits for the sensor."""
+        return any(held.entry.role == Role.CALIBRATE for held in self._held)
 
     @property
     def scheduled(self) -> tuple[Calibration, ...]:
         """Those whose time is still to come."""
         return tuple(self._scheduled)
 
+    def remember(self, calibration: Calibration, age_s: float) -> None:
+        """Note a reading from before the start, which one that is typed soon enough corrects."""
+        self._last = self._last or _Arrival(CuffEntry(calibration), 0.0, self._time.elapsed_s - age_s, 0.0)
+
+    def slip_before(self, entered: EnteredReading, t_s: float) -> Withdraw | None:
+        """The last reading, if this one is typed so soon after it that it must be a correction."""
+        if (last := self._last) is None or entered.source not in _TYPED_SOURCES:
+            return None
+        cuff = last.entry.calibration
+        since_s = max(self._time.elapsed_s - last.elapsed_s, t_s - cuff.t_s - last.age_s)
+        return Withdraw(cuff.sbp_mmhg, cuff.dbp_mmhg, last.age_s + since_s) if since_s <= CORRECTION_S else None
+
     def enter(self, entered: EnteredReading, t_s: float, while_away: bool) -> None:
         """`t_s` is the time of the last reading. `while_away` says that the sensor is already known to be away."""
         calibration = Calibration(t_s - entered.age_s, entered.sbp_mmhg, entered.dbp_mmhg)
-        self._held.append(_Held(calibration, self._time.elapsed_s - entered.age_s, self._time.filled_s, while_away))
-        self._say(calibration, entered.source, entered.age_s)
+        self._held.append(self._arrive(calibration, entered.source, entered.age_s, entered.role, while_away))
+
+    def waiting(self) -> list[Withdraw]:
+        """The readings that the pipeline has yet to be given, each as the request that would take it back."""
+        held = [held.by_elapsed_time for held in self._held]
+        due = [*held, *(cuff for cuff in self._scheduled if cuff.t_s <= 0)]
+        return [Withdraw(cuff.sbp_mmhg, cuff.dbp_mmhg, self._time.elapsed_s - cuff.t_s) for cuff in due]
+
+    def withdraw(self, request: Withdraw) -> bool:
+        """Forget that reading, and return whether it was still waiting for the sensor."""
+        t_s = None if request.age_s is None else self._time.elapsed_s - request.age_s
+        withdrawal = Withdrawal(request.sbp_mmhg, request.dbp_mmhg, t_s)
+        if self._last is not None and withdrawal.find([self._last.by_elapsed_time]):
+            self._last = None
+        self._scheduled = [cuff for cuff in self._scheduled if cuff.t_s > 0 or not withdrawal.find([cuff])]
+        held = [one.by_elapsed_time for one in self._held]
+        if (found := withdrawal.find(held)) is not None:
+            del self._held[held.index(found)]
+        return found is not None
 
     def schedule(self, calibration: Calibration) -> None:
         """Take a reading that states its own time, as a bench's do."""
         insort(self._scheduled, calibration, key=attrgetter("t_s"))
-        self._timed.append(Entered(calibration))
+        self._timed.append(CuffEntry(calibration))
 
     def at_start(self) -> tuple[Calibration, ...]:
         """Those that were given. One of time zero was taken when the program started, however late the sensor is."""
         late_s = self._time.elapsed_s if self._time.elapsed_s > _LONG_SILENCE_S else 0.0
-        self._scheduled = [replace(one, t_s=one.t_s - late_s) if one.t_s <= 0 else one for one in self._scheduled]
+        self._scheduled = [moved(one, -late_s) if one.t_s <= 0 else one for one in self._scheduled]
         self._timed.clear()
         return self.scheduled
 
-    def release(self, silent_s: float, missed_s: float, resumed_at_s: float) -> list[Entered]:
+    def release(self, silent_s: float, missed_s: float, resumed_at_s: float) -> list[CuffEntry]:
         """The readings for the pipeline, now that real samples have come after `silent_s`, from `resumed_at_s` on."""
         released, self._timed = self._timed, []
         for held in self._held:
-            gap = self._time.filled_s - held.filled_s > _GAP_S
+            entry, gap = held.entry, self._time.filled_s - held.filled_s > _GAP_S
             if held.while_away or gap or missed_s or silent_s > _LONG_SILENCE_S:
-                t_s = self._time.samples_s - (self._time.elapsed_s - held.elapsed_s)
-                is_earlier = held.elapsed_s < self._time.elapsed_s - silent_s - _GAP_S
-                released.append(Entered(replace(held.calibration, t_s=t_s), None if is_earlier else resumed_at_s))
-            else:
-                released.append(Entered(held.calibration))
+                calibration = moved(taken := held.by_elapsed_time, self._time.samples_s - self._time.elapsed_s)
+                is_earlier = taken.t_s < self._time.elapsed_s - silent_s - _GAP_S
+                entry = replace(entry, calibration=calibration, pulses_from_s=None if is_earlier else resumed_at_s)
+            released.append(entry)
         self._held.clear()
         return released
 
@@ -87,10 +125,16 @@ class CuffReadings:
         """Announce the cuff readings that this reading is the first to know of."""
         while self._scheduled and self._scheduled[0].t_s <= reading.t_s:
             calibration = self._scheduled.pop(0)
-            self._say(calibration, "given", reading.t_s - calibration.t_s)
+            self._arrive(calibration, "given", reading.t_s - calibration.t_s)
         if (result := reading.cuff) is not None and result.sbp_mmhg is not None and result.dbp_mmhg is not None:
-            self._say(Calibration(reading.t_s, result.sbp_mmhg, result.dbp_mmhg), "hub", 0.0)
+            self._arrive(Calibration(reading.t_s, result.sbp_mmhg, result.dbp_mmhg), "hub", 0.0)
 
-    def _say(self, calibration: Calibration, source: str, age_s: float) -> None:
-        pressures_mmhg = (calibration.sbp_mmhg, calibration.dbp_mmhg)
-        self._announce(CuffReading(self._time.time_now(), calibration.t_s, *pressures_mmhg, source), age_s)
+    def _arrive(
+        self, cuff: Calibration, source: str, age_s: float, role: Role = Role.CALIBRATE, while_away: bool = False
+    ) -> _Arrival:
+        time = self._time
+        arrival = _Arrival(CuffEntry(cuff, None, 0, role), age_s, time.elapsed_s, time.filled_s, while_away)
+        if source != "given" or cuff.t_s > 0:  # One that was given at the start has been known since then.
+            self._last = arrival
+        self._announce(CuffReading(time.time_now(age_s), cuff.t_s, cuff.sbp_mmhg, cuff.dbp_mmhg, source, age_s, role))
+        return arrival

@@ -6,10 +6,11 @@ not include starting a sweep or changing the model.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Literal
 
 from sphygmo_edge.clock import Clock
 from sphygmo_edge.console.view import PageLink, View
-from sphygmo_edge.cuff_reading import Calibration
+from sphygmo_edge.cuff_reading import Calibration, Role
 from sphygmo_edge.device.alarms import Alarms
 from sphygmo_edge.reading import Reading
 from sphygmo_edge.sensors.mailbox import Mailbox
@@ -20,11 +21,28 @@ class CuffReading:
     """A cuff reading that the instrument has taken in. Listeners hear of it before any reading that uses it."""
 
     time: str | None
+    """When it was taken, which for a Bluetooth cuff is a while before it arrived."""
     t_s: float
     sbp_mmhg: float
     dbp_mmhg: float
     source: str
     """One of "hub", "console", "page", "bluetooth", and "given" for a flag or a file."""
+    age_s: float = 0.0
+    role: Role = Role.CALIBRATE
+
+
+@dataclass(frozen=True)
+class CuffWithdrawn:
+    """A cuff reading that counts no longer. Nor do the pressures that rested on it."""
+
+    time: str | None
+    """When it was taken back."""
+    sbp_mmhg: float
+    dbp_mmhg: float
+    age_s: float
+    rested_s: float
+    """For how long after it the pressure rested on it: until now, or until the next cuff reading."""
+    reason: Literal["corrected", "withdrawn"]
 
 
 @dataclass(frozen=True)
@@ -35,7 +53,7 @@ class AlarmChange:
     active: bool
 
 
-Event = Reading | CuffReading | AlarmChange | View
+Event = Reading | CuffReading | CuffWithdrawn | AlarmChange | View
 Listener = Callable[[Event], None]
 """It is called on the live loop, so it must hand slow work to a thread of its own."""
 
@@ -49,9 +67,19 @@ class EnteredReading:
     source: str
     age_s: float = 0.0
     """How long ago the pulses that it should be paired with ended."""
+    role: Role = Role.CALIBRATE
 
     def __post_init__(self) -> None:
         Calibration(-self.age_s, self.sbp_mmhg, self.dbp_mmhg)
+
+
+@dataclass(frozen=True)
+class Withdraw:
+    """Take back the cuff reading with these pressures that is about this old or, without an age, the newest such."""
+
+    sbp_mmhg: float
+    dbp_mmhg: float
+    age_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -66,7 +94,7 @@ class Notice:
     text: str
 
 
-Request = EnteredReading | Stop | Notice
+Request = EnteredReading | Withdraw | Stop | Notice
 Inbox = Mailbox[Request]
 """Any thread may `put` a request, which wakes the live loop at once."""
 

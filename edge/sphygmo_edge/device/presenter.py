@@ -9,9 +9,9 @@ import numpy as np
 from sphygmo_edge.channels import Samples
 from sphygmo_edge.console.view import WAVEFORM_S, Display, View
 from sphygmo_edge.cuff.zero import SLACK_MMHG
-from sphygmo_edge.device.hooks import AlarmChange, Event, Hooks
+from sphygmo_edge.device.hooks import AlarmChange, CuffWithdrawn, Event, Hooks
 from sphygmo_edge.device.timekeeper import Timekeeper
-from sphygmo_edge.pipeline import Pipeline
+from sphygmo_edge.pipeline import SecondResult
 from sphygmo_edge.reading import Reading, Status
 
 _NOTICE_S = 20
@@ -57,15 +57,21 @@ class Presenter:
         self._link_until_s = None
         self.change(shows_page=shown and self.view.page is not None)
 
-    def show_reading(self, reading: Reading, pipeline: Pipeline, cuff_is_automatic: bool, **fields: Any) -> Reading:
+    def show_withdrawal(self, withdrawn: CuffWithdrawn) -> None:
+        self.tell(withdrawn)
+        if withdrawn.rested_s:
+            from_s = self._time.now_s - withdrawn.age_s
+            self._show(withdrawn_span_s=(from_s, from_s + withdrawn.rested_s))
+
+    def show_result(self, result: SecondResult, cuff_is_automatic: bool, **fields: Any) -> Reading:
         """Return the reading as it was shown, with its time and its alarms."""
         alarms = self._hear_alarms()
-        reading = replace(reading, time=self._time.time_of(reading.t_s), alarms=tuple(alarms))
+        reading = replace(result.reading, time=self._time.time_of(result.reading.t_s), alarms=tuple(alarms))
         if reading.t_s - self._noticed[0] >= _NOTICE_S:
             fields["notice"] = ""
-        advice = self._advice(reading, pipeline.history.problem, cuff_is_automatic)
+        advice = self._advice(reading, result.cuff_problem, cuff_is_automatic)
         self.tell(reading)
-        self._show(reading=reading, alarms=alarms, advice=advice, **self._charts(reading, pipeline), **fields)
+        self._show(reading=reading, alarms=alarms, advice=advice, **self._charts(result), **fields)
         return reading
 
     def tick(self, stale: bool, **fields: Any) -> None:
@@ -104,12 +110,11 @@ class Presenter:
             self._unsure_until_s = 0.0
         return problem or (_UNSURE if reading.t_s < self._unsure_until_s else "")
 
-    def _charts(self, reading: Reading, pipeline: Pipeline) -> dict[str, Any]:
-        if (second := pipeline.second) is None:
-            return {}
+    def _charts(self, result: SecondResult) -> dict[str, Any]:
+        reading, second = result.reading, result.second
         newest = {signal.value: trace.wave_q31 for signal, trace in second.traces.items()}
-        if pipeline.pressure_waveform_q31 is not None:
-            newest["pressure"] = pipeline.pressure_waveform_q31
+        if result.pressure_wave_q31 is not None:
+            newest["pressure"] = result.pressure_wave_q31
         for name, wave in newest.items():
             if name not in self._waves:
                 self._waves[name] = deque([np.zeros_like(wave)] * WAVEFORM_S, maxlen=WAVEFORM_S)

@@ -5,15 +5,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from sphygmo_edge.console.keyboard import Action, Chunk, Key, Typed
+from sphygmo_edge.console.keyboard import WITHDRAW_KEY, Action, Chunk, Key, Typed
 from sphygmo_edge.console.terminal import Terminal
 from sphygmo_edge.console.view import Display
-from sphygmo_edge.device.hooks import EnteredReading, Hooks, Notice, Request, Stop
+from sphygmo_edge.cuff_reading import Role
+from sphygmo_edge.device.hooks import EnteredReading, Hooks, Notice, Request, Stop, Withdraw
 from sphygmo_edge.device.instrument import Instrument, Setup
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.hardware import Board
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.inference.delegate import load_for_board
+from sphygmo_edge.logs.calibrations import parse_calibration
 from sphygmo_edge.sensors.source import POLL_S, Source
 from sphygmo_edge.update.console_protocol import ConsoleReceiver
 from sphygmo_edge.update.receiving import receive_payload
@@ -137,13 +139,33 @@ class Runtime:
             case Key.BENCH | Key.MAYBE_BENCH:
                 self._start_bench()
             case Typed(text):
-                self.instrument.calibrate(text)
+                self._take_line(text)
             case EnteredReading() if not self._on_bench:
                 self.instrument.enter(order)
+            case Withdraw() if not self._on_bench:
+                self.instrument.withdraw(order)
             case Notice(text):
                 self.instrument.notify(text)
             case Chunk(line):
                 self._receiver.take(line)
+
+    def _take_line(self, text: str) -> None:
+        """Obey what was typed: "120/80", "120/80 check", "x", "x 120/80", or a bench's "120/80@40"."""
+        text = text.strip()
+        numbers = text.removeprefix(WITHDRAW_KEY).removesuffix(Role.CHECK)
+        try:
+            cuff = None if text == WITHDRAW_KEY else parse_calibration(numbers, 0.0)
+        except InputError as error:
+            self.instrument.notify(str(error))
+            return
+        if cuff is None or text.startswith(WITHDRAW_KEY):
+            self.instrument.withdraw(None if cuff is None else Withdraw(cuff.sbp_mmhg, cuff.dbp_mmhg))
+        elif text.endswith(Role.CHECK):
+            self.instrument.enter(EnteredReading(cuff.sbp_mmhg, cuff.dbp_mmhg, "console", role=Role.CHECK))
+        elif "@" in text:
+            self.instrument.schedule(cuff)
+        else:
+            self.instrument.enter(EnteredReading(cuff.sbp_mmhg, cuff.dbp_mmhg, "console"))
 
     def _has_something_to_lose(self) -> bool:
         return not self._on_bench and (self.instrument.read_s > 0 or self._setup.recorder is not None)

@@ -97,8 +97,8 @@ class Timekeeper:
         """A new calibration has come. However far the samples had run ahead before it, that does not make it older."""
         self._origin_s = min(self._origin_s, self.elapsed_s - self.samples_s)
 
-    def time_now(self) -> str | None:
-        return iso_time(self._unix_s) if self._was_set else None
+    def time_now(self, ago_s: float = 0.0) -> str | None:
+        return iso_time(self._unix_s - ago_s) if self._was_set else None
 
     def time_of(self, t_s: float) -> str | None:
         """When a new reading's last sample was taken. Times increase, and never lie in the future by over a moment."""

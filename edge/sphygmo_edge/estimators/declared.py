@@ -70,13 +70,13 @@ class _DeclaredEstimator(PressureObserver):
         return {name: real_values(windows[source]) for name, source in self._inputs.sources.items()}
 
     def _pressure(self, query: Query) -> Pressure | None:
-        return shift_to_calibration(query.now, query.points)
+        return shift_to_calibration(query.now, query.sittings)
 
     def pressures(self, queries: Sequence[Query]) -> list[Pressure | None]:
         pressures = list(map(self._pressure, queries))
         for query, pressure in zip(queries, pressures, strict=True):
-            if self._interval and pressure and query.points:
-                age_s = abs(query.t_s - query.points[-1].calibration.t_s)
+            if self._interval and pressure and query.sittings:
+                age_s = abs(query.t_s - query.sittings[-1].calibration.t_s)
                 margins_mmhg = interval_margins_mmhg(self._interval, age_s, query.cuff_sd_mmhg)
                 pressure.sbp_margin_mmhg, pressure.dbp_margin_mmhg = margins_mmhg
         return pressures
@@ -140,9 +140,9 @@ class ComparingEstimator(_DeclaredEstimator):
         return observations[-1].values.astype(np.float64)
 
     def _pressure(self, query: Query) -> Pressure | None:
-        if not query.points or not len(query.now) == len(query.points[-1].anchor) == self._size:
+        if not query.sittings or not len(query.now) == len(query.sittings[-1].anchor) == self._size:
             return None
-        cuff, anchor = query.points[-1].calibration, query.points[-1].anchor
+        cuff, anchor = query.sittings[-1].calibration, query.sittings[-1].anchor
         answer_mmhg = _with_map(self._run(query.now, anchor))
         if self._network.declaration.output.kind == "pressure":
             answer_mmhg -= _with_map(self._run(anchor, anchor))

@@ -1,7 +1,7 @@
 """The interface between the pipeline and a model that follows the pressure continuously.
 
 A model turns the signal into observations. The pipeline pairs a summary of them with each cuff reading, and each
-second asks the model for the pressure, given the recent observations and those calibration points.
+second asks the model for the pressure, given the recent observations and the newest sittings.
 """
 
 from abc import ABC, abstractmethod
@@ -19,6 +19,7 @@ Values = NDArray[np.float64]
 SDS_IN_MARGIN = 1.645
 """A margin is half the width of a 90 % interval. For a normal error, that is this many standard deviations."""
 KEPT_POINTS = 8
+"""A model is given at most this many."""
 _FEW_WINDOWS = 8
 
 
@@ -76,18 +77,12 @@ def _sorted_columns(observations: Sequence[Observation]) -> Values:
 
 
 @dataclass(frozen=True)
-class CalibrationPoint:
-    """A cuff reading, paired with the pulses of that time."""
+class Sitting:
+    """One cuff reading, or the mean of several that were taken together, with what the model saw at the time."""
 
     calibration: Calibration
     anchor: Values
-    """The summary of the model's observations of those pulses. Only a model of the same kind can read it."""
-    span_s: tuple[float, float] | None = None
-    """The times of the first and the last of those observations. Version 0.1.0 stored neither this nor what follows."""
-    signature: Values | None = None
-    """What the wearer's pulse looked like, to recognize it after a break."""
-    unseen_s: float = 0.0
-    """The time between the cuff reading and those pulses, in which the pressure may have moved unseen."""
+    """The summary of the model's observations of those pulses."""
 
 
 @dataclass(slots=True)
@@ -103,10 +98,10 @@ class Pressure:
 
 @dataclass(slots=True)
 class Query:
-    """The summary of the recent observations, and the calibrations so far, oldest first, if there are any."""
+    """The summary of the recent observations, and the sittings so far, oldest first, if there are any."""
 
     now: Values
-    points: Sequence[CalibrationPoint]
+    sittings: Sequence[Sitting]
     t_s: float
     cuff_sd_mmhg: tuple[float, float] = IDEAL_CUFF_SD_MMHG
     """The standard deviation of the error of the cuff that gave the calibrations."""
@@ -115,14 +110,20 @@ class Query:
 class Estimator(ABC):
     """It is given a batch of seconds at a time, and must answer the same however they are batched."""
 
-    waveform_q31: Samples | None = None
-    """The last second of the pressure waveform, for a model that makes one."""
+    waves_q31: Sequence[Samples | None] = ()
+    """For a model that makes a pressure waveform, that of each second which it last observed."""
+    warm_up_s = 0.0
+    """How much good signal it needs before its first observation, beyond the first few beats."""
     assumed_cuff_sd_mmhg = IDEAL_CUFF_SD_MMHG
     """The cuff's error to reckon with when the user states none."""
 
     def summarize(self, observations: Sequence[Observation]) -> Values:
-        """What is typical of these observations."""
+        """What is typical of these observations. It is also given the anchors of a sitting, to make one of them."""
         return median_of(observations)
+
+    def can_share(self, anchor: Values) -> bool:
+        """Whether it can read an anchor that another model made, of which no signal was kept."""
+        return False
 
     def summarize_windows(self, windows: Sequence[Sequence[Observation]]) -> list[Values]:
         """The same of each of several windows, which slide along the stream of observations."""
@@ -134,30 +135,38 @@ class Estimator(ABC):
 
     @abstractmethod
     def pressures(self, queries: Sequence[Query]) -> list[Pressure | None]:
-        """The answer to each query, or `None` where the model cannot use its calibration points."""
+        """The answer to each query, or `None` where the model cannot use its sittings."""
 
 
 class PressureObserver(Estimator):
     """A model that observes SBP, DBP and MAP themselves, a second at a time."""
 
+    waveform_q31: Samples | None = None
+    """The last second of the pressure waveform, for a model that makes one."""
+
     @abstractmethod
     def observe_second(self, second: Second, good: bool) -> list[Observation]: ...
 
     def observe(self, seconds: Sequence[Second], goods: Sequence[bool]) -> list[list[Observation]]:
-        return list(map(self.observe_second, seconds, goods))
+        observed, waves_q31 = [], []
+        for second, good in zip(seconds, goods, strict=True):
+            observed.append(self.observe_second(second, good))
+            waves_q31.append(self.waveform_q31)
+        self.waves_q31 = waves_q31
+        return observed
 
     def pressures(self, queries: Sequence[Query]) -> list[Pressure | None]:
-        return [shift_to_calibration(query.now, query.points) for query in queries]
+        return [shift_to_calibration(query.now, query.sittings) for query in queries]
 
 
-def shift_to_calibration(now: Values, points: Sequence[CalibrationPoint]) -> Pressure:
+def shift_to_calibration(now: Values, sittings: Sequence[Sitting]) -> Pressure:
     """The last calibration, plus the model's own change since then.
 
     The mean pressure (MAP) lies the same share of the way from DBP to SBP as it did in the model's own answer.
     """
     sbp_mmhg, dbp_mmhg, map_mmhg = now.tolist()
     share = min(max((map_mmhg - dbp_mmhg) / max(sbp_mmhg - dbp_mmhg, 1), 0.2), 0.6)
-    if points:
-        sbp_mmhg += points[-1].calibration.sbp_mmhg - float(points[-1].anchor[0])
-        dbp_mmhg += points[-1].calibration.dbp_mmhg - float(points[-1].anchor[1])
+    if sittings:
+        sbp_mmhg += sittings[-1].calibration.sbp_mmhg - float(sittings[-1].anchor[0])
+        dbp_mmhg += sittings[-1].calibration.dbp_mmhg - float(sittings[-1].anchor[1])
     return Pressure(sbp_mmhg, dbp_mmhg, dbp_mmhg + share * (sbp_mmhg - dbp_mmhg))

@@ -1,145 +1,184 @@
 """How well does it work on me? Each new cuff reading is a test of the estimate just before it.
 
-The estimate is compared with the plainest alternative, the "calibration held": to go on showing the cuff reading
-that the estimate started from. Tracking is of use only where its error is the smaller of the two.
+The estimate is compared with the plainest alternative, the "calibration held": to go on showing the last cuff reading.
+Tracking is of use only where its error is the smaller of the two. `sphygmo_edge.scoring` has the rule.
 """
 
+import math
 from collections import deque
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from statistics import fmean
+from typing import NamedTuple
 
-from sphygmo_edge.cuff_reading import Calibration
+import numpy as np
+
+from sphygmo_edge.calibration.point import CuffEntry, Withdrawal
+from sphygmo_edge.cuff_reading import Calibration, Role
+from sphygmo_edge.pipeline import DEFAULT_EXPIRY_H
 from sphygmo_edge.reading import Reading, Status
+from sphygmo_edge.scoring import TYPED_REACH_S, answer_or_held, estimate_before
 
-MAX_ESTIMATE_AGE_S = 180
-"""An older estimate is not tested. Taking a cuff reading and typing it pauses the estimates for a minute or two."""
 FEW_CHECKS = 10
 """With fewer checks than this, the errors are mostly chance."""
-_REMEMBERED_CUFF_READINGS = 16
+_SAME_TIME_S = 10
 
 Pair = tuple[float, float]
 """A systolic and a diastolic value."""
 
 
-@dataclass(frozen=True, kw_only=True)
+class Estimate(NamedTuple):
+    """What the device showed. `low_mmhg` and `high_mmhg` bound the 90 % interval, for a model that has one."""
+
+    mmhg: Pair
+    low_mmhg: Pair | None
+    high_mmhg: Pair | None
+
+
+@dataclass(frozen=True)
 class CuffCheck:
     """One cuff reading, beside what the device showed before it."""
 
+    t_s: float
     cuff_mmhg: Pair
-    estimate_mmhg: Pair
-    held_mmhg: Pair
-    low_mmhg: Pair | None
-    """This and `high_mmhg` bound the estimate's 90 % interval, for a model that has one."""
-    high_mmhg: Pair | None
+    role: Role
+    estimate: Estimate | None
+    held_mmhg: Pair | None = None
+    """The calibration held. Without one, as for a first cuff reading, there is nothing to test."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class CheckScore:
-    """The mean absolute errors of some checks, and the share of them in which the interval held the cuff reading."""
+    """The mean absolute errors of some checks."""
 
     count: int
+    coverage: float
+    """The share of them that had an estimate."""
     estimate_error_mmhg: Pair
     held_error_mmhg: Pair
     hit_rate: Pair | None
+    """The share of the estimates whose interval held the cuff reading."""
 
     def __str__(self) -> str:
         text = "Against {} new cuff reading{}, the estimate was off by {:.1f} / {:.1f} mmHg".format(
             self.count, "s" * (self.count > 1), *self.estimate_error_mmhg
         )
         text += " and the calibration held by {:.1f} / {:.1f}".format(*self.held_error_mmhg)
+        if self.coverage < 1:
+            text += f"; {100 * self.coverage:.0f} % of them had an estimate, and the rest count as the calibration held"
         if self.hit_rate is not None:
             text += "; the 90 % interval held {:.0f} / {:.0f} % of them".format(*(100 * r for r in self.hit_rate))
         return text + (" (too few to judge by)" if self.count < FEW_CHECKS else "")
 
 
-class CuffChecker:
-    """Pairs cuff readings with estimates as both stream past."""
+class RecentEstimates:
+    """Finds the estimate that each cuff reading tests, as both stream past."""
 
     def __init__(self) -> None:
-        self._estimates: deque[Reading] = deque(maxlen=2 * MAX_ESTIMATE_AGE_S)
-        self._cuff_readings: deque[Calibration] = deque(maxlen=_REMEMBERED_CUFF_READINGS)
+        self._readings: deque[Reading] = deque(maxlen=3 * TYPED_REACH_S)
+        self._cuffs_s: list[float] = []
+        self._t_s = 0.0
 
-    def add_reading(self, reading: Reading) -> None:
+    def add(self, reading: Reading) -> None:
+        self._t_s = reading.t_s
         if reading.sbp_mmhg is not None:
-            self._estimates.append(reading)
+            self._readings.append(reading)
         elif reading.status == Status.STALE:  # `t_s` stands still without samples, so the estimates' age is lost
-            self._estimates.clear()
+            self._readings.clear()
 
-    def check(self, cuff: Calibration, restored_mmhg: Pair | None = None) -> CuffCheck | None:
-        """Test the newest estimate that did not know `cuff`. Gives None if there is no recent one, or it was tested.
+    def before(self, cuff_s: float, role: Role) -> Estimate | None:
+        """What the cuff reading of this time tests, if there was a recent estimate."""
+        held_s = max((t_s for t_s in self._cuffs_s if t_s <= cuff_s), default=-math.inf)
+        if role == Role.CALIBRATE:
+            self._cuffs_s = [*self._cuffs_s[-15:], cuff_s]
+        rows = estimate_before(self._readings, cuff_s, held_s, TYPED_REACH_S).round(2).tolist()
+        mmhg, low_mmhg, high_mmhg = (None if math.isnan(sbp) else (sbp, dbp) for sbp, dbp in rows)
+        return mmhg and Estimate(mmhg, low_mmhg, high_mmhg)
 
-        `restored_mmhg` is the last cuff reading of an earlier run, which estimates start from after a restart.
-        """
-        recent = [
-            reading
-            for reading in self._estimates
-            if 0 <= cuff.t_s - reading.t_s <= MAX_ESTIMATE_AGE_S and not _started_from(reading, cuff)
-        ]
-        self._estimates.clear()
-        held_mmhg = (self._held_mmhg(recent[-1]) or restored_mmhg) if recent else None
-        self._cuff_readings.append(cuff)
-        if held_mmhg is None:
-            return None
-        estimate = recent[-1]
-        assert estimate.sbp_mmhg is not None and estimate.dbp_mmhg is not None
-        return CuffCheck(
-            cuff_mmhg=(cuff.sbp_mmhg, cuff.dbp_mmhg),
-            estimate_mmhg=(estimate.sbp_mmhg, estimate.dbp_mmhg),
-            held_mmhg=held_mmhg,
-            low_mmhg=pair_or_none(estimate.sbp_low_mmhg, estimate.dbp_low_mmhg),
-            high_mmhg=pair_or_none(estimate.sbp_high_mmhg, estimate.dbp_high_mmhg),
-        )
-
-    def _held_mmhg(self, estimate: Reading) -> Pair | None:
-        """The estimate's own calibration. It may not be the last cuff reading, if that found no good pulse."""
-        for cuff in reversed(self._cuff_readings):
-            if _started_from(estimate, cuff):
-                return cuff.sbp_mmhg, cuff.dbp_mmhg
-        return None
+    def withdraw(self, age_s: float) -> None:
+        """The cuff reading of this age never tested anything, and the estimates since then rested on it."""
+        if not self._cuffs_s:
+            return
+        cuff_s = min(self._cuffs_s, key=lambda t_s: abs(self._t_s - age_s - t_s))
+        if abs(self._t_s - age_s - cuff_s) <= _SAME_TIME_S:
+            self._cuffs_s.remove(cuff_s)
+            while self._readings and self._readings[-1].t_s > cuff_s:
+                self._readings.pop()
 
 
 class ReplayChecks:
-    """The checks of a replayed file, whose cuff readings are known beforehand or come from sweeps in the readings."""
+    """The checks of a replayed file, whose cuff readings are known beforehand, or come as it is played."""
 
     def __init__(self, calibrations: Iterable[Calibration] = ()) -> None:
-        self._checker = CuffChecker()
-        self._waiting = sorted(calibrations, key=lambda cuff: -cuff.t_s)
-        self._checks: list[CuffCheck] = []
+        self._estimates = RecentEstimates()
+        self._waiting = [CuffEntry(cuff) for cuff in sorted(calibrations, key=lambda cuff: cuff.t_s)]
+        self._checks: dict[Calibration, CuffCheck] = {}
+        self._t_s = 0.0
 
-    def add_calibration(self, calibration: Calibration) -> None:
-        self._waiting = sorted({*self._waiting, calibration}, key=lambda cuff: -cuff.t_s)
+    def add_entry(self, entry: CuffEntry | Withdrawal) -> None:
+        if isinstance(entry, CuffEntry):
+            self._waiting = sorted([*self._waiting, entry], key=lambda one: one.calibration.t_s)
+        elif (found := entry.find([*self._checks, *(one.calibration for one in self._waiting)])) is not None:
+            self._waiting = [one for one in self._waiting if one.calibration is not found]
+            self._forget(found)
 
     def add_reading(self, reading: Reading) -> None:
         if reading.cuff and (swept := pair_or_none(reading.cuff.sbp_mmhg, reading.cuff.dbp_mmhg)):
-            self.add_calibration(Calibration(reading.t_s, *swept))
-        while self._waiting and self._waiting[-1].t_s <= reading.t_s:
-            self._check_next()
-        self._checker.add_reading(reading)
+            self.add_entry(CuffEntry(Calibration(reading.t_s, *swept), corrects_within_s=0))
+        while self._waiting and self._waiting[0].calibration.t_s <= reading.t_s:
+            self._check(self._waiting.pop(0))
+        self._estimates.add(reading)
+        self._t_s = reading.t_s
 
     def finish(self) -> CheckScore | None:
         """The score, once the file has ended. A cuff reading taken just after the end is a test too."""
-        while self._waiting:
-            self._check_next()
-        return score_checks(self._checks)
+        for entry in self._waiting:
+            if entry.calibration.t_s <= self._t_s + TYPED_REACH_S:
+                self._check(entry)
+        checks = with_held(sorted(self._checks.values(), key=lambda check: check.t_s))
+        return score_checks([check for check in checks if check.t_s > 0])
 
-    def _check_next(self) -> None:
-        if (check := self._checker.check(self._waiting.pop())) is not None:
-            self._checks.append(check)
+    def _check(self, entry: CuffEntry) -> None:
+        cuff = entry.calibration
+        for slip in [one for one in self._checks if entry.corrects(one)]:
+            self._forget(slip)
+        self._checks[cuff] = CuffCheck(
+            cuff.t_s, (cuff.sbp_mmhg, cuff.dbp_mmhg), entry.role, self._estimates.before(cuff.t_s, entry.role)
+        )
+
+    def _forget(self, cuff: Calibration) -> None:
+        if self._checks.pop(cuff, None) is not None:
+            self._estimates.withdraw(self._t_s - cuff.t_s)
+            if later := [one for one in self._checks if one.t_s > cuff.t_s]:
+                self._checks[later[0]] = replace(self._checks[later[0]], estimate=None)
 
 
-def score_checks(checks: Sequence[CuffCheck]) -> CheckScore | None:
-    """Gives None if there are no checks."""
-    if not checks:
+def with_held(checks: Iterable[CuffCheck]) -> Iterator[CuffCheck]:
+    """Gives each check, in the order of their times, the last calibration before it, unless that had expired."""
+    last: CuffCheck | None = None
+    for check in checks:
+        in_force = last is not None and (check.estimate or abs(check.t_s - last.t_s) <= DEFAULT_EXPIRY_H * 3600)
+        yield replace(check, held_mmhg=check.held_mmhg or last.cuff_mmhg) if last and in_force else check
+        last = check if check.role == Role.CALIBRATE else last
+
+
+def score_checks(checks: Iterable[CuffCheck]) -> CheckScore | None:
+    """Gives None if none of the checks tests anything."""
+    tests = [(check.cuff_mmhg, check.held_mmhg, check.estimate) for check in checks if check.held_mmhg]
+    if not tests:
         return None
+    pairs = [(cuff, held, shown.mmhg if shown else (math.nan, math.nan)) for cuff, held, shown in tests]
+    cuff_mmhg, held_mmhg, shown_mmhg = np.array(pairs).swapaxes(0, 1)
     hits = [
-        [low <= cuff <= high for low, cuff, high in zip(check.low_mmhg, check.cuff_mmhg, check.high_mmhg, strict=True)]
-        for check in checks
-        if check.low_mmhg and check.high_mmhg
+        [low <= mmhg <= high for low, mmhg, high in zip(shown.low_mmhg, cuff, shown.high_mmhg, strict=True)]
+        for cuff, _, shown in tests
+        if shown and shown.low_mmhg and shown.high_mmhg
     ]
     return CheckScore(
-        count=len(checks),
-        estimate_error_mmhg=_means([_errors_mmhg(check.estimate_mmhg, check.cuff_mmhg) for check in checks]),
-        held_error_mmhg=_means([_errors_mmhg(check.held_mmhg, check.cuff_mmhg) for check in checks]),
+        count=len(tests),
+        coverage=fmean(shown is not None for _, _, shown in tests),
+        estimate_error_mmhg=_means(np.abs(answer_or_held(shown_mmhg, held_mmhg) - cuff_mmhg).tolist()),
+        held_error_mmhg=_means(np.abs(held_mmhg - cuff_mmhg).tolist()),
         hit_rate=_means(hits) if hits else None,
     )
 
@@ -148,14 +187,5 @@ def pair_or_none(systolic: float | None, diastolic: float | None) -> Pair | None
     return None if systolic is None or diastolic is None else (systolic, diastolic)
 
 
-def _started_from(reading: Reading, cuff: Calibration) -> bool:
-    """Whether `cuff` is the reading's newest calibration, to within the rounding of its age."""
-    return reading.calibration_age_s is not None and abs(reading.t_s - reading.calibration_age_s - cuff.t_s) < 0.5
-
-
-def _errors_mmhg(shown_mmhg: Pair, cuff_mmhg: Pair) -> Pair:
-    return abs(shown_mmhg[0] - cuff_mmhg[0]), abs(shown_mmhg[1] - cuff_mmhg[1])
-
-
 def _means(pairs: Sequence[Sequence[float]]) -> Pair:
-    return sum(pair[0] for pair in pairs) / len(pairs), sum(pair[1] for pair in pairs) / len(pairs)
+    return fmean(pair[0] for pair in pairs), fmean(pair[1] for pair in pairs)

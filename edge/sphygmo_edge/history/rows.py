@@ -126,3 +126,17 @@ def minute_row(seconds: Sequence[Row]) -> Row:
         len(known[_SBP]),
         len(known[_PULSE]),
     )
+
+
+def without_pressure(minute: Row) -> Row:
+    """The same row of `minutes`, as if there had been no calibration."""
+    *head, worn_s, _, pulse_s = minute
+    return (
+        *head[:_STATUS],
+        Status.UNCALIBRATED.value,
+        *[None] * _PULSE,
+        *head[_FIRST_NUMBER + _PULSE :],
+        worn_s,
+        0,
+        pulse_s,
+    )

@@ -4,11 +4,12 @@ import os
 import sqlite3
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from sphygmo_edge.errors import InputError
 
 FILE_NAME = "history.sqlite"
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"SPHY")
 """SQLite keeps this number in the file's header, so that we never write into another program's database."""
 _BUSY_TIMEOUT_S = 2
@@ -45,9 +46,23 @@ CREATE TABLE IF NOT EXISTS alarm_changes (
     name TEXT NOT NULL, words TEXT NOT NULL, active INTEGER NOT NULL
 );
 PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {SCHEMA_VERSION};
+PRAGMA user_version = 1;
 COMMIT;
 """
+# A withdrawn cuff reading keeps its row. `withdrawn` says why it counts no longer, and the pressures up to the second
+# `withdrawn_after_id` may have rested on it.
+_VERSION_2 = """
+BEGIN IMMEDIATE;
+ALTER TABLE cuff_readings ADD COLUMN role TEXT NOT NULL DEFAULT 'calibrate';
+ALTER TABLE cuff_readings ADD COLUMN withdrawn TEXT;
+ALTER TABLE cuff_readings ADD COLUMN withdrawn_after_id INTEGER;
+PRAGMA user_version = 2;
+COMMIT;
+"""
+CUFF_COLUMNS = 18
+NEW_IN_VERSION_2: tuple[Any, ...] = ("calibrate", None, None)
+"""What those columns hold for a cuff reading of version 1."""
+TABLES = ("segments", "seconds", "minutes", "cuff_readings", "alarm_changes")
 
 
 def open_for_writing(path: Path) -> sqlite3.Connection:
@@ -68,6 +83,8 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
         connection.execute("PRAGMA cache_size = -200")  # kB
         if is_new:
             connection.executescript(_TABLES)
+        if connection.execute("PRAGMA user_version").fetchone() == (1,):
+            connection.executescript(_VERSION_2)
     except BaseException:
         connection.close()
         raise
@@ -84,8 +101,10 @@ def has_tables(connection: sqlite3.Connection, path: Path) -> bool:
         return False
     if application_id != _APPLICATION_ID:
         raise InputError(f"{path} is a database of another program")
-    if version != SCHEMA_VERSION:
-        raise InputError(f"{path} has version {version}, and this release reads {SCHEMA_VERSION}: upgrade Sphygmo")
+    if not 1 <= version <= SCHEMA_VERSION:
+        raise InputError(
+            f"{path} has version {version}, and this release reads up to {SCHEMA_VERSION}: upgrade Sphygmo"
+        )
     return True
 
 

@@ -2,31 +2,36 @@
 
 import json
 import sqlite3
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import count
+from itertools import count, repeat
 from pathlib import Path
 
-from sphygmo_edge.history.cuff_check import Pair
 from sphygmo_edge.history.rows import Row, Segment, group_by_minute, minute_row
-from sphygmo_edge.history.schema import FILE_NAME, is_damage, open_for_writing
+from sphygmo_edge.history.salvage import check_pages, rescue
+from sphygmo_edge.history.schema import FILE_NAME, open_for_writing
 
 KEPT_SECONDS = 7 * 86_400
 """Retention counts rows and not dates, so that a clock that jumps ahead thins nothing."""
 _SUM_EVERY_SECONDS = 600
 """Minutes are written ten at a time, so that most commits change a single page of the file."""
-DAMAGED_SUFFIX = ".damaged"
+DAMAGED_SUFFIX, UNSAVED_SUFFIX = ".damaged", ".unsaved"
 
 Batch = Mapping[str, Sequence[tuple[Segment, Row]]]
-"""New rows by the name of their table. Each comes with its segment, and holds the columns from `at_ms` on."""
+"""New rows by the name of their table. Each comes with its segment, and holds the columns from `at_ms` on.
+
+A cuff reading's row ends with its role. Under `WITHDRAWALS` is, for each cuff reading that is to be marked, the time
+of the withdrawal, the reading's age in ms, its two pressures, and the reason.
+"""
+WITHDRAWALS = "withdrawals"
+_NEWEST_ID = "max((SELECT ifnull(max(id), 0) FROM seconds), (SELECT ifnull(max(last_id), 0) FROM minutes))"
 
 
 class Store:
     """It opens its file at the first write, and again if the file has gone. One thread must do all the calling."""
 
-    def __init__(self, folder: Path, kept_seconds: int = KEPT_SECONDS) -> None:
-        self.path, self._kept_seconds = folder / FILE_NAME, kept_seconds
-        self.earlier_cuff_mmhg: Pair | None = None
-        """The last cuff reading that the file held when it was opened."""
+    def __init__(self, folder: Path, kept_seconds: int = KEPT_SECONDS, name: str = FILE_NAME) -> None:
+        self.path, self._kept_seconds = folder / name, kept_seconds
         self._connection: sqlite3.Connection | None = None
         self._segment_ids: dict[Segment, int] = {}
 
@@ -39,10 +44,15 @@ class Store:
         segment_ids = dict(self._segment_ids)
         with connection:
             connection.execute("BEGIN IMMEDIATE")
-            for table, rows in _with_after_ids(connection, batch).items():
+            [newest_id] = connection.execute(f"SELECT {_NEWEST_ID}").fetchone()
+            for table, rows in _with_after_ids(newest_id, batch).items():
                 for segment in dict.fromkeys(segment for segment, _ in rows if segment not in segment_ids):
                     segment_ids[segment] = _insert_segment(connection, segment)
-                _insert(connection, table, [(None, segment_ids[segment], *row) for segment, row in rows])
+                ids = count(newest_id + 1) if table == "seconds" else repeat(None)
+                _insert(connection, table, [(next(ids), segment_ids[segment], *row) for segment, row in rows])
+            for _, (at_ms, age_ms, sbp_mmhg, dbp_mmhg, reason) in batch.get(WITHDRAWALS, ()):
+                after_id = newest_id + sum(second[0] <= at_ms for _, second in batch["seconds"])
+                _mark_nearest(connection, at_ms - age_ms, (sbp_mmhg, dbp_mmhg), reason, after_id)
             if boot_unix_ms is not None:
                 for segment in [segment for segment in segment_ids if segment.origin_ms is None]:
                     connection.execute(
@@ -52,16 +62,21 @@ class Store:
             self._thin(connection)
         self._segment_ids = segment_ids
 
-    def set_aside_if_damaged(self, error: Exception) -> Path | None:
-        """Rename a broken file, so that it can still be rescued and the next write starts a new one."""
-        if not is_damage(error):
-            return None
+    def replace_damaged(self) -> tuple[Path, Counter[str] | None]:
+        """Renames a broken file, and starts a new one with the rows that can still be read.
+
+        Returns:
+            The broken file's new name, and how many rows of each table were lost; `None` if all were.
+        """
         self.close()
-        names = (self.path.with_name(f"{self.path.name}{DAMAGED_SUFFIX}-{number}") for number in count(1))
-        aside = next(name for name in names if not name.exists())
+        aside = free_name(self.path, DAMAGED_SUFFIX)
         if (log := Path(f"{self.path}-wal")).exists():
             log.rename(f"{aside}-wal")
-        return self.path.rename(aside)
+        self.path.rename(aside)
+        try:
+            return aside, rescue(aside, self._connect())
+        except sqlite3.Error:
+            return aside, None
 
     def close(self) -> None:
         if self._connection is not None:
@@ -73,8 +88,7 @@ class Store:
             self.close()
         if self._connection is None:
             self._connection = open_for_writing(self.path)
-            query = "SELECT sbp_mmhg, dbp_mmhg FROM cuff_readings ORDER BY id DESC LIMIT 1"
-            self.earlier_cuff_mmhg = self._connection.execute(query).fetchone()
+            check_pages(self._connection)
         return self._connection
 
     def _thin(self, connection: sqlite3.Connection) -> None:
@@ -92,16 +106,41 @@ class Store:
         )
 
 
-def _with_after_ids(connection: sqlite3.Connection, batch: Batch) -> Batch:
-    """Give each cuff reading the id of the second before it, which places it among readings that have no date."""
-    if not batch["cuff_readings"]:
-        return batch
-    [newest_id] = connection.execute("SELECT ifnull(max(id), 0) FROM seconds").fetchone()
+def free_name(path: Path, suffix: str) -> Path:
+    names = (path.with_name(f"{path.name}{suffix}-{number}") for number in count(1))
+    return next(name for name in names if not name.exists())
+
+
+def mark_withdrawn(connection: sqlite3.Connection, row_id: int, reason: str, after_id: int | None = None) -> None:
+    """The row stays. A reading that is already marked keeps its first mark."""
+    connection.execute(
+        f"UPDATE cuff_readings SET withdrawn = ?, withdrawn_after_id = ifnull(?, {_NEWEST_ID}) "
+        "WHERE id = ? AND withdrawn IS NULL",
+        (reason, after_id, row_id),
+    )
+
+
+def _mark_nearest(
+    connection: sqlite3.Connection, at_ms: int, pressures_mmhg: tuple[float, float], reason: str, after_id: int
+) -> None:
+    """`at_ms` counts from 1970 or, while the date is not known, from the boot."""
+    nearest = connection.execute(
+        "SELECT c.id FROM cuff_readings AS c JOIN segments AS s ON s.id = c.segment "
+        "WHERE sbp_mmhg = ?1 AND dbp_mmhg = ?2 "
+        "ORDER BY min(abs(at_ms - ?3), abs(ifnull(origin_ms, 0) + at_ms - ?3)), withdrawn IS NOT NULL, c.id LIMIT 1",
+        (*pressures_mmhg, at_ms),
+    ).fetchone()
+    if nearest is not None:
+        mark_withdrawn(connection, nearest[0], reason, after_id)
+
+
+def _with_after_ids(newest_id: int, batch: Batch) -> Batch:
+    """The tables' rows. Each cuff reading gets the id of the second before it, which places it without a date."""
     cuff_readings = [
-        (segment, (*row, newest_id + sum(second[0] <= row[0] for _, second in batch["seconds"])))
-        for segment, row in batch["cuff_readings"]
+        (segment, (*row, newest_id + sum(second[0] <= row[0] for _, second in batch["seconds"]), role, None, None))
+        for segment, (*row, role) in batch["cuff_readings"]
     ]
-    return {**batch, "cuff_readings": cuff_readings}
+    return {table: rows for table, rows in batch.items() if table != WITHDRAWALS} | {"cuff_readings": cuff_readings}
 
 
 def _insert(connection: sqlite3.Connection, table: str, rows: Sequence[Row]) -> None:

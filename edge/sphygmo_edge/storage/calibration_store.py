@@ -3,25 +3,27 @@
 import json
 import math
 import os
-from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
 from sphygmo_edge.calibration.excerpts import Excerpt
+from sphygmo_edge.calibration.point import CalibrationPoint, Points
 from sphygmo_edge.clock import Clock
-from sphygmo_edge.cuff_reading import Calibration
+from sphygmo_edge.cuff_reading import Calibration, moved
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.estimator import CalibrationPoint, Values
+from sphygmo_edge.estimators.estimator import Values
 from sphygmo_edge.files import read_capped, write_atomically
+from sphygmo_edge.pipeline import Carryover
 from sphygmo_edge.schema import build, strip_version
 
 FORMAT_VERSION = 2
 CALIBRATIONS_NAME, LAST_WORN_NAME = "calibrations.json", "last-worn.json"
 _VERSION_1_NAMES = "calibration-*.json"
+_PROBE_NAME = ".write-test"
 _MAX_BYTES = 2**25
 _SAME_MOMENT_S = 5.0
 """Two wall-clock times this close are taken to be the same."""
@@ -41,7 +43,7 @@ def to_values(numbers: Numbers | None) -> Values | None:
 
 @dataclass(frozen=True)
 class StoredPoint:
-    """A `CalibrationPoint` as it is written to a file."""
+    """The part of a `CalibrationPoint` that both the store and a recording write in this form."""
 
     calibration: Calibration
     anchor: Numbers
@@ -49,26 +51,21 @@ class StoredPoint:
     unseen_s: float = 0.0
 
     @classmethod
-    def of(cls, point: CalibrationPoint) -> "StoredPoint":
+    def of(cls, point: CalibrationPoint, origin_s: float = 0.0) -> "StoredPoint":
+        """The point, with its time counted from `origin_s`."""
         signature = None if point.signature is None else to_numbers(point.signature)
-        return cls(point.calibration, to_numbers(point.anchor), signature, point.unseen_s)
+        return cls(moved(point.calibration, -origin_s), to_numbers(point.anchor), signature, point.unseen_s)
 
-    def restored(self) -> CalibrationPoint:
-        anchor = np.array(self.anchor, np.float64)
-        return CalibrationPoint(self.calibration, anchor, None, to_values(self.signature), self.unseen_s)
+    def restored(self, model_digest: str, excerpt: Excerpt | None, older_s: float = 0.0) -> CalibrationPoint:
+        calibration, anchor = moved(self.calibration, -older_s), np.array(self.anchor, np.float64)
+        return CalibrationPoint(calibration, anchor, model_digest, excerpt, to_values(self.signature), self.unseen_s)
 
 
 @dataclass(frozen=True)
-class Entry:
-    """A calibration, with one model's anchor, and the signal from which any other model can make its own."""
-
+class _Entry:
     point: StoredPoint
     model_digest: str
     excerpt: Excerpt | None
-
-    def older_by(self, duration_s: float) -> "Entry":
-        calibration = replace(self.point.calibration, t_s=self.point.calibration.t_s - duration_s)
-        return replace(self, point=replace(self.point, calibration=calibration))
 
 
 @dataclass(frozen=True)
@@ -83,7 +80,7 @@ class _WriteTime:
 @dataclass(frozen=True)
 class _Calibrations:
     written: _WriteTime
-    entries: tuple[Entry, ...]
+    entries: tuple[_Entry, ...]
 
 
 @dataclass(frozen=True)
@@ -106,10 +103,6 @@ class _Version1:
     calibrations: tuple[_Version1Entry, ...]
 
 
-def default_state_folder() -> Path:
-    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "sphygmo"
-
-
 class CalibrationStore:
     """One history for the wearer, whatever the model. Times count from the present moment, so they are below zero."""
 
@@ -119,27 +112,43 @@ class CalibrationStore:
     def exists(self) -> bool:
         return os.path.lexists(self.path) or any(self.path.parent.glob(_VERSION_1_NAMES))
 
-    def load(self, model_digest: str) -> list[Entry]:
-        """The entries, oldest first. It raises `InputError` if they are damaged, or if their age cannot be known."""
+    def restore(self, model_digest: str) -> Carryover:
+        """What the last run left. Raises `InputError` with the reason if it cannot be believed."""
+        if not (points := self.load(model_digest)):
+            return Carryover()
+        # If this run cannot write here, the last may have taken a newer cuff reading that it could not store.
+        probe = self.path.with_name(_PROBE_NAME)
+        try:
+            write_atomically(probe, b"\n", private=True)
+            probe.unlink()
+        except (InputError, OSError) as error:
+            raise InputError(
+                f"{self.path.parent} cannot be written, so a newer one may not have been stored"
+            ) from error
+        return Carryover(points, *self.load_last_worn())
+
+    def load(self, model_digest: str) -> Points:
+        """The points, oldest first. It raises `InputError` if they are damaged, or if their age cannot be known."""
         if not os.path.lexists(self.path):
             return self._load_version_1(model_digest)
         stored = _read(_Calibrations, self.path)
-        return [entry.older_by(self._age_s(stored.written)) for entry in stored.entries]
+        return tuple(e.point.restored(e.model_digest, e.excerpt, self._age_s(stored.written)) for e in stored.entries)
 
-    def save(self, entries: Sequence[Entry]) -> None:
+    def save(self, points: Points, now_s: float) -> None:
         """If the file cannot be replaced, as on a full disk, it is emptied, so that it is not taken for the newest."""
+        entries = tuple(_Entry(StoredPoint.of(point, now_s), point.model_digest, point.excerpt) for point in points)
         try:
-            _write(self.path, _Calibrations(self._now(), tuple(entries)))
+            _write(self.path, _Calibrations(self._now(), entries))
         except InputError:
             with suppress(OSError):
                 self.path.write_bytes(b"")
             raise
 
-    def load_last_worn(self) -> tuple[float, Numbers | None]:
+    def load_last_worn(self) -> tuple[float, Values | None]:
         """How long ago the sensor was last on the wearer, and the signature of the pulse then."""
         if os.path.lexists(self._last_worn_path):
             stored = _read(_LastWorn, self._last_worn_path)
-            return self._age_s(stored.written), stored.signature
+            return self._age_s(stored.written), to_values(stored.signature)
         if os.path.lexists(self.path):
             return self._age_s(_read(_Calibrations, self.path).written), None
         return 0.0, None  # Version 1 kept neither.
@@ -162,22 +171,22 @@ class CalibrationStore:
             raise InputError("its age is not known, because the clock has been set back")
         return max(now.unix_s - then.unix_s, now.steady_s - then.steady_s if same_boot else 0.0, 0.0)
 
-    def _load_version_1(self, model_digest: str) -> list[Entry]:
+    def _load_version_1(self, model_digest: str) -> Points:
         """Version 1 had a file for each model, and no signal. Here they are merged into one history, by time."""
-        entries: list[Entry] = []
+        points: list[CalibrationPoint] = []
         for path in sorted(self.path.parent.glob(_VERSION_1_NAMES)):
             stored = _read(_Version1, path)
             for old in stored.calibrations:
                 calibration = Calibration(-self._age_s(_WriteTime(old.unix_s, 0, None)), old.sbp_mmhg, old.dbp_mmhg)
-                entries.append(Entry(StoredPoint(calibration, old.anchor), stored.model_digest, None))
+                points.append(StoredPoint(calibration, old.anchor).restored(stored.model_digest, None))
         # A switch of model copied the newest calibration into the next model's file. Of such twins, one is kept:
         # this model's own, or else a tracker's, which has the longest anchor and which any tracker can use.
-        entries.sort(key=lambda entry: (entry.model_digest != model_digest, -len(entry.point.anchor)))
-        kept: list[Entry] = []
-        for entry in entries:
-            if all(abs(entry.point.calibration.t_s - one.point.calibration.t_s) > _SAME_MOMENT_S for one in kept):
-                kept.append(entry)
-        return sorted(kept, key=lambda entry: entry.point.calibration.t_s)
+        points.sort(key=lambda point: (point.model_digest != model_digest, -len(point.anchor)))
+        kept: list[CalibrationPoint] = []
+        for point in points:
+            if all(abs(point.calibration.t_s - one.calibration.t_s) > _SAME_MOMENT_S for one in kept):
+                kept.append(point)
+        return tuple(sorted(kept, key=lambda point: point.calibration.t_s))
 
 
 def _read(shape: type[T], path: Path) -> T:

@@ -8,22 +8,29 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
+from itertools import chain, repeat
 from pathlib import Path
 
 import numpy as np
 
+from sphygmo_edge.calibration.excerpts import Excerpt
+from sphygmo_edge.calibration.point import CuffEntry, Withdrawal
 from sphygmo_edge.channels import Channel, Samples, Signal
-from sphygmo_edge.cuff_reading import IDEAL_CUFF_SD_MMHG, Calibration
+from sphygmo_edge.cuff_reading import IDEAL_CUFF_SD_MMHG, Calibration, moved
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.logs.lines import read_lines
-from sphygmo_edge.pipeline import Options, Pipeline
+from sphygmo_edge.pipeline import Carryover, Options, Pipeline
 from sphygmo_edge.schema import build, strip_version
 from sphygmo_edge.storage.calibration_store import Numbers, StoredPoint, to_values
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 JOURNAL_NAME, READINGS_NAME = "journal.jsonl", "readings.jsonl"
 MAX_LINE_CHARACTERS = 2**20
+_MAX_HEADER_CHARACTERS = 2**25
+"""The first line may hold a minute of signal for each stored calibration."""
+_OLD_CORRECTION_S = 150
+"""Before version 3, a reading that was entered replaced any other within this time. Its replay still does."""
 
 
 @dataclass(frozen=True)
@@ -43,10 +50,12 @@ class RecordingHeader:
     """Version 1 has none of the fields from here on. It assumed an ideal cuff."""
     break_s: float = 0.0
     signature: Numbers | None = None
+    excerpts: tuple[Excerpt | None, ...] = ()
+    """The signal of each of `pairings`, from which another model makes its anchors. Version 2 has none."""
     format_version: int = FORMAT_VERSION
 
     def pipeline(self, bundle: Bundle, cuff_bundle: Bundle | None) -> Pipeline:
-        """The instrument and a replay both start here, so that they cannot differ."""
+        """The instrument and a replay both start here, so that they cannot differ. A replay may bring another model."""
         if self.cuff_sd_mmhg is not None and len(self.cuff_sd_mmhg) != 2:
             raise InputError("the cuff's error must be two numbers, systolic and diastolic")
         options = Options(
@@ -56,19 +65,11 @@ class RecordingHeader:
             cuff_sd_mmhg=None if self.cuff_sd_mmhg is None else (self.cuff_sd_mmhg[0], self.cuff_sd_mmhg[1]),
             check_wearer=self.format_version > 1,
         )
-        points = [point.restored() for point in self.pairings]
-        return Pipeline(
-            self.channels, bundle, self.calibrations, options, points, self.break_s, to_values(self.signature)
-        )
-
-
-@dataclass(frozen=True)
-class Entered:
-    """A cuff reading that was entered while the instrument ran."""
-
-    calibration: Calibration
-    pulses_from_s: float | None = None
-    """If the sensor was away when it was entered, it may be paired only with the pulses from this time on."""
+        digest = bundle.digest if model_name(bundle) == self.model else self.model
+        excerpts = chain(self.excerpts, repeat(None))
+        points = tuple(point.restored(digest, excerpt) for point, excerpt in zip(self.pairings, excerpts, strict=False))
+        carryover = Carryover(points, self.break_s, to_values(self.signature))
+        return Pipeline(self.channels, bundle, self.calibrations, options, carryover)
 
 
 @dataclass(frozen=True)
@@ -80,35 +81,35 @@ class Skip:
 
 @dataclass(frozen=True)
 class Switch:
-    """A change of model, with the calibration points that were made for the new one. Version 1 has no points."""
+    """A change of model."""
 
     model: str
     pairings: tuple[StoredPoint, ...] | None = None
+    """Only version 2 has the points that were made for the new model, since it lacks the signal to make them again."""
 
     def apply(self, pipeline: Pipeline, bundle: Bundle) -> None:
-        pipeline.switch(bundle, None if self.pairings is None else [point.restored() for point in self.pairings])
+        points = None if self.pairings is None else tuple(one.restored(bundle.digest, None) for one in self.pairings)
+        pipeline.switch(bundle, points)
 
 
-Event = dict[Signal, Samples] | Entered | Skip | Switch
-Timed = RecordingHeader | Entered | Skip | Switch
+JournalEvent = dict[Signal, Samples] | CuffEntry | Withdrawal | Skip | Switch
+Timed = RecordingHeader | CuffEntry | Withdrawal | Skip | Switch
 
 
 def counted_from(origin_s: int, entry: Timed) -> Timed:
     """The same entry for a recording whose first sample was taken `origin_s` after the instrument's first."""
-
-    def moved(calibration: Calibration) -> Calibration:
-        return replace(calibration, t_s=calibration.t_s - origin_s)
-
-    def all_moved(points: Sequence[StoredPoint]) -> tuple[StoredPoint, ...]:
-        return tuple(replace(point, calibration=moved(point.calibration)) for point in points)
-
     match entry:
         case RecordingHeader(calibrations=calibrations, pairings=points):
-            return replace(entry, calibrations=tuple(map(moved, calibrations)), pairings=all_moved(points))
-        case Entered(calibration, from_s):
-            return Entered(moved(calibration), None if from_s is None else from_s - origin_s)
-        case Switch(model, points) if points:
-            return Switch(model, all_moved(points))
+            return replace(
+                entry,
+                calibrations=tuple(moved(calibration, -origin_s) for calibration in calibrations),
+                pairings=tuple(replace(point, calibration=moved(point.calibration, -origin_s)) for point in points),
+            )
+        case CuffEntry(calibration, from_s):
+            from_s = None if from_s is None else from_s - origin_s
+            return replace(entry, calibration=moved(calibration, -origin_s), pulses_from_s=from_s)
+        case Withdrawal(t_s=t_s) if t_s is not None:
+            return replace(entry, t_s=t_s - origin_s)
     return entry
 
 
@@ -125,7 +126,7 @@ def journal_line(entry: Timed | Mapping[Signal, Samples]) -> str:
     if isinstance(entry, Mapping):
         samples = {signal: base64.b64encode(c.astype("<i4").tobytes()).decode() for signal, c in entry.items()}
         return json.dumps({"samples": samples}) + "\n"
-    return json.dumps(asdict(entry)) + "\n"
+    return json.dumps({"withdrawn": asdict(entry)} if isinstance(entry, Withdrawal) else asdict(entry)) + "\n"
 
 
 def is_recording(path: Path) -> bool:
@@ -136,28 +137,30 @@ def read_header(folder: Path) -> tuple[RecordingHeader, datetime]:
     """The journal's first line, and the time of the first sample by the device's clock."""
     where = str(folder / JOURNAL_NAME)
     try:
-        document = json.loads(next(read_lines(folder / JOURNAL_NAME, MAX_LINE_CHARACTERS), ""))
+        document = json.loads(next(read_lines(folder / JOURNAL_NAME, _MAX_HEADER_CHARACTERS), ""))
         header = build(RecordingHeader, strip_version(document, FORMAT_VERSION, where), where)
         return replace(header, format_version=document["format_version"]), datetime.fromisoformat(header.start)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{where} is empty or damaged") from error
 
 
-def read_events(folder: Path, channels: Sequence[Channel]) -> Iterator[Event]:
+def read_events(folder: Path, channels: Sequence[Channel]) -> Iterator[JournalEvent]:
     """The journal after its first line. A last line that a power cut left unfinished is passed over."""
-    for number, line in enumerate(read_lines(folder / JOURNAL_NAME, MAX_LINE_CHARACTERS), start=1):
+    for number, line in enumerate(read_lines(folder / JOURNAL_NAME, _MAX_HEADER_CHARACTERS), start=1):
         if number == 1 or not line.endswith("\n"):
             continue
         where = f"{folder / JOURNAL_NAME}, line {number}"
         try:
-            event: Event
+            event: JournalEvent
             match entry := json.loads(line):
                 case {"samples": dict(blocks)} if blocks.keys() <= {channel.signal for channel in channels}:
                     event = {
                         Signal(s): np.frombuffer(base64.b64decode(b, validate=True), "<i4") for s, b in blocks.items()
                     }
                 case {"calibration": _}:
-                    event = build(Entered, entry, where)
+                    event = build(CuffEntry, {"corrects_within_s": _OLD_CORRECTION_S} | entry, where)
+                case {"withdrawn": withdrawn}:
+                    event = build(Withdrawal, withdrawn, where)
                 case {"skip_s": _}:
                     event = build(Skip, entry, where)
                 case {"model": _}:

@@ -9,10 +9,12 @@ from statistics import fmean
 
 import numpy as np
 
+from sphygmo_edge.calibration.point import Withdrawal
 from sphygmo_edge.channels import Samples
 from sphygmo_edge.clock import Clock
 from sphygmo_edge.console.view import STATUS_WORDS, View
-from sphygmo_edge.device.hooks import CuffReading, Event
+from sphygmo_edge.cuff_reading import Calibration
+from sphygmo_edge.device.hooks import CuffReading, CuffWithdrawn, Event, Withdraw
 from sphygmo_edge.history.reader import StoredCuffReading
 from sphygmo_edge.reading import Reading, Status
 from sphygmo_edge.signals.activity import describe_activity
@@ -58,7 +60,7 @@ class LiveState:
         """Where the newest reading, the one of `_t_s`, lies on the trend's clock."""
         self._lock = threading.Lock()
         self._points: deque[_Point] = deque(maxlen=TREND_S // _POINT_S)
-        self._cuff_readings: deque[_Point] = deque(maxlen=100)
+        self._cuff_readings: deque[Calibration] = deque(maxlen=100)
 
     def hear(self, event: Event) -> None:
         if isinstance(event, View):
@@ -76,7 +78,15 @@ class LiveState:
                     self._points.append((self._now_s(), _pressures(event)))
         elif isinstance(event, CuffReading):
             with self._lock:
-                self._cuff_readings.append((self._now_s(), (event.sbp_mmhg, event.dbp_mmhg)))
+                self._cuff_readings.append(Calibration(self._now_s() - event.age_s, event.sbp_mmhg, event.dbp_mmhg))
+        elif isinstance(event, CuffWithdrawn):
+            self._withdraw(event)
+
+    def find_cuff_reading(self, sbp_mmhg: float, dbp_mmhg: float, age_s: float | None) -> Withdraw | None:
+        """The request that takes back one of the trend's cuff readings."""
+        with self._lock:
+            found = self._find(sbp_mmhg, dbp_mmhg, age_s)
+        return None if found is None else Withdraw(sbp_mmhg, dbp_mmhg, self._now_s() - found.t_s)
 
     def remember(self, minutes: Iterable[Reading], cuff_readings: Iterable[StoredCuffReading]) -> None:
         """Begin the trend with the stored hours before this run."""
@@ -86,7 +96,7 @@ class LiveState:
                 self._points.append((datetime.fromisoformat(minute.time).timestamp() - boot_unix_s, _pressures(minute)))
         for cuff in cuff_readings:
             if cuff.time is not None:
-                self._cuff_readings.append((cuff.time.timestamp() - boot_unix_s, (cuff.sbp_mmhg, cuff.dbp_mmhg)))
+                self._cuff_readings.append(Calibration(cuff.time.timestamp() - boot_unix_s, *cuff.check.cuff_mmhg))
 
     def now(self) -> dict[str, object]:
         view = self._view
@@ -113,9 +123,10 @@ class LiveState:
         """Points and cuff readings, each as its age in seconds followed by its pressures."""
         now_s = self._now_s()
         with self._lock:
+            cuffs = [(cuff.t_s, (cuff.sbp_mmhg, cuff.dbp_mmhg)) for cuff in self._cuff_readings]
             points, cuff_readings = (
                 [(now_s - at_s, mmhg) for at_s, mmhg in kept if now_s - at_s <= TREND_S]
-                for kept in (self._points, self._cuff_readings)
+                for kept in (self._points, sorted(cuffs))
             )
         oldest_s = max((age_s for age_s, _ in (*points, *cuff_readings)), default=0)
         span_s = next(span_s for span_s in _SPANS_S if span_s >= oldest_s)
@@ -129,6 +140,19 @@ class LiveState:
             "points": [_mean_point(bins[key]) for key in sorted(bins)],
             "cuff_readings": [[round(age_s), *mmhg] for age_s, mmhg in cuff_readings],
         }
+
+    def _find(self, sbp_mmhg: float, dbp_mmhg: float, age_s: float | None) -> Calibration | None:
+        t_s = None if age_s is None else self._now_s() - age_s
+        return Withdrawal(sbp_mmhg, dbp_mmhg, t_s).find(self._cuff_readings)
+
+    def _withdraw(self, withdrawn: CuffWithdrawn) -> None:
+        """The reading leaves the trend, and so do the pressures that rested on it."""
+        with self._lock:
+            if (found := self._find(withdrawn.sbp_mmhg, withdrawn.dbp_mmhg, withdrawn.age_s)) is not None:
+                self._cuff_readings.remove(found)
+                until_s = found.t_s + withdrawn.rested_s + 1 if withdrawn.rested_s else found.t_s
+                kept = [point for point in self._points if not found.t_s < point[0] <= until_s]
+                self._points = deque(kept, self._points.maxlen)
 
     def _now_s(self) -> float:
         return self._clock.steady_s() + self._ahead_s

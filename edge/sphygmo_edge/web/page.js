@@ -4,6 +4,7 @@
 const POLL_MS = 1000;
 const LOST_MS = 2500; // The numbers turn grey once the request that brought them is this old.
 const TREND_EVERY_MS = 10000;
+const LISTED_CUFF_READINGS = 5;
 const WAVE_HZ = 125;
 const CUFF_WORDS = { asked: "keep still", sweeping: "keep still", releasing: "emptying", stuck: "take it off" };
 const SVG = "http://www.w3.org/2000/svg";
@@ -153,6 +154,36 @@ function showTrend({ span_s, step_s, points, cuff_readings }) {
   }
   setText("trend-title", `Last ${duration(span_s)}`);
   $("trend").replaceChildren(...shapes);
+  $("cuff-readings").replaceChildren(...cuff_readings.slice(-LISTED_CUFF_READINGS).reverse().map(cuffRow));
+}
+
+function cuffRow([age_s, sbp_mmhg, dbp_mmhg]) {
+  const [listedAt, pressure] = [Date.now(), `${whole(sbp_mmhg)}/${whole(dbp_mmhg)}`];
+  const [row, button] = [element("li", ""), element("button", "Withdraw")];
+  button.setAttribute("aria-label", `Withdraw ${pressure}`);
+  button.addEventListener("click", () => {
+    if (!confirm(`Withdraw the cuff reading ${pressure}? It will count nowhere.`)) return;
+    send(button, "withdraw", { sbp_mmhg, dbp_mmhg, age_s: age_s + (Date.now() - listedAt) / 1000 }, `Withdrew ${pressure} mmHg.`);
+  });
+  row.append(element("b", pressure), element("span", `${duration(age_s)} ago`), button);
+  return row;
+}
+
+// Sends a request about a cuff reading, says what came of it, and returns whether the device took it.
+async function send(button, path, body, success) {
+  button.disabled = true;
+  let failure = "";
+  try {
+    await ask(path, body);
+    trendAt = 0;
+  } catch (error) {
+    failure = error instanceof Refusal ? error.message : "The device did not answer. Try again.";
+  }
+  button.disabled = false;
+  $("entry-answer").className = failure ? "failed" : "";
+  say("entry-answer", failure || success);
+  $("entry-answer").scrollIntoView({ block: "nearest" });
+  return !failure;
 }
 
 async function poll() {
@@ -177,19 +208,8 @@ $("entry").addEventListener("submit", async (event) => {
   event.preventDefault();
   const [sbp_mmhg, dbp_mmhg] = [Number($("entry-sbp").value), Number($("entry-dbp").value)];
   const button = $("entry").querySelector("button");
-  button.disabled = true;
-  try {
-    await ask("cuff-reading", { sbp_mmhg, dbp_mmhg });
-    $("entry").reset();
-    $("entry-answer").className = "";
-    say("entry-answer", `Sent ${sbp_mmhg}/${dbp_mmhg} mmHg to the device.`);
-    trendAt = 0;
-  } catch (error) {
-    $("entry-answer").className = "failed";
-    say("entry-answer", error instanceof Refusal ? error.message : "The device did not answer. Try again.");
-  }
-  button.disabled = false;
-  $("entry-answer").scrollIntoView({ block: "nearest" });
+  const success = `Sent ${sbp_mmhg}/${dbp_mmhg} mmHg to the device.`;
+  if (await send(button, "cuff-reading", { sbp_mmhg, dbp_mmhg }, success)) $("entry").reset();
 });
 
 $("stop").addEventListener("click", async () => {

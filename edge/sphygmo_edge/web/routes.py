@@ -1,8 +1,9 @@
-"""The page and its four requests. None of them can start a sweep or change the model."""
+"""The page and its five requests. None of them can start a sweep or change the model."""
 
 import base64
 import hashlib
 import json
+import math
 from dataclasses import dataclass
 from http import HTTPStatus
 from importlib.resources import files
@@ -11,7 +12,8 @@ from typing import Any, cast
 from tornado.http1connection import HTTP1Connection
 from tornado.web import Application, RequestHandler
 
-from sphygmo_edge.device.hooks import EnteredReading, Inbox, Stop
+from sphygmo_edge.cuff_reading import Role
+from sphygmo_edge.device.hooks import EnteredReading, Inbox, Stop, Withdraw
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.web.access import Access
 from sphygmo_edge.web.limits import Allowance, RateLimiter
@@ -108,11 +110,26 @@ class _CuffReading(_Guarded):
 
     def post(self) -> None:
         try:
-            self.site.inbox.put(EnteredReading(*_pressures_mmhg(self.request.body), source="page"))
+            self.site.inbox.put(self.request_from(_parse(self.request.body)))
         except InputError as error:
             self.refuse(HTTPStatus.BAD_REQUEST, str(error))
         else:
             self.set_status(HTTPStatus.NO_CONTENT)
+
+    def request_from(self, body: dict[str, Any]) -> EnteredReading | Withdraw:
+        if (role := body.get("role", Role.CALIBRATE)) not in list(Role):
+            raise InputError('the role of a cuff reading is "calibrate" or "check"')
+        return EnteredReading(body["sbp_mmhg"], body["dbp_mmhg"], "page", role=Role(role))
+
+
+class _Withdraw(_CuffReading):
+    def request_from(self, body: dict[str, Any]) -> Withdraw:
+        age_s = body.get("age_s")
+        if age_s is not None and not (isinstance(age_s, float) and 0 <= age_s < math.inf):
+            raise InputError("age_s is how many seconds ago the cuff reading was taken")
+        if (found := self.site.state.find_cuff_reading(body["sbp_mmhg"], body["dbp_mmhg"], age_s)) is None:
+            raise InputError("the page has no such cuff reading")
+        return found
 
 
 class _Stop(_Guarded):
@@ -131,18 +148,25 @@ class _Unknown(_Guarded):
         self.send_error(HTTPStatus.NOT_FOUND)
 
 
-def _pressures_mmhg(body: bytes) -> tuple[float, float]:
+def _parse(body: bytes) -> dict[str, Any]:
     try:
         match json.loads(body, parse_int=float):
-            case {"sbp_mmhg": float(sbp_mmhg), "dbp_mmhg": float(dbp_mmhg)}:
-                return sbp_mmhg, dbp_mmhg
+            case {"sbp_mmhg": float(), "dbp_mmhg": float()} as fields:
+                return dict(fields)
     except ValueError:
         pass
     raise InputError('a cuff reading is two numbers, as in {"sbp_mmhg": 120, "dbp_mmhg": 80}')
 
 
 def make_application(site: Site) -> Application:
-    routes = {"/": _Page, "/now": _Now, "/trend": _Trend, "/cuff-reading": _CuffReading, "/stop": _Stop}
+    routes = {
+        "/": _Page,
+        "/now": _Now,
+        "/trend": _Trend,
+        "/cuff-reading": _CuffReading,
+        "/withdraw": _Withdraw,
+        "/stop": _Stop,
+    }
     return Application(
         [(path, handler, {"site": site}) for path, handler in routes.items()],
         default_handler_class=_Unknown,

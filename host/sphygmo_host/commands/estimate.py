@@ -1,9 +1,9 @@
 """`sphygmo estimate`: readings from a file."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 
 import click
@@ -12,10 +12,8 @@ from sphygmo_edge.console.line_formats import make_format
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import write_atomically
 from sphygmo_edge.history.cuff_check import ReplayChecks
-from sphygmo_edge.logs.roles import Hints
 from sphygmo_edge.logs.timestamps import Timestamp, parse_timestamp
-from sphygmo_edge.pipeline import Options, Pipeline
-from sphygmo_edge.reading import Reading
+from sphygmo_edge.pipeline import Options
 from sphygmo_edge.storage.recording import is_recording
 from sphygmo_host.beats import BeatTable
 from sphygmo_host.commands import options
@@ -68,15 +66,18 @@ def estimate(
     Example: sphygmo estimate log.csv --calibration 120/80
     """
     require_extra("host")
-    from sphygmo_host.estimating import choose_model, file_readings, recording_readings
+    from sphygmo_host.estimating import Replay, choose_model, file_results, time_after
     from sphygmo_host.summary import Summary
     from sphygmo_train.readers.opening import open_signals
 
     _refuse_to_overwrite(beats, [file, calibrations])
+    format_name = options.choose_format(as_json, format_name, subject)
     stated_start, replaying = None if start is None else _parse_start(start), is_recording(file)
-    signals = open_signals(
-        file, Hints() if replaying else options.gather_hints(rate, columns, polarity, ppg, ecg), cell
-    )
+    if replaying:
+        options.refuse_given(
+            "rate", "columns", "ppg", "ecg", "polarity", "cell", because="a recording describes its own signals"
+        )
+    signals = open_signals(file, options.gather_hints(rate, columns, polarity, ppg, ecg), cell)
     moment, notes = stated_start or signals.start, signals.notes
     known, began = (
         options.gather_calibrations(calibration, calibrations, moment),
@@ -87,25 +88,26 @@ def estimate(
     summary, checks = Summary(file.name, known, rate, plot is not None), ReplayChecks(known)
     table = BeatTable(signals.channels) if beats else None
 
-    def watch(pipeline: Pipeline) -> None:
-        summary.history, pipeline.on_second = pipeline.history, table.add if table else None
-
     if replaying:
-        readings = recording_readings(file, model, known, cuff_sd, checks.add_calibration, on_pipeline=watch)
+        expiry_s = expire * 3600 if options.is_given("expire") else None
+        results = Replay(file, model, known, cuff_sd, expiry_s, checks.add_entry, notes).results()
     else:
         settings = Options(expiry_s=expire * 3600, cuff_sd_mmhg=cuff_sd)
-        readings = file_readings(signals, choose_model(signals, model), known, settings, on_pipeline=watch)
-    if began and (stated_start or not replaying):  # a recording has kept each reading's own time
-        readings = _with_times(readings, began)
+        results = file_results(signals, choose_model(signals, model), known, settings)
 
     def tell() -> None:
         while notes:
             click.echo(notes.pop(0), err=True)
 
-    line = make_format("json" if as_json else format_name or "text", began, subject)
-    for reading in readings:
+    line = make_format(format_name or "text", began, subject)
+    for result in results:
         tell()
-        summary.add(reading)
+        summary.add(result)
+        if table is not None:
+            table.add(result.second)
+        reading = result.reading
+        if began and (stated_start or not replaying):  # a recording has kept each reading's own time
+            reading = replace(reading, time=time_after(began, reading.t_s))
         checks.add_reading(reading)
         sys.stdout.write(line(reading, None))
     notes += [*summary.warnings(), *map(str, filter(None, [checks.finish()]))]
@@ -133,10 +135,3 @@ def _parse_start(text: str) -> Timestamp:
     if moment is None or moment.as_datetime() is None:
         raise InputError(f"--start {text} is not a date and time like 2026-03-01T09:30")
     return moment
-
-
-def _with_times(readings: Iterable[Reading], began: datetime) -> Iterator[Reading]:
-    for reading in readings:
-        yield replace(
-            reading, time=(began + timedelta(milliseconds=round(1000 * reading.t_s))).isoformat(timespec="milliseconds")
-        )

@@ -6,17 +6,19 @@ from pathlib import Path
 
 import click
 
-from sphygmo_edge.errors import InputError
+from sphygmo_edge.errors import InputError, Refusal
 from sphygmo_edge.files import write_atomically
 from sphygmo_edge.history.reader import Span, open_history
+from sphygmo_edge.history.salvage import lost_text
 from sphygmo_edge.history.schema import FILE_NAME
-from sphygmo_edge.history.store import DAMAGED_SUFFIX
-from sphygmo_edge.storage.calibration_store import default_state_folder
+from sphygmo_edge.history.store import DAMAGED_SUFFIX, UNSAVED_SUFFIX
+from sphygmo_edge.storage.state_folder import default_state_folder
 from sphygmo_host.commands import options
 from sphygmo_host.history.exports import KINDS, export_lines
 from sphygmo_host.history.figures import DEFAULT_NIGHT, Night
-from sphygmo_host.history.minute_series import load_diary
+from sphygmo_host.history.minute_series import MinuteSeries, load_minute_series
 from sphygmo_host.history.report import report_html, summary_text
+from sphygmo_host.history.withdrawing import withdraw_cuff_reading
 
 _UNITS_S = {"min": 60, "h": 3600, "d": 86_400}
 
@@ -35,6 +37,11 @@ _UNITS_S = {"min": 60, "h": 3600, "d": 86_400}
 @options.subject_option
 @click.option("--report", type=options.PATH, metavar="DIR", help="Write report.html, one self-contained page, here.")
 @click.option("--night", default=DEFAULT_NIGHT, metavar="FROM-TO", help="When the wearer is in bed.")
+@click.option(
+    "--withdraw",
+    metavar="SBP/DBP",
+    help="Take back that cuff reading, or the `last`. If several have these pressures, choose with --from and --to.",
+)
 def history(
     state: Path | None,
     start: str | None,
@@ -45,27 +52,53 @@ def history(
     subject: str | None,
     report: Path | None,
     night: str,
+    withdraw: str | None,
 ) -> None:
-    """Sum up the readings that `run` has kept, export them, or write a report.
+    """Sum up the readings that `run` has kept, export them, write a report, or withdraw a cuff reading.
 
     Example: sphygmo history --from 24h --report today
     """
     span, in_bed = Span(_parse_time("--from", start), _parse_time("--to", end)), Night.parse(night)
     if span.start and span.end and span.start >= span.end:
         raise InputError(f"--from {start} is not before --to {end}")
-    format_name = "json" if as_json else format_name or ("csv" if kind else None)
     folder = state or default_state_folder()
-    for damaged in sorted(folder.glob(f"{FILE_NAME}{DAMAGED_SUFFIX}-*[0-9]")):
-        click.echo(f"warning: {damaged} is an earlier history that was damaged; it is not included", err=True)
+    if withdraw is not None:
+        options.refuse_given(
+            "as_json", "format_name", "kind", "subject", "report", "night", because="--withdraw prints no readings"
+        )
+        print(withdraw_cuff_reading(folder, span, withdraw))
+        return
+    format_name = options.choose_format(as_json, format_name, subject) or ("csv" if kind else None)
+    if format_name is not None and report is None:
+        options.refuse_given("night", because="an export has no means of the day and the night")
+    _warn_of_other_files(folder)
     with open_history(folder) as stored:
         if format_name is not None:
             _print(export_lines(stored, span, kind or "readings", format_name, subject))
-            if report is None:
-                return
-        series = load_diary(stored, span)
-    if series is None:
-        raise InputError(f"the history in {folder} has no readings{' in that span' if start or end else ' yet'}")
-    if format_name is None:
+        lost = stored.lost.copy()
+        if format_name is None or report is not None:
+            stored.lost.clear()
+            if (series := load_minute_series(stored, span)) is not None:
+                _sum_up(series, in_bed, format_name is None, report)
+            elif not stored.lost.total():
+                raise InputError(
+                    f"the history in {folder} has no readings{' in that span' if start or end else ' yet'}"
+                )
+        if (lost := lost | stored.lost).total():
+            raise Refusal(f"the history in {folder} is damaged: about {lost_text(lost)} could not be read")
+
+
+def _warn_of_other_files(folder: Path) -> None:
+    for suffix, words in (
+        (DAMAGED_SUFFIX, "is an earlier history that was damaged, and may hold readings that are missing here"),
+        (UNSAVED_SUFFIX, "has readings that could not be added to the history; give it to --state to see them"),
+    ):
+        for path in sorted(folder.glob(f"{FILE_NAME}{suffix}-*[0-9]")):
+            click.echo(f"warning: {path} {words}", err=True)
+
+
+def _sum_up(series: MinuteSeries, in_bed: Night, printed: bool, report: Path | None) -> None:
+    if printed:
         _print([summary_text(series, in_bed), "\n"])
     if report is not None:
         write_atomically(report / "report.html", report_html(series, in_bed))

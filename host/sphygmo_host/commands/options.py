@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from sphygmo_edge.console.line_formats import FORMATS
 from sphygmo_edge.cuff_reading import Calibration
+from sphygmo_edge.errors import InputError
 from sphygmo_edge.hardware import DEFAULT_BOARD
 from sphygmo_edge.inference.bundle import DEFAULT_MODEL
 from sphygmo_edge.logs.calibrations import parse_calibration, read_calibrations
@@ -126,3 +128,24 @@ def gather_calibrations(
 ) -> list[Calibration]:
     flagged = [] if calibration is None else [parse_calibration(calibration, 0.0)]
     return flagged + ([] if calibrations is None else read_calibrations(calibrations, start))
+
+
+def is_given(name: str) -> bool:
+    """Whether the command line has the flag whose parameter is called `name`."""
+    return click.get_current_context().get_parameter_source(name) == ParameterSource.COMMANDLINE
+
+
+def refuse_given(*names: str, because: str) -> None:
+    """A flag is obeyed or refused. This refuses the first of these parameters that was given, and says why."""
+    for parameter in click.get_current_context().command.params:
+        if parameter.name in names and is_given(parameter.name):
+            raise InputError(f"{parameter.opts[0]} does not apply: {because}")
+
+
+def choose_format(as_json: bool, format_name: str | None, subject: str | None) -> str | None:
+    """The format that --json or --format names, if either does."""
+    if as_json and format_name not in (None, "json"):
+        raise InputError(f"give either --json or --format {format_name}")
+    if subject is not None and format_name != "fhir":
+        raise InputError("--subject does not apply: it is for --format fhir")
+    return "json" if as_json else format_name

@@ -4,7 +4,7 @@ from pathlib import Path
 import click
 
 from sphygmo_edge.hardware import DEFAULT_BOARD, load_board
-from sphygmo_edge.storage.calibration_store import default_state_folder
+from sphygmo_edge.storage.state_folder import default_state_folder
 from sphygmo_edge.update.payload import MAX_BYTES
 from sphygmo_edge.update.receiving import receive_payload
 from sphygmo_edge.update.slots import Slots

@@ -1,7 +1,9 @@
+import os
 import signal
 import sys
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -21,8 +23,9 @@ from sphygmo_edge.inference.delegate import load_for_board
 from sphygmo_edge.pipeline import Options
 from sphygmo_edge.sensors.opening import open_source
 from sphygmo_edge.sensors.pipe import STANDARD_INPUT
-from sphygmo_edge.storage.calibration_store import CalibrationStore, default_state_folder
+from sphygmo_edge.storage.calibration_store import CalibrationStore
 from sphygmo_edge.storage.recorder import DEFAULT_LIMIT_MB, Recorder
+from sphygmo_edge.storage.state_folder import default_state_folder, lock_state_folder
 from sphygmo_edge.update.slots import Slots, is_slot_folder
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
@@ -144,21 +147,30 @@ def run(**given: Any) -> None:
     flags = _Flags(**given)
     if flags.bluetooth_user is not None and flags.bluetooth_cuff is None:
         raise InputError("--bluetooth-user needs --bluetooth-cuff")
+    if flags.record is None:
+        options.refuse_given("record_limit", because="it is for --record")
+    if flags.port == STANDARD_INPUT and flags.cuff_every:
+        options.refuse_given("cuff_every", because="no cuff can be commanded through standard input")
     # The first file that we opened would take a closed stream's place, and be read or written in its stead.
     if sys.stdout is None or sys.stderr is None or (sys.stdin is None and flags.port == STANDARD_INPUT):
         raise InputError("standard input, output or error is closed: give it a file or a pipe, such as /dev/null")
     board, sensor = load_board(flags.board), None if flags.sensor is None else load_sensor(flags.sensor)
+    if sensor is not None and sensor.traits.states_rate:
+        options.refuse_given("rate", "columns", because=f"sensor {sensor.name} describes its own signals")
     hints = options.gather_hints(flags.rate, flags.columns, flags.polarity)
     state = flags.state or default_state_folder()
     store = None if flags.no_store or flags.calibrations else state
     flashable, bundle, warning = _find_model(flags.model, board, state)
     calibrations = options.gather_calibrations(flags.calibration, flags.calibrations)
     method_of(cuff_bundle := load_cuff_bundle(flags.cuff_method))  # A model that cannot read sweeps is refused now.
-    name = "json" if flags.as_json else flags.format_name
+    name = options.choose_format(flags.as_json, flags.format_name, flags.subject)
     piped, hooks = flags.port == STANDARD_INPUT, Hooks()
     if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
         signal.signal(signal.SIGHUP, _hang_up)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
+        if store is not None:
+            holder = f"`sphygmo run`, process {os.getpid()}, since {datetime.now():%Y-%m-%d %H:%M}"
+            stack.enter_context(lock_state_folder(store, holder))
         if store and not calibrations and not hooks.clock.is_set() and CalibrationStore(store, hooks.clock).exists():
             click.echo("Waiting for the network to set the clock, to know the stored calibration's age.", err=True)
             hooks.clock.wait_until_set()

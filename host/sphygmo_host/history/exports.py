@@ -28,8 +28,8 @@ def export_lines(history: History, span: Span, kind: str, format_name: str, subj
             raise InputError("alarms have no form in FHIR: use --format json or csv")
         return _record_lines(map(_alarm_record, history.alarms(span)), format_name)
     if format_name == "fhir":
-        return (_cuff_observation(cuff, line) for cuff in history.cuff_readings(span))
-    return _record_lines(map(_cuff_record, history.cuff_readings(span)), format_name)
+        return (_cuff_observation(cuff, line) for cuff in history.all_cuff_readings(span))
+    return _record_lines(map(_cuff_record, history.all_cuff_readings(span)), format_name)
 
 
 def _iso(time: datetime | None) -> str | None:
@@ -44,11 +44,11 @@ def _cuff_record(cuff: StoredCuffReading) -> _Record:
         "source": cuff.source,
     }
     check = cuff.check
-    pairs = (check.estimate_mmhg, check.low_mmhg, check.high_mmhg, check.held_mmhg) if check else (None,) * 4
+    pairs = (*(check.estimate or (None, None, None)), check.held_mmhg)
     names = ("estimate_{}_mmhg", "estimate_{}_low_mmhg", "estimate_{}_high_mmhg", "held_{}_mmhg")
     for name, mmhg in zip(names, pairs, strict=True):
         record[name.format("sbp")], record[name.format("dbp")] = mmhg or (None, None)
-    return record
+    return record | {"role": check.role.value, "withdrawn": cuff.withdrawn}
 
 
 def _alarm_record(alarm: StoredAlarm) -> _Record:
@@ -61,6 +61,8 @@ def _cuff_observation(cuff: StoredCuffReading, fhir_line: LineFormat) -> str:
     observation = json.loads(fhir_line(reading, None))
     observation["method"] = {"text": f"Cuff reading, kept by Sphygmo (source: {cuff.source}); not a medical device"}
     observation.pop("note", None)
+    if cuff.withdrawn is not None:
+        observation["status"] = "entered-in-error"
     return json.dumps(observation) + "\n"
 
 

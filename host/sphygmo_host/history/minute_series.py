@@ -45,7 +45,7 @@ class MinuteSeries:
     alarms: list[StoredAlarm]
 
 
-def load_diary(history: History, span: Span) -> MinuteSeries | None:
+def load_minute_series(history: History, span: Span) -> MinuteSeries | None:
     """Gives None if the span holds no reading."""
     blocks: list[Floats] = []
     reasons: list[str] = []

@@ -78,13 +78,14 @@ def means_section(means: Means, night: Night) -> Section:
 
 
 def check_section(series: MinuteSeries) -> Section:
-    score = score_checks([cuff.check for cuff in series.cuff_readings if cuff.check])
+    score = score_checks(cuff.check for cuff in series.cuff_readings)
     title, header = "How well does it work on me?", ("Against the next cuff reading", "Systolic / diastolic")
-    rows = [["Cuff readings that tested an estimate", str(score.count if score else 0)]]
+    rows = [["Cuff readings after a calibration", str(score.count if score else 0)]]
     if score is None:
         advice = "Take a cuff reading while a pressure is on show: each one tests the estimate just before it."
         return Section(Table(title, header, rows), (advice,))
     rows += [
+        ["Those that had an estimate", f"{100 * score.coverage:.0f} %"],
         ["Mean error of the estimate", f"{pair(score.estimate_error_mmhg)} mmHg"],
         ["Mean error of the calibration held", f"{pair(score.held_error_mmhg)} mmHg"],
     ]
@@ -92,6 +93,7 @@ def check_section(series: MinuteSeries) -> Section:
         rows.append(["Inside the 90 % interval", f"{pair((100 * rate for rate in score.hit_rate), digits=0)} %"])
     notes = [
         '"Calibration held" just repeats the previous cuff reading. The estimate helps only if its error is smaller.',
+        "Where there was no estimate, the calibration held is scored in its place.",
         "A cuff has an error of its own, which is part of these figures.",
     ]
     if score.count < FEW_CHECKS:

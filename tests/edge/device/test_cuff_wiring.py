@@ -35,12 +35,12 @@ def test_a_wearer_is_asked_for_a_cuff_reading_only_once_the_cuff_has_halted(bund
     rig, automatic = Rig(cuff=True).start(bundle), []
     rig.pump_works = False
     presenter = rig.runtime.instrument.presenter
-    show = presenter.show_reading
+    show = presenter.show_result
 
-    def note_and_show(reading, pipeline, is_automatic, **more):
+    def note_and_show(result, is_automatic, **more):
         automatic.append(is_automatic)
-        return show(reading, pipeline, is_automatic, **more)
+        return show(result, is_automatic, **more)
 
-    monkeypatch.setattr(presenter, "show_reading", note_and_show)
+    monkeypatch.setattr(presenter, "show_result", note_and_show)
     rig.play(100)
     assert (automatic[0], automatic[-1]) == (True, False)

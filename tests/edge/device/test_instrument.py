@@ -178,7 +178,7 @@ def test_doubt_asks_a_wearer_who_has_no_automatic_cuff(monkeypatch):
     rig = Rig().start(load_bundle(), calibrations=FIRST)
     rig.play(30)
     assert rig.view.advice == ""
-    monkeypatch.setattr("sphygmo_edge.pipeline.DOUBT_MARGIN_MMHG", 1)
+    monkeypatch.setattr("sphygmo_edge.calibration.interval.DOUBT_MARGIN_MMHG", 1)
     rig.play(30)
     monkeypatch.undo()
     rig.play(5)

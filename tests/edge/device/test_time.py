@@ -139,8 +139,8 @@ def test_a_bluetooth_cuff_s_reading_is_paired_with_the_pulses_before_its_squeeze
     rig.hooks.inbox.put(EnteredReading(130, 85, "bluetooth", SQUEEZE_S))
     rig.runtime.step(0)
     assert rig.play(50)[-1].status == Status.OK
-    [point] = rig.runtime.instrument._pipeline.history.points
-    assert point.span_s[1] == pytest.approx(110 + away_s - SQUEEZE_S, abs=2)
+    [point] = rig.runtime.instrument._pipeline.points
+    assert (point.calibration.t_s, point.unseen_s) == pytest.approx((110 + away_s - SQUEEZE_S, 0), abs=2)
 
 
 def test_a_reading_typed_in_a_silence_waits_for_new_pulses_even_if_the_counters_show_no_gap(bundle):
@@ -148,7 +148,7 @@ def test_a_reading_typed_in_a_silence_waits_for_new_pulses_even_if_the_counters_
     rig.clock.advance(5)
     rig.press("170/95\r")
     shown_mmhg = [reading.sbp_mmhg for reading in rig.play(15)]
-    assert (shown_mmhg[2], shown_mmhg[-1]) == pytest.approx((120, 170), abs=3)
+    assert (shown_mmhg[2], shown_mmhg[-1]) == (None, pytest.approx(170, abs=3))
 
 
 @pytest.mark.parametrize("typed", [False, True])

@@ -67,7 +67,7 @@ def test_a_file_reads_the_same_as_a_live_stream(piece_ms):
         piece = {
             c.signal: counts[c.signal][c.samples_before(t_ms) : c.samples_before(t_ms + piece_ms)] for c in channels
         }
-        readings += pipeline.push_in_steps(piece)
+        readings += pipeline.push(piece)
     assert readings == track(channels, counts, calibrations)
     assert readings[-1].status == Status.OK
 
@@ -167,14 +167,14 @@ def test_a_regular_rhythm_is_not_flagged():
     assert not any(reading.irregular for reading in track(*patient_counts(240)))
 
 
-def test_a_switch_of_model_carries_the_pressure_and_its_age_over():
+def test_a_new_model_reads_as_if_it_had_been_there_at_the_cuff_reading():
     channels, counts = patient_counts(100)
     pipeline = Pipeline(channels, load_bundle("nnoe-ppg"), CALIBRATED)
-    before = list(pipeline.push({s: c[: 60 * 125] for s, c in counts.items()}))[-1]
+    list(pipeline.push({s: c[: 60 * 125] for s, c in counts.items()}))
     pipeline.switch(load_bundle("tracker"))
     after = list(pipeline.push({s: c[60 * 125 :] for s, c in counts.items()}))[15]
     assert (after.model, after.calibration_age_s) == ("tracker", 46)
-    assert after.sbp_mmhg == pytest.approx(before.sbp_mmhg, abs=5)
+    assert after.sbp_mmhg == pytest.approx(track(channels, counts)[75].sbp_mmhg, abs=5)
 
 
 def test_it_trains_and_quantizes(tmp_path):

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from sphygmo_edge import LEAD_OFF, MISSING, Calibration, Channel, InputError, Monitor, Signal, Status, load_bundle
-from sphygmo_edge.calibration.interval import ExertionSinceCuff
-from sphygmo_edge.pipeline import Options, Pipeline
+from sphygmo_edge.calibration.exertion import ExertionSinceCuff
+from sphygmo_edge.calibration.point import CuffEntry
+from sphygmo_edge.pipeline import Carryover, Options, Pipeline
 
 RATE_HZ = 50
 CHANNELS = [Channel(Signal.PPG, RATE_HZ)]
@@ -102,10 +103,10 @@ def test_a_stored_calibration_is_checked_at_a_restart(parts, break_s, status):
     first = Pipeline(CHANNELS, TRACKER, [CUFF])
     feed(first, pulses(40))
     first.skip(60)
-    second = Pipeline(CHANNELS, TRACKER, points=first.history.points, break_s=break_s)
+    second = Pipeline(CHANNELS, TRACKER, carryover=Carryover(first.points, break_s))
     readings = feed(second, parts(45))
     assert readings[-1].status == status
-    assert any(reading.sbp_mmhg for reading in readings) == bool(second.history.points) == (status == Status.OK)
+    assert any(reading.sbp_mmhg for reading in readings) == bool(second.points) == (status == Status.OK)
 
 
 def test_a_recording_made_without_the_check_replays_without_it():
@@ -137,9 +138,9 @@ def test_a_reading_typed_while_unplugged_is_tied_to_later_pulses():
     pipeline = Pipeline(CHANNELS, TRACKER)
     t_s = feed(pipeline, pulses(60))[-1].t_s
     pipeline.skip(0)
-    pipeline.history.add(Calibration(t_s, 144, 88))
+    pipeline.calibrate(CuffEntry(Calibration(t_s, 144, 88)))
     feed(pipeline, pulses(20))
-    assert pipeline.history.points[-1].span_s[0] > t_s
+    assert pipeline.points[-1].span_s[0] > t_s
 
 
 def test_a_calibration_waits_ten_minutes_for_a_pulse_with_a_wider_interval():

@@ -26,7 +26,7 @@ def score(calibrations, readings):
 
 def test_the_errors_and_the_hit_rate():
     cuffs = [FIRST, Calibration(100, 130, 90), Calibration(200, 150, 91)]
-    readings = [estimate(98, 99, 60), estimate(99, 126, 83), estimate(100, 130, 90, 100), estimate(199, 136, 92, 100)]
+    readings = [estimate(60, 99, 60), estimate(99, 126, 83), estimate(100, 130, 90, 100), estimate(199, 136, 92, 100)]
     result = score(cuffs, [*readings, estimate(200, 150, 91, 200)])
     assert (result.count, result.hit_rate) == (2, (0.5, 0.5))
     assert (result.estimate_error_mmhg, result.held_error_mmhg) == ((9, 4), (15, 5.5))
@@ -39,14 +39,17 @@ def test_a_sweep_tests_the_estimate_from_before_it_began():
     assert score([FIRST], [estimate(100, 127, 84), sweep]).estimate_error_mmhg == (3, 1)
 
 
-def test_the_calibration_held_is_the_one_that_the_estimate_used():
-    unused = Calibration(50, 170, 100)
-    result = score([FIRST, unused, Calibration(300, 125, 82)], [estimate(299, 124, 81)])
-    assert (result.count, result.held_error_mmhg) == (1, (5, 2))
+def test_a_correction_tests_the_estimate_from_before_the_slip_which_counts_nowhere():
+    readings = [estimate(99, 126, 83), estimate(104, 204, 64, 100), estimate(110, 130, 90, 108)]
+    result = score([FIRST, Calibration(100, 204, 64), Calibration(108, 130, 90)], readings)
+    assert (result.count, result.estimate_error_mmhg, result.held_error_mmhg) == (1, (4, 7), (10, 10))
 
 
-def test_an_estimate_is_tested_only_once():
-    assert score([FIRST, Calibration(100, 130, 90), Calibration(101, 130, 90)], [estimate(99, 126, 83)]).count == 1
+def test_a_refused_hard_case_is_scored_as_the_calibration_held():
+    readings = [estimate(99, 130, 90), Reading(t_s=399, status=Status.MOVEMENT)]
+    result = score([FIRST, Calibration(100, 130, 90), Calibration(400, 168, 100)], readings)
+    assert (result.count, result.coverage, result.estimate_error_mmhg) == (2, 0.5, (19, 5))
+    assert "50 % of them had an estimate" in str(result)
 
 
 @pytest.mark.parametrize(
@@ -54,8 +57,9 @@ def test_an_estimate_is_tested_only_once():
     [[], [estimate(100, 120, 80)], [estimate(299, 120, 80), Reading(t_s=299, status=Status.STALE)]],
     ids=["none", "old", "unplugged"],
 )
-def test_without_a_recent_estimate_there_is_no_test(readings):
-    assert score([FIRST, Calibration(300, 130, 90)], readings) is None
+def test_without_a_recent_estimate_the_calibration_held_is_scored(readings):
+    result = score([FIRST, Calibration(300, 130, 90)], [*readings, Reading(t_s=299, status=Status.MOVEMENT)])
+    assert (result.coverage, result.estimate_error_mmhg, result.hit_rate) == (0, (10, 10), None)
 
 
 def test_a_model_without_an_interval_has_no_hit_rate():
@@ -74,4 +78,4 @@ def test_after_a_restart_the_calibration_held_is_the_stored_one(tmp_path):
         run.cuff(125, 80, "page")
     with open_history(tmp_path) as history:
         check = history.cuff_readings(Span())[-1].check
-    assert (check.held_mmhg, check.estimate_mmhg, check.low_mmhg) == ((118, 76), (122, 79), (112, 73))
+    assert (check.held_mmhg, check.estimate.mmhg, check.estimate.low_mmhg) == ((118, 76), (122, 79), (112, 73))

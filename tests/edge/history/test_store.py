@@ -271,13 +271,13 @@ def test_a_damaged_file_is_kept_and_a_new_one_begun(tmp_path):
     assert stored(tmp_path) == readings
 
 
-def test_a_row_that_makes_no_sense_is_named_as_damage(tmp_path):
+def test_a_row_that_makes_no_sense_is_counted_as_lost(tmp_path):
     with Run(tmp_path) as run:
         run.seconds(2)
         run.keeper.commit()
         run.store._connection.execute("UPDATE seconds SET status = 'o\x7f'")
-    with pytest.raises(InputError, match=r"damaged.*makes no sense"):
-        stored(tmp_path / "history.sqlite")
+    with open_history(tmp_path / "history.sqlite") as history:
+        assert (list(history.readings(Span())), history.lost["seconds"]) == ([], 2)
 
 
 def test_a_history_that_is_deleted_under_the_program_begins_again(tmp_path):
@@ -289,7 +289,7 @@ def test_a_history_that_is_deleted_under_the_program_begins_again(tmp_path):
     assert stored(tmp_path / "state") == readings
 
 
-@pytest.mark.parametrize(("pragma", "words"), [("user_version = 2", "upgrade"), ("application_id = 7", "another")])
+@pytest.mark.parametrize(("pragma", "words"), [("user_version = 3", "upgrade"), ("application_id = 7", "another")])
 def test_a_later_releases_file_and_a_strangers_are_left_alone(tmp_path, pragma, words):
     with Run(tmp_path) as run:
         run.store._connection.execute(f"PRAGMA {pragma}")
@@ -337,5 +337,8 @@ def test_the_sample_of_version_1_opens_whole_and_is_written_on(tmp_path):
     )
     with open_history(folder) as history:
         checks = [cuff.check for cuff in history.cuff_readings(Span())]
-        assert [check and (check.estimate_mmhg, check.held_mmhg) for check in checks] == [None, ((124, 82), (120, 80))]
+        assert [check.estimate and (check.estimate.mmhg, check.held_mmhg) for check in checks] == [
+            None,
+            ((124, 82), (120, 80)),
+        ]
         assert [alarm.name for alarm in history.alarms(Span())] == ["cuff_stuck"]

@@ -4,13 +4,14 @@ import errno
 import json
 import os
 import shutil
+from dataclasses import replace
 
 import pytest
 
 from driving import SAMPLES
 from rig import START_UNIX_S, FakeClock, Rig
 from sphygmo_edge import Calibration, Channel, Signal, Status, load_bundle
-from sphygmo_edge.pipeline import Options
+from sphygmo_edge.pipeline import Options, points_for
 from sphygmo_edge.storage.calibration_store import CalibrationStore
 
 BOTH = (Channel(Signal.PPG, 100, inverted=True), Channel(Signal.ECG, 250))
@@ -108,7 +109,7 @@ def test_a_full_disk_is_an_alarm_until_it_has_room_and_brings_back_no_older_cali
     assert b"141" not in (tmp_path / "calibrations.json").read_bytes()
     monkeypatch.undo()
     assert rig.play(61)[-1].alarms == ()
-    assert CalibrationStore(tmp_path, rig.clock).load(bundle.digest)[-1].point.calibration.sbp_mmhg == 170
+    assert CalibrationStore(tmp_path, rig.clock).load(bundle.digest)[-1].calibration.sbp_mmhg == 170
 
 
 def test_a_power_cut_in_mid_write_leaves_the_old_file(bundle, tmp_path):
@@ -122,7 +123,7 @@ def test_a_power_cut_in_mid_write_leaves_the_old_file(bundle, tmp_path):
             os._exit(9)
 
         os.fsync = cut
-        store.save([])
+        store.save((), 0)
         os._exit(0)
     assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 9
     assert store.path.read_bytes() == before
@@ -181,7 +182,7 @@ def test_a_version_2_state_folder_still_opens(bundle):
     clock = FakeClock()
     clock.advance(100)
     store = CalibrationStore(SAMPLES / "calibrations-v2", clock)
-    [entry] = store.load(bundle.digest)
-    assert entry.point.calibration == Calibration(-100, 141, 91)
-    assert len(entry.excerpt.anchor_for(bundle)) == 3
+    [point] = store.load(bundle.digest)
+    assert point.calibration == Calibration(-100, 141, 91)
+    assert len(points_for(bundle, [replace(point, model_digest="another")])[0].anchor) == 3
     assert store.load_last_worn()[0] == pytest.approx(55)

@@ -14,7 +14,7 @@ from sphygmo_edge.console.line_formats import json_line
 from sphygmo_edge.pipeline import Options
 from sphygmo_edge.storage.recorder import Recorder
 from sphygmo_edge.storage.recording import read_events, read_header
-from sphygmo_host.estimating import recording_readings
+from sphygmo_host.estimating import Replay
 from sphygmo_host.wearer import SimulatedWearer
 
 FIRST = [Calibration(0, 120, 80)]
@@ -43,8 +43,8 @@ def test_a_replay_follows_a_restored_calibration_a_sleep_an_unplugging_and_a_swi
     live += rig.play(15)
     rig.close()
     entered = []
-    assert list(recording_readings(tmp_path / "r", None, [], on_calibration=entered.append)) == live
-    assert [(one.sbp_mmhg, one.dbp_mmhg) for one in entered] == [(133, 88)]
+    assert list(Replay(tmp_path / "r", on_entry=entered.append).readings()) == live
+    assert [(one.calibration.sbp_mmhg, one.calibration.dbp_mmhg) for one in entered] == [(133, 88)]
     assert (live[39].status, live[-1].status, live[-1].model) == (Status.OK, Status.OK, "nnoe-ppg")
     events = read_events(tmp_path / "r", read_header(tmp_path / "r")[0].channels)
     assert {signal for event in events if isinstance(event, dict) for signal in event} >= set(ACC_SIGNALS)
@@ -54,7 +54,7 @@ def test_each_start_has_its_own_folder_and_one_without_samples_leaves_nothing(bu
     folders = [record(bundle, tmp_path, seconds).folder for seconds in (0, 3, 4, 0, 5)]
     assert [folder.name[:4] for folder in folders[2:]] == ["0002", "0003", "0003"]
     kept = [tmp_path, *sorted(tmp_path.glob("0*"))]
-    assert [len(list(recording_readings(folder, None, []))) for folder in kept] == [3, 4, 5]
+    assert [len(list(Replay(folder).readings())) for folder in kept] == [3, 4, 5]
     assert (tmp_path / "journal.jsonl").stat().st_mode & 0o777 == 0o600
 
 
@@ -72,15 +72,15 @@ def test_the_oldest_recordings_make_room_and_nothing_else_is_removed(bundle, tmp
 
 def test_a_long_run_keeps_its_newest_part_and_each_recording_replays_by_itself(bundle, tmp_path):
     given = [*FIRST, Calibration(400, 135, 88)]
-    rig = Rig().start(bundle, calibrations=given, recorder=Recorder(tmp_path, limit_mb=0.25))
+    rig = Rig().start(bundle, calibrations=given, recorder=Recorder(tmp_path, limit_mb=0.35))
     live = rig.play(210)
     rig.press("150/95\r")
     live += rig.play(210)
     rig.close()
-    assert size(tmp_path) <= 250_000 and not any(reading.alarms for reading in live)
+    assert size(tmp_path) <= 350_000 and not any(reading.alarms for reading in live)
     kept = sorted(path.parent for path in tmp_path.rglob("journal.jsonl"))
     assert len(kept) >= 3 and tmp_path not in kept
-    replays = [list(recording_readings(folder, None, [])) for folder in kept]
+    replays = [list(Replay(folder).readings()) for folder in kept]
     live = iter(live[-sum(map(len, replays)) :])
     for replay in replays:
         pairs = list(zip(replay, live, strict=False))
@@ -99,7 +99,7 @@ def test_a_new_recording_does_not_begin_while_a_gap_is_filled_in_one_channel_and
     rig.play(5)
     rig.close()
     [second] = tmp_path.glob("0002-*")
-    assert len(list(recording_readings(second, None, []))) < 10, "it would otherwise begin with the whole gap"
+    assert len(list(Replay(second).readings())) < 10, "it would otherwise begin with the whole gap"
 
 
 def test_a_disk_that_is_full_at_the_start_is_an_alarm_and_costs_no_earlier_recording(bundle, tmp_path, monkeypatch):
@@ -113,7 +113,7 @@ def test_a_disk_that_is_full_at_the_start_is_an_alarm_and_costs_no_earlier_recor
     last = rig.play(20)[-1]
     rig.close()
     assert (last.status, last.alarms) == (Status.OK, ("recording_stopped",))
-    assert len(list(recording_readings(tmp_path, None, []))) == 3
+    assert len(list(Replay(tmp_path).readings())) == 3
 
 
 def test_a_limit_too_small_for_a_minute_stops_with_an_alarm_and_spares_the_first_release_s(bundle, tmp_path):
@@ -124,19 +124,19 @@ def test_a_limit_too_small_for_a_minute_stops_with_an_alarm_and_spares_the_first
     last = rig.play(1)[-1]
     assert (last.status, last.alarms) == (Status.OK, ("recording_stopped",))
     assert "--record-limit" in rig.view.alarms["recording_stopped"]
-    assert 5 < len(list(recording_readings(rig.setup.recorder.folder, None, []))) < 20
+    assert 5 < len(list(Replay(rig.setup.recorder.folder).readings())) < 20
     assert (root / "journal.jsonl").read_bytes() == (SAMPLES / "recording-v1/journal.jsonl").read_bytes()
 
 
 def test_a_version_1_recording_assumes_an_ideal_cuff_and_takes_its_times_from_its_start():
     header, start = read_header(SAMPLES / "recording-v1-tracker")
     assert header.cuff_sd_mmhg == (0, 0)
-    assert next(recording_readings(SAMPLES / "recording-v1-tracker", None, [])).time[:13] == start.isoformat()[:13]
+    assert next(Replay(SAMPLES / "recording-v1-tracker").readings()).time[:13] == start.isoformat()[:13]
 
 
 def test_a_version_2_recording_still_opens():
     saved = list(map(json.loads, (SAMPLES / "recording-v2/readings.jsonl").read_text().splitlines()))
-    again = [json.loads(json_line(reading)) for reading in recording_readings(SAMPLES / "recording-v2", None, [])]
+    again = [json.loads(json_line(reading)) for reading in Replay(SAMPLES / "recording-v2").readings()]
     assert [(one["t_s"], one["time"]) for one in again] == [(one["t_s"], one["time"]) for one in saved]
     assert again[-1]["sbp_mmhg"] == pytest.approx(saved[-1]["sbp_mmhg"], abs=1)
     assert again[-1]["calibration_age_s"] == saved[-1]["calibration_age_s"]

@@ -7,7 +7,7 @@ from sphygmo_edge.channels import Channel, Samples, Signal
 from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.inference.bundle import Bundle
-from sphygmo_edge.pipeline import Options, Pipeline
+from sphygmo_edge.pipeline import Carryover, Options, Pipeline
 from sphygmo_edge.reading import Reading
 from sphygmo_edge.scoring import TYPED_REACH_S
 from sphygmo_train.data.records import Record
@@ -62,9 +62,9 @@ class Wearer:
         if before is None:
             pipeline = Pipeline(file.channels, self._bundle, given, self._options)
         else:
-            points = [replace(p, calibration=_earlier(p.calibration, since_s)) for p in before.history.points]
-            break_s = since_s - lasted_s
-            pipeline = Pipeline(file.channels, self._bundle, given, self._options, points, break_s, before.signature())
+            points = [replace(p, calibration=_earlier(p.calibration, since_s)) for p in before.points]
+            carryover = Carryover(tuple(points), since_s - lasted_s, before.signature())
+            pipeline = Pipeline(file.channels, self._bundle, given, self._options, carryover)
         self._last = pipeline, start_s, duration_s
         return (one for one in _push(pipeline, (piece.counts for piece in file.pieces())) if one.t_s < last_s)
 

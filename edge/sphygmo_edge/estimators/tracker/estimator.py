@@ -74,11 +74,11 @@ class Blend:
 
 
 class _Calibrated:
-    """What the tracker works out once for each list of calibration points."""
+    """What the tracker works out once for each list of sittings."""
 
     def __init__(self, settings: TrackerSettings, query: Query) -> None:
-        rows = np.array([(*vars(p.calibration).values(), *p.anchor) for p in query.points[::-1][:KEPT_POINTS]])
-        self.points, self.cuff_sd_mmhg, self.times_s = query.points, query.cuff_sd_mmhg, rows[:, 0].copy()
+        rows = np.array([(*vars(p.calibration).values(), *p.anchor) for p in query.sittings[::-1][:KEPT_POINTS]])
+        self.sittings, self.cuff_sd_mmhg, self.times_s = query.sittings, query.cuff_sd_mmhg, rows[:, 0].copy()
         sd_mmhg, most_mmhg = np.array(query.cuff_sd_mmhg), MOST_CUFF_SDS * np.array(settings.cuff_sd_mmhg)
         self.comparison = Comparison(settings, rows[:, 3:], rows[:, 1:3], sd_mmhg)
         self.blend = Blend(rows[:, 1:3], self.comparison.familiarity, np.minimum(sd_mmhg, most_mmhg))
@@ -101,6 +101,10 @@ class TrackerEstimator(Estimator):
     def summarize(self, observations: Sequence[Observation]) -> Values:
         return middle_half_mean(observations)
 
+    def can_share(self, anchor: Values) -> bool:
+        """A tracker's anchor holds measures of the pulse, which mean the same to every tracker."""
+        return len(anchor) == FEATURES
+
     def summarize_windows(self, windows: Sequence[Sequence[Observation]]) -> list[Values]:
         return middle_half_means(windows)
 
@@ -109,15 +113,15 @@ class TrackerEstimator(Estimator):
 
     def pressures(self, queries: Sequence[Query]) -> list[Pressure | None]:
         answers: list[Pressure | None] = []
-        for _, run in groupby(queries, lambda query: (id(query.points), query.cuff_sd_mmhg)):
+        for _, run in groupby(queries, lambda query: (id(query.sittings), query.cuff_sd_mmhg)):
             answers += self._answer(list(run))
         return answers
 
     def _answer(self, queries: list[Query]) -> Sequence[Pressure | None]:
-        """Answer queries that all have the same calibration points."""
+        """Answer queries that all have the same sittings."""
         first, known = queries[0], self._calibrated
-        if known is None or known.points is not first.points or known.cuff_sd_mmhg != first.cuff_sd_mmhg:
-            if not first.points or any(len(point.anchor) != FEATURES for point in first.points):
+        if known is None or known.sittings is not first.sittings or known.cuff_sd_mmhg != first.cuff_sd_mmhg:
+            if not first.sittings or any(not self.can_share(sitting.anchor) for sitting in first.sittings):
                 return [None] * len(queries)
             known = self._calibrated = _Calibrated(self._settings, first)
         ages_s = np.array([[query.t_s] for query in queries]) - known.times_s
