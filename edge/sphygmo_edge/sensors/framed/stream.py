@@ -134,9 +134,8 @@ class FramedStream(Stream):
         """Fill a gap in these kinds of frames. Of a very long one, the rest is only reported, in `uncounted_s`."""
         yield from self._flush()
         gap_s = min(gap.seconds, MAX_GAP_MS / 1000)
-        if (
-            next(kind for kind in self._firmware.kinds if kind.readers) in kinds
-        ):  # count it once, however many counters saw it
+        # Each type's own counter sees the same gap, so only the first type's is counted.
+        if next(kind for kind in self._firmware.kinds if kind.readers) in kinds:
             self._restarts += gap.restarted
             self._uncounted_s += gap.seconds - gap_s
         for kind, groups in _share_out(kinds, gap_s).items():
