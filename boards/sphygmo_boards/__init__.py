@@ -1,8 +1,9 @@
-"""Board and sensor definitions. They are data; `sphygmo_edge.hardware` reads them."""
+"""Boards, sensors and the layouts of logs. They are data, which `sphygmo_edge` reads."""
 
 from pathlib import Path
 
 __all__: list[str] = []
 
 BOARDS_FOLDER = Path(__file__).parent / "boards"
+LAYOUTS_FOLDER = Path(__file__).parent / "layouts"
 SENSORS_FOLDER = Path(__file__).parent / "sensors"

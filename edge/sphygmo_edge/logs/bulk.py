@@ -8,8 +8,8 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from sphygmo_edge.logs.layout import LineSyntax
 from sphygmo_edge.logs.lines import parse_number
+from sphygmo_edge.logs.syntax import LineSyntax
 from sphygmo_edge.logs.units import split_unit
 
 Floats = NDArray[np.float64]
@@ -17,21 +17,21 @@ _TEXT_BYTES = 40
 _POWERS_OF_TEN = 10.0 ** np.arange(19)
 
 
-def parse_in_bulk(lines: Sequence[str], layout: LineSyntax) -> Floats | None:
+def parse_in_bulk(lines: Sequence[str], syntax: LineSyntax) -> Floats | None:
     """The rows that parsing each line would give. `None` unless all the lines are like the first."""
-    width, first, clock = len(layout.names), layout.cells(lines[0]), layout.clock_index
+    width, first, clock = len(syntax.names), syntax.cells(lines[0]), syntax.clock_index
     texts = [i for i, cell in enumerate(first) if i >= width or not _is_number_or_empty(cell)]
     is_data = len(first) >= width and not any(first[width:]) and len(texts) < len(first) and "#" not in first[0]
     if not is_data or not lines[-1].endswith("\n") or (clock is not None and clock not in texts):
         return None
-    text = "".join(lines) if layout.delimiter == "," else "".join(lines).replace(",", ".")
-    if (columns := _read_columns(text, layout.delimiter, len(first), texts)) is None:
+    text = "".join(lines) if syntax.delimiter == "," else "".join(lines).replace(",", ".")
+    if (columns := _read_columns(text, syntax.delimiter, len(first), texts)) is None:
         return None
     table = np.full((len(columns[0]), width), np.nan, order="F")
     for i, column in enumerate(columns):
         if i not in texts:
             table[:, i] = column
-        elif i == clock and (seconds := _read_seconds(column, first, layout)) is not None:
+        elif i == clock and (seconds := _read_seconds(column, first, syntax)) is not None:
             table[:, i] = seconds
         elif i == clock or (column != column[0]).any() or not math.isnan(split_unit(first[i])[0]):
             return None  # words that change, or numbers with units
@@ -86,10 +86,10 @@ def _without_points(text: str, mark: str, count: int, texts: Sequence[int]) -> t
     return whole, divisors.reshape(-1, count).T
 
 
-def _read_seconds(stamps: NDArray[np.bytes_], cells: list[str], layout: LineSyntax) -> Floats | None:
+def _read_seconds(stamps: NDArray[np.bytes_], cells: list[str], syntax: LineSyntax) -> Floats | None:
     """The seconds are read as digits. The rest of a stamp is parsed only when it changes, once a minute."""
     span = re.search(rb"(?<=:\d\d:)\d\d(\.\d{1,9})?|(?<=:)\d\d\.\d{1,9}", stamps[0])
-    if span is None or layout.clock_index is None or len(stamps[0]) == _TEXT_BYTES:
+    if span is None or syntax.clock_index is None or len(stamps[0]) == _TEXT_BYTES:
         return None
     characters = stamps.copy().view(np.uint8).reshape(len(stamps), -1)
     seconds, odd = np.zeros(len(stamps)), characters[:, len(stamps[0])] > 0
@@ -102,6 +102,6 @@ def _read_seconds(stamps: NDArray[np.bytes_], cells: list[str], layout: LineSynt
     fresh[changes + 1] = True
     minutes_s = []
     for row in np.flatnonzero(fresh):
-        cells[layout.clock_index] = stamps[row].decode("latin-1")
-        minutes_s.append(layout.seconds(cells) - seconds[row])
+        cells[syntax.clock_index] = stamps[row].decode("latin-1")
+        minutes_s.append(syntax.seconds(cells) - seconds[row])
     return np.asarray(np.array(minutes_s)[np.cumsum(fresh) - 1] + seconds)

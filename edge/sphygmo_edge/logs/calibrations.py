@@ -9,23 +9,23 @@ from pathlib import Path
 
 from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.logs.calibration_names import DIASTOLIC, ELAPSED, SYSTOLIC, TIMES, own_names
 from sphygmo_edge.logs.clock import SET_BACK_S
+from sphygmo_edge.logs.layout import CalibrationColumns
 from sphygmo_edge.logs.lines import parse_number
-from sphygmo_edge.logs.tables import Row, read_table
+from sphygmo_edge.logs.tables import MissingColumn, Row, read_table
 from sphygmo_edge.logs.timestamps import (
     Timestamp,
     join_date,
     moment_of_day_number,
     moment_of_unix_time,
     parse_days,
+    parse_formatted,
     parse_timestamp,
 )
 from sphygmo_edge.logs.units import DAY_S, mmhg_per_unit, seconds_per_unit, split_unit
 
-_ELAPSED = ("t_s", "time_s", "t_ms", "time_ms", "t_min", "time_min", "elapsed")
-_TIMES = (*_ELAPSED, "time", "timestamp", "datetime", "date_time", "measurement_date")
-_SYSTOLIC = tuple(name + unit for name in ("sbp", "systolic", "sys") for unit in ("_mmhg", "_kpa", ""))
-_DIASTOLIC = tuple(name + unit for name in ("dbp", "diastolic", "dia") for unit in ("_mmhg", "_kpa", ""))
+_NO_VALUE = ("", "-", "--", "n/a")
 _EARLY_S = 3600
 """A time of day up to this long before the signals' start is on the same day. An earlier one is on the next."""
 _DAY_NUMBER_OF_2000 = 36_526
@@ -41,8 +41,14 @@ def parse_calibration(text: str, t_s: float) -> Calibration:
     return Calibration(parse_number(match[3]) if match[3] else t_s, parse_number(match[1]), parse_number(match[2]))
 
 
-def read_calibrations(path: Path, start: Timestamp | None = None) -> list[Calibration]:
-    """Times become seconds since the signals began. `start` is when that was, if it is known."""
+def read_calibrations(
+    path: Path, start: Timestamp | None = None, stated: CalibrationColumns | None = None
+) -> list[Calibration]:
+    """Times become seconds since the signals began. `start` is when that was, if it is known.
+
+    A row without either pressure, such as one with only a pulse, is passed over.
+    """
+    stated = stated or CalibrationColumns()
 
     def pressure_mmhg(row: Row, names: Sequence[str]) -> float:
         column = row.first_of(names)
@@ -51,10 +57,18 @@ def read_calibrations(path: Path, start: Timestamp | None = None) -> list[Calibr
         value = row.number(column) if math.isnan(value) else value
         return value if factor == 1 else round(value * factor, 1)
 
-    def convert(row: Row) -> tuple[float | Timestamp, Calibration]:
-        return _read_time(row), Calibration(0, pressure_mmhg(row, _SYSTOLIC), pressure_mmhg(row, _DIASTOLIC))
+    def convert(row: Row) -> tuple[float | Timestamp, Calibration] | None:
+        if all(row.cells[row.first_of(names)].lower() in _NO_VALUE for names in (SYSTOLIC, DIASTOLIC)):
+            return None
+        when = _read_time(row, stated.time_format)
+        return when, Calibration(0, pressure_mmhg(row, SYSTOLIC), pressure_mmhg(row, DIASTOLIC))
 
-    rows = read_table(path, (_TIMES, _SYSTOLIC, _DIASTOLIC), convert)
+    try:
+        found = read_table(path, (TIMES, SYSTOLIC, DIASTOLIC), convert, lambda names: own_names(names, stated))
+    except MissingColumn as error:
+        raise InputError(f"{error}; a layout's [calibrations] can state their names") from error
+    if not (rows := list(filter(None, found))) and found:
+        raise InputError(f"{path}: none of its rows has a pressure")
     try:
         placed_s = iter(_seconds_since([when for when, _ in rows if isinstance(when, Timestamp)], start))
     except InputError as error:
@@ -66,20 +80,24 @@ def format_calibrations(calibrations: Iterable[Calibration]) -> str:
     return "\n".join(["t_s,sbp_mmhg,dbp_mmhg", *(f"{c.t_s},{c.sbp_mmhg},{c.dbp_mmhg}" for c in calibrations), ""])
 
 
-def _read_time(row: Row) -> float | Timestamp:
+def _read_time(row: Row, form: str | None) -> float | Timestamp:
     """Seconds since the start, or a moment that has still to be set beside the start."""
-    column = row.first_of(_TIMES)
+    column = row.first_of(TIMES)
     cell, date = row.cells[column], row.cells.get("date", "")
+    if form is not None:
+        return parse_formatted(f"{date} {cell}".strip(), form)
     if (moment := parse_timestamp(cell)) is None:
+        if parse_days(cell) and not cell.isdigit():
+            raise InputError(f"{cell} has no time of day, and no column of times was found beside it")
         value, unit = split_unit(cell)
         unit_s = seconds_per_unit(unit or column)
         seconds = (row.number(column) if math.isnan(value) else value) * (unit_s or 1)
         if unit_s is None and seconds % 1 and seconds > _DAY_NUMBER_OF_2000 and (day := moment_of_day_number(seconds)):
             return day
         return moment_of_unix_time(seconds) or moment_of_unix_time(seconds / 1000) or seconds
-    if moment.stopwatch and column in _ELAPSED:
+    if moment.stopwatch and column in ELAPSED.values():
         return moment.clock_s
-    if date and moment.days is None and column not in _ELAPSED:
+    if date and moment.days is None and column not in ELAPSED.values():
         moment = _as_time_of_day(moment)
         moment = join_date(moment, date) if parse_days(date) else replace(moment, days=(None, None))
     if moment is None or (moment.days is not None and not moment.is_dated):

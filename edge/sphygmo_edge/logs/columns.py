@@ -13,7 +13,7 @@ from sphygmo_edge.channels import (
     Signal,
 )
 from sphygmo_edge.logs.plan import Column, ColumnPlan
-from sphygmo_edge.logs.roles import ACC_ROLES, OTHER, PPG_ROLES, Hints
+from sphygmo_edge.logs.roles import ACC_ROLES, OTHER, PPG_ROLES, Hints, polarity_of_name
 from sphygmo_edge.logs.rows import Floats
 from sphygmo_edge.logs.sampling import Candidate, Values
 from sphygmo_edge.logs.side_signals import find_accelerometer, find_pressures
@@ -24,6 +24,8 @@ _PRIORS = {"ir": 0.15, "ppg": 0.12, "red": 0.05, None: 0.0, OTHER: -0.35, "ecg":
 """What a column's name adds to the quality of its pulses, which goes from 0 to 1."""
 _MOST_TRIED = 16
 _SWING_COUNTS = 2**13
+_PLAIN_COUNTS = 2**21
+"""Whole numbers under this are kept just as they are."""
 
 
 def is_usable(source: Candidate) -> bool:
@@ -80,7 +82,8 @@ def _find_ppg(
         sharp = qrs[source].quality if source in qrs else 0.0
         if source.role == "ecg" and (source.hinted or sharp >= SOME_QUALITY):
             continue
-        inverted, pulses = channel_detection.weigh_ppg(values, rate_hz, hints.inverted)
+        stated = polarity_of_name(source.name) if hints.inverted is None else hints.inverted
+        inverted, pulses = channel_detection.weigh_ppg(values, rate_hz, stated)
         if sharp >= (GOOD_QUALITY if source.role else SOME_QUALITY) and sharp >= pulses.quality - 0.2:
             continue  # an ECG's waves can pass for pulses too
         # Sketches print red before infrared. A second column of one name is usually a filtered copy of the first.
@@ -91,7 +94,7 @@ def _find_ppg(
         elif source.role in PPG_ROLES or (source.role != "ecg" and (live or not has_ecg)):
             # Without pulses, the likeliest column is still read, so that the user is told what is wrong with it.
             alive = not channel_detection.is_flag_or_counter(values)
-            inverted = channel_detection.sits_on_offset(values, rate_hz) if hints.inverted is None else hints.inverted
+            inverted = channel_detection.sits_on_offset(values, rate_hz) if stated is None else stated
             found.append((False, alive + prior + pulses.quality, source, inverted, pulses))
     if not found:
         return None, None, 0.0
@@ -121,4 +124,6 @@ def _offset_and_scale(values: Floats) -> tuple[float, float]:
     swing = max(high - low, abs(middle) / 256) or 1.0
     # Whole numbers are a sensor's own counts, and a finger put on later needs all their range.
     most = 0 if np.mean(values == np.rint(values)) > 0.99 and (high > low or abs(middle) > 100) else 200
+    if most == 0 and np.abs(values).max() < _PLAIN_COUNTS:
+        return 0.0, 1.0
     return middle, 2.0 ** float(np.clip(np.floor(np.log2(_SWING_COUNTS) - np.log2(swing)), -200, most))

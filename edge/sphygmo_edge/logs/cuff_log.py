@@ -26,7 +26,7 @@ def read_cuff_recording(
     """The pressure is in mmHg unless `hints` or its column's name give another unit. `table` is for other than text."""
     hints = hints or Hints()
     with naming(path):
-        log = Log(table or read_text_table(path), hints)
+        log = Log(table or read_text_table(path, hints), hints)
         source = _find_pressure(log)
         stated = hints.mmhg_per_unit or mmhg_per_unit(source.name)
         if stated is None and is_raw_pressure(source.name):

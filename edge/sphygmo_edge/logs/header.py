@@ -29,11 +29,10 @@ def find_names(above: Sequence[str], delimiter: str, widths: range) -> list[str]
     return [f"{name} {unit}" for name, unit in zip_longest(headers[best], units, fillvalue="")]
 
 
-def is_numeric_header(cells: Sequence[str], above: Sequence[str]) -> bool:
-    """pandas numbers its columns from zero, and BIOPAC writes each channel's length under its name."""
+def is_numeric_header(cells: Sequence[str]) -> bool:
+    """Whether the cells only number the columns from zero."""
     filled = list(filter(None, cells))
-    numbered = len(cells) > 1 and filled == list(map(str, range(len(filled)))) and (len(filled) > 2 or not cells[0])
-    return numbered or (len(set(filled)) == 1 and filled[0].isdigit() and any("sec/sample" in line for line in above))
+    return len(cells) > 1 and filled == list(map(str, range(len(filled)))) and (len(filled) > 2 or not cells[0])
 
 
 def _as_header(line: str, delimiter: str, widths: range) -> list[str] | None:

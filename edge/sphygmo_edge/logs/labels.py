@@ -17,21 +17,15 @@ _TOKEN = re.compile(
     r"|(?P<word>[^\W\d](?:\w|\^\d)*)",
     re.IGNORECASE,
 )
-_REWRITES = (
-    (re.compile(r"\x1b\[[\d;]*m|\\[rn]|^b(?=['\"])"), ""),  # terminal colours, and bytes as Python prints them
-    (re.compile(r"^([A-Z])(-?\d+\s*)$"), r"value_\1:\2"),  # the PulseSensor's sketches print S512
-    (re.compile(r"^>(\w+):(\d+):(?=[-\d])"), r"ms:\2 \1:"),  # Teleplot's name:time:value
-)
+_ESCAPES = re.compile(r"\x1b\[[\d;]*m|\\[rn]|^b(?=['\"])")
 _TIME_WORDS = ("t", "ts", "time", "timestamp")
 _READ_CHARACTERS, _MOST_WORDS = 2000, 6
 _label = lru_cache(maxsize=256)(normal_name)
 
 
 def tidy(line: str) -> str:
-    """Rewrites the few dialects that would mislead the general rules."""
-    for pattern, replacement in _REWRITES:
-        line = pattern.sub(replacement, line)
-    return line
+    """Without a terminal's colours, and without the marks with which Python prints bytes."""
+    return _ESCAPES.sub("", line)
 
 
 def are_labelled(lines: Sequence[str]) -> bool:

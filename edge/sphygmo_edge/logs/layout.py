@@ -1,185 +1,180 @@
-"""How the lines of a sensor log are cut into cells, worked out from its first lines."""
+"""Layout files, which state what a log does not show of itself. docs/files.md describes their fields."""
 
-import math
 import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from itertools import islice, pairwise, zip_longest
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Literal
 
+from sphygmo_boards import LAYOUTS_FOLDER
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.logs.cells import MIXED, find_delimiter, is_value, split_cells
-from sphygmo_edge.logs.header import find_names, is_numeric_header
-from sphygmo_edge.logs.labels import are_labelled, labelled_cells, tidy
-from sphygmo_edge.logs.lines import LEAD_OFF_LINE, normal_name, refuse_thousands, refuse_thousands_in_column
-from sphygmo_edge.logs.preamble import Preamble, read_empatica_preamble, read_preamble
-from sphygmo_edge.logs.roles import role_of_name
-from sphygmo_edge.logs.timestamps import CLOCK, DATE, Timestamp, join_date, parse_days, parse_timestamp
-from sphygmo_edge.logs.units import split_unit
+from sphygmo_edge.schema import build, read_toml
 
-MAX_COLUMNS = 256
-STAMP_NAME = "timestamp"
-_JUDGED_LINES, _MAX_HEAD_LINES, _MAX_HEAD_CHARACTERS = 400, 5000, 2**18
-_COMMENTS = ("#", "%", "//")
-_STAMP = re.compile(
-    rf"""\s?[\[('"]{{0,2}}((?:{DATE}[ T_])?{CLOCK})[\])'"]{{0,2}}( ?-> | [->] |:? |\t|(?<=\]))"""
-    r"(?![ap]m\b|utc|gmt)(?=\s*[^\s,;])",
-    re.IGNORECASE,
-)
-_EMPTY = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"))
+FORMAT_VERSION = 1
+TOP_LINES = 60
+"""A layout's patterns are sought in this many lines from the file's top."""
+Role = Literal["skip", "ecg", "ir", "ppg", "red", "abp", "cuff", "acc_x", "acc_y", "acc_z"]
+ColumnKey = str | int
+"""A column's name, or its number from 1. A negative number counts from the last column."""
 
 
 @dataclass(frozen=True)
-class LineSyntax:
-    delimiter: str = MIXED
-    stamped: bool = False
-    """Whether a terminal program has put the time before each line. That time is then the first column."""
-    labelled: bool = False
-    names: tuple[str, ...] = ()
-    """One for each column. A name is empty where the log gives none."""
-    regular: frozenset[int] = frozenset()
-    """In a labelled log, the columns that make a row complete."""
-    first_row: int = 0
-    clock_index: int | None = None
-    """The column that holds times like 13:33:47, if there is one."""
-    date_index: int | None = None
-    first_moment: Timestamp | None = None
-    preamble: Preamble = Preamble()  # noqa: RUF009
-
-    def cells(self, line: str) -> list[str]:
-        stamp, line = self.take_stamp(line)
-        return stamp + split_cells(line, self.delimiter)
-
-    def cells_by_label(self, line: str) -> dict[str, str]:
-        stamp, line = self.take_stamp(line)
-        return ({STAMP_NAME: stamp[0]} if stamp else {}) | labelled_cells(tidy(line))
-
-    def take_stamp(self, line: str) -> tuple[list[str], str]:
-        """The stamp as a list of one cell, or of none if this log has no stamps, and the rest of the line."""
-        if not self.stamped:
-            return [], line
-        return ([match[1]], line[match.end() :]) if (match := _STAMP.match(line)) else ([""], line)
-
-    def moment(self, cells: Sequence[str]) -> Timestamp | None:
-        if self.clock_index is None or len(cells) <= max(self.clock_index, self.date_index or 0):
-            return None
-        moment = parse_timestamp(cells[self.clock_index])
-        return moment if self.date_index is None else join_date(moment, cells[self.date_index])
-
-    def seconds(self, cells: Sequence[str]) -> float:
-        """A row's clock time, as seconds since the midnight before the log's first row. NaN if it has none."""
-        moment, first = self.moment(cells), self.first_moment
-        if moment is None or first is None or moment.is_dated != first.is_dated:
-            return math.nan
-        return first.clock_s + moment.seconds_since(first)
+class LayoutChannel:
+    signal: Role
+    column: ColumnKey | None = None
+    """A * in the name stands for any text. Each column that fits is then a channel."""
+    tag: str | None = None
+    time: ColumnKey | None = None
+    """The channel's own column of times. A * stands for the same text as in `column`."""
+    unit: str = ""
+    optional: bool = False
 
 
-def find_layout(top: Iterable[str]) -> LineSyntax:
-    """`top` is the log's lines. Only a few hundred are read, beyond any titles and comments."""
-    head, numbered = [], 0
-    for line in islice(top, _MAX_HEAD_LINES):
-        head.append(line)
-        numbered += bool(re.search(r"\d", line)) and not line.startswith(_COMMENTS)
-        if numbered == _JUDGED_LINES or (len(head) % 20 == 0 and sum(map(len, head)) > _MAX_HEAD_CHARACTERS):
-            break
-    if empatica := read_empatica_preamble(head):
-        return LineSyntax(",", names=("",) * (head[2].count(",") + 1), first_row=2, preamble=empatica)
-    lines = ["" if line.lstrip().startswith(_COMMENTS) else line for line in head]
-    sample = [line for line in lines if re.search(r"\d", line)][-100:]
-    stamps = list(filter(None, map(_STAMP.match, sample)))
-    layout = LineSyntax(stamped=2 * len(stamps) > len(sample))
-    bare = [layout.take_stamp(line)[1] for line in sample]
-    if are_labelled(list(map(tidy, bare))):
-        layout, rows = _labelled_layout(layout, head, lines)
-    else:
-        title = next((line for line in reversed(lines[:20]) if re.match(r"[^\W\d]", line)), "")
-        layout = replace(layout, delimiter=find_delimiter(bare, title))
-        only_tabs = layout.stamped and (layout.delimiter == "\t" or len(layout.cells(sample[-1])) == 2)
-        if only_tabs and stamps[-1][2] == "\t":  # then the stamp is an ordinary cell
-            layout = LineSyntax("\t")
-        layout, rows = _delimited_layout(layout, head, lines)
-    if len(layout.names) > MAX_COLUMNS:
-        raise InputError(f"it has too many columns; the limit is {MAX_COLUMNS}")
-    return _with_clock(layout, rows)
+@dataclass(frozen=True)
+class Packets:
+    """Lines that each hold a time, a tag that names a channel, and samples of it. The numbers are columns, from 1."""
+
+    tag: int
+    first_value: int
+    count: int | None = None
+    """Without a column that counts them, the samples go on to the first cell that is no number."""
+    stamped: Literal["first", "last"] = "last"
+    """Which of a packet's samples its time belongs to."""
+    delimiter: Literal[",", ";", "\t", "|", " "] = ","
 
 
-def _delimited_layout(
-    layout: LineSyntax, head: Sequence[str], lines: Sequence[str]
-) -> tuple[LineSyntax, list[list[str]]]:
-    """The whole layout, and the rows of data that it was judged on. `lines` is `head` with its comments blanked."""
-    rows = [layout.cells(line)[: MAX_COLUMNS + 1] for line in lines]
-    data = _find_data(rows, layout.stamped)
-    if len(data) > 1 and is_numeric_header(rows[data[0]], head[: data[0]]):
-        del data[0]
-    first, rows = data[0], [rows[i] for i in data]
-    width = max(i + 1 for row in rows for i, cell in enumerate(row) if cell)
-    if layout.delimiter != MIXED:
-        cells = re.findall(rf'(?<=")[^"\n]+(?=")|[^"{layout.delimiter}\n]+', "".join(lines[first:]))
-        refuse_thousands(cell for cell in cells if not parse_days(cell))
-    columns = list(zip_longest(*rows, fillvalue=""))
-    for column in columns:
-        refuse_thousands_in_column(column)
-    # Empty cells at the ends of the rows may have names, and a terminal's stamp may lack one.
-    preamble, widths = read_preamble(head[:first]), range(width - layout.stamped, len(columns) + 1)
-    names = list(preamble.names) if len(preamble.names) in widths else []
-    names = names or find_names([layout.take_stamp(line)[1] for line in head[:first]], layout.delimiter, widths)
-    names = names or [""] * (width - layout.stamped)
-    names = [STAMP_NAME] * (len(names) < width) + names
-    units = [split_unit(next(filter(None, column), ""))[1] for column in columns]
-    names = [normal_name(f"{name} {unit}") for name, unit in zip(names, units, strict=False)]
-    return replace(layout, names=tuple(names), first_row=first, preamble=preamble), rows
+@dataclass(frozen=True)
+class HeaderPatterns:
+    """Where the file's top states something. What a pattern's groups match is the value."""
+
+    rate_hz: str | None = None
+    start: str | None = None
+    start_format: str | None = None
+    utc: bool = False
+    """Whether a start without a zone is in UTC, rather than in this computer's zone."""
+    names: str | None = None
+    """Of the last columns. Any columns before those are not read."""
+    skip: str | None = None
+    """Lines that look like samples, and are not."""
 
 
-def _find_data(rows: Sequence[Sequence[str]], stamped: bool) -> list[int]:
-    """The places of the rows of data.
+@dataclass(frozen=True)
+class Rewrite:
+    """A change to each line before it is read."""
 
-    A title or a setting may hold numbers too. But a row of data has a usual length and no word where the others have
-    numbers, and the data begin where two such rows follow each other.
-    """
-    values = [{i for i, cell in enumerate(row) if is_value(cell)} for row in rows]
-    filled = [{i for i, cell in enumerate(row) if cell.lower() not in _EMPTY} for row in rows]
-    words = list(map(set.difference, filled, values))
-    if not (numbered := [i for i, some in enumerate(values) if len(some) > stamped]):
-        raise InputError("it has no rows of numbers")
-    lengths, counts = Counter(len(rows[i]) for i in numbered), Counter(c for i in numbered for c in values[i])
-    numeric = {column for column, count in counts.items() if 2 * count > len(numbered)}
-    usual = {length for length, count in lengths.items() if count > 1 and 50 * count >= len(numbered)} or set(lengths)
-    data = [i for i in numbered if len(rows[i]) in usual and not words[i] & numeric] or numbered
-    others = {i for i, some in enumerate(words) if some and LEAD_OFF_LINE not in rows[i]} - set(data)
-    first = next((i for i, after in pairwise(data) if others.isdisjoint(range(i, after))), data[0])
-    return data[data.index(first) :]
+    find: str
+    replace: str
 
 
-def _labelled_layout(
-    layout: LineSyntax, head: Sequence[str], lines: Sequence[str]
-) -> tuple[LineSyntax, list[list[str]]]:
-    """The columns are the labels that keep coming back. Those of a sketch's greeting do not."""
-    found = [layout.cells_by_label(line) for line in lines]
-    counts = Counter(label for cells in found for label in cells)
-    most = max((count for label, count in counts.items() if label != STAMP_NAME), default=0)
-    names = tuple(label for label, count in counts.items() if count > 2 and 50 * count >= most)[: MAX_COLUMNS + 1]
-    first = next((i for i, cells in enumerate(found) if cells.keys() & set(names) - {STAMP_NAME}), None)
-    if first is None:
-        raise InputError("it has no rows of numbers")
-    # Where each line has its time and one signal, the time comes more often than any signal.
-    most = max((counts[name] for name in names if not is_time_label(name)), default=most)
-    regular = frozenset(i for i, name in enumerate(names) if counts[name] >= 0.8 * most)
-    layout = replace(layout, labelled=True, names=names, regular=regular, first_row=first)
-    rows = [[cells.get(name, "") for name in names] for cells in found[first:]]
-    return replace(layout, preamble=read_preamble(head[:first])), rows
+@dataclass(frozen=True)
+class CalibrationColumns:
+    """The names in a table of cuff readings. A column that is not stated is found by its usual names."""
+
+    time: str | None = None
+    date: str | None = None
+    sbp: str | None = None
+    dbp: str | None = None
+    unit: Literal["mmHg", "kPa"] | None = None
+    time_format: str | None = None
+    """Of the date and the time, with a space between them."""
 
 
-def is_time_label(name: str) -> bool:
-    """A number at the start of a labelled line has an empty label, and is usually the time."""
-    return not name or role_of_name(name) == "time"
+@dataclass(frozen=True)
+class Layout:
+    name: str
+    description: str = ""
+    marks: tuple[str, ...] = ()
+    """Patterns that together prove that a file has this layout."""
+    time: ColumnKey | None = None
+    tick_s: float | None = None
+    rate_hz: float | None = None
+    header: HeaderPatterns | None = None
+    rewrite: Rewrite | None = None
+    packets: Packets | None = None
+    channels: tuple[LayoutChannel, ...] = ()
+    calibrations: CalibrationColumns | None = None
+
+    @property
+    def describes_a_log(self) -> bool:
+        return self != Layout(self.name, self.description, self.marks, calibrations=self.calibrations)
+
+    def fits(self, top: Sequence[str]) -> bool:
+        return bool(self.marks) and all(search(mark, top) for mark in self.marks)
 
 
-def _with_clock(layout: LineSyntax, rows: Sequence[Sequence[str]]) -> LineSyntax:
-    """Of several columns of clock times, the one that changes most often is the finest."""
-    columns = [[row[i] for row in rows if i < len(row) and row[i]] for i in range(len(layout.names))]
-    clocks = [i for i, cells in enumerate(columns) if cells and parse_timestamp(cells[len(cells) // 2])]
-    # Eight digits could be a date, but here they are more likely a count.
-    dates = [i for i, cells in enumerate(columns) if cells and not cells[-1].isdigit() and parse_days(cells[-1])]
-    clock_index = max(clocks, key=lambda i: len(set(columns[i])), default=None)
-    layout = replace(layout, clock_index=clock_index, date_index=next(iter(dates), None))
-    return replace(layout, first_moment=next(filter(None, map(layout.moment, rows)), None))
+def search(pattern: str, top: Sequence[str]) -> re.Match[str] | None:
+    """The first match in a file's first lines. ^ and $ stand for the ends of any line."""
+    return re.search(pattern, "".join(top[:TOP_LINES]), re.MULTILINE)
+
+
+def load_layout(name: str) -> Layout:
+    """`name` is a shipped layout's, or the path of the user's own."""
+    shipped = {layout.name: layout for layout in shipped_layouts()}
+    if name not in shipped and not Path(name).is_file():
+        raise InputError(f"{name} is neither a TOML file nor a known layout ({', '.join(shipped)})")
+    return shipped.get(name) or _read(Path(name))
+
+
+@cache
+def shipped_layouts() -> tuple[Layout, ...]:
+    return tuple(map(_read, sorted(LAYOUTS_FOLDER.glob("*.toml"))))
+
+
+def recognise(top: Sequence[str]) -> Layout | None:
+    """The shipped layout whose marks are in these first lines of a file."""
+    return next((layout for layout in shipped_layouts() if layout.fits(top)), None)
+
+
+def _read(path: Path) -> Layout:
+    layout = build(Layout, read_toml(path, FORMAT_VERSION), str(path))
+    try:
+        _check_patterns(layout)
+        _check_time(layout)
+        _check_channels(layout)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    if not layout.describes_a_log and layout.calibrations is None:
+        raise InputError(f"{path} states nothing about a log or its calibrations")
+    return layout
+
+
+def _check_patterns(layout: Layout) -> None:
+    header, rewrite = layout.header or HeaderPatterns(), layout.rewrite or Rewrite("", "")
+    values = {f"header.{field}": getattr(header, field) for field in ("rate_hz", "start", "names", "skip")}
+    others = {f"marks[{i}]": mark for i, mark in enumerate(layout.marks)} | {"rewrite": rewrite.find}
+    for field, pattern in (values | others).items():
+        try:
+            compiled = re.compile(pattern or "")
+            compiled.sub(rewrite.replace if field == "rewrite" else "", "")
+        except (re.error, IndexError, OverflowError) as error:
+            raise InputError(f"{field} is not a regular expression: {error}") from error
+        if field in values and pattern is not None and not compiled.groups:
+            raise InputError(f"{field} needs a group in parentheses, around the text that it is to take")
+    if header.start is None and (header.start_format or header.utc):
+        raise InputError("header.start_format and header.utc need header.start")
+
+
+def _check_time(layout: Layout) -> None:
+    is_timed = layout.time is not None or any(channel.time is not None for channel in layout.channels)
+    if not all(value is None or 1e-12 <= value <= 1e6 for value in (layout.tick_s, layout.rate_hz)):
+        raise InputError("tick_s and rate_hz must be above zero, and at most a million")
+    if layout.tick_s is not None and not is_timed:
+        raise InputError("tick_s needs time, the column that counts those ticks")
+    if is_timed and (layout.rate_hz or (layout.header and layout.header.rate_hz)):
+        raise InputError("state either time or rate_hz, and not both")
+    if packets := layout.packets:
+        if not isinstance(layout.time, int) or layout.tick_s is None or not layout.channels:
+            raise InputError("packets need time as a column's number, tick_s, and channels")
+        if not all(0 < place < packets.first_value for place in (layout.time, packets.tag, packets.count or 1)):
+            raise InputError("time, packets.tag and packets.count must be columns before packets.first_value, from 1")
+
+
+def _check_channels(layout: Layout) -> None:
+    for i, channel in enumerate(layout.channels):
+        if layout.packets and (channel.tag is None or channel.column is not None or channel.time is not None):
+            raise InputError(f"channels[{i}] needs a tag, and no column or time, since the lines are packets")
+        if not layout.packets and (channel.column is None or channel.tag is not None):
+            raise InputError(f"channels[{i}] needs a column; a tag is for a layout with [packets]")
+        if layout.time is channel.time is None and any(other.time is not None for other in layout.channels):
+            raise InputError(f"channels[{i}] needs a time, as the other channels have")

@@ -102,7 +102,10 @@ def _find_encoding(path: Path) -> str:
     elif 4 * abs(even - odd) > len(start) > 3:
         encoding = "utf-16-be" if even > odd else "utf-16-le"
     if _is_binary(head.decode(encoding, "replace").replace("\0", "")):
-        raise InputError(f"{path} is not text, but a binary file of a kind that is not known; export it as CSV")
+        raise InputError(
+            f"{path} is not text, but a binary file of a kind that is not known; "
+            "export it as CSV or, if it is a sensor's captured bytes, give --sensor"
+        )
     return encoding
 
 

@@ -10,13 +10,13 @@ import numpy as np
 from sphygmo_edge.channels import MAX_RATE_HZ, MISSING, Samples, Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.logs.columns import is_usable, plan_columns
-from sphygmo_edge.logs.layout import LineSyntax, find_layout
 from sphygmo_edge.logs.log import refuse_impossible_pulse, refuse_unusable_rates
 from sphygmo_edge.logs.plan import ARTERIAL, SURE_QUALITY, ColumnPlan
 from sphygmo_edge.logs.regridding import measure_pace
-from sphygmo_edge.logs.roles import Hints
+from sphygmo_edge.logs.roles import Hints, column_roles
 from sphygmo_edge.logs.rows import Floats, RowParser
 from sphygmo_edge.logs.sampling import Candidate, Sampler, Values, find_sources
+from sphygmo_edge.logs.syntax import LineSyntax, find_syntax
 from sphygmo_edge.logs.table import empty_table
 from sphygmo_edge.logs.timing import UnknownRate, find_timing
 from sphygmo_edge.signals.channel_detection import SOME_QUALITY
@@ -31,9 +31,9 @@ class LiveLog:
     """Lines go through `parser`, rows through `sampler`, and the values through `reconsider` and `columns`."""
 
     def __init__(
-        self, layout: LineSyntax, sampler: Sampler, sources: Sequence[Candidate], plan: ColumnPlan, hints: Hints
+        self, syntax: LineSyntax, sampler: Sampler, sources: Sequence[Candidate], plan: ColumnPlan, hints: Hints
     ) -> None:
-        self.parser, self.first_row, self.sampler = RowParser(layout), layout.first_row, sampler
+        self.parser, self.first_row, self.sampler = RowParser(syntax), syntax.first_row, sampler
         self.columns = [column for column in plan.columns if column.role != ARTERIAL]
         self.note = "; ".join([str(plan), *plan.notes])
         self._hints, self._quality = hints, plan.quality
@@ -77,11 +77,11 @@ def open_live_log(
     held: Sequence[tuple[float, str]], hints: Hints, needed_s: float, longest_gap_s: float
 ) -> LiveLog | None:
     """From the first lines, each with the time at which it arrived. `None` if they hold less than `needed_s`."""
-    layout = find_layout(line for _, line in held)
-    parser, table = RowParser(layout), empty_table(layout)
+    syntax = find_syntax(line for _, line in held)
+    parser, table = RowParser(syntax), empty_table(syntax)
     parts = [
         (t_s, parser.parse([line for _, line in part]))
-        for t_s, part in groupby(held[layout.first_row :], itemgetter(0))
+        for t_s, part in groupby(held[syntax.first_row :], itemgetter(0))
     ]
     head = np.vstack([rows for _, rows in parts])
     try:
@@ -94,7 +94,7 @@ def open_live_log(
         timing = find_timing(table, head, replace(hints, rate_hz=rate_hz))
     if len(head) < needed_s * timing.rate_hz:
         return None
-    sources = find_sources(layout.names, head, timing, hints)
+    sources = find_sources(syntax.names, head, timing, column_roles(syntax.names, hints, timing.indexes, {}))
     refuse_unusable_rates(sources, timing.column is not None)
     sources = list(filter(is_usable, sources))
     sampler = Sampler(timing, sources, longest_gap_s=60)
@@ -108,7 +108,7 @@ def open_live_log(
         raise InputError("no column looks like a PPG or an ECG; name them with --columns")
     for source in plan.doubted_sources() if hints.rate_hz else ():
         refuse_impossible_pulse(stretch[source.index], source.pace.rate_hz)
-    return LiveLog(layout, Sampler(timing, sources, longest_gap_s), sources, plan, hints)
+    return LiveLog(syntax, Sampler(timing, sources, longest_gap_s), sources, plan, hints)
 
 
 def _arrival_rate_hz(arrivals_s: Floats) -> float | None:

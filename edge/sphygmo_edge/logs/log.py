@@ -6,20 +6,26 @@ from pathlib import Path
 
 import numpy as np
 
-from sphygmo_edge.channels import MAX_RATE_HZ, MIN_RATE_HZ
+from sphygmo_edge.channels import MAX_RATE_HZ, MIN_RATE_HZ, Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.logs.clock import RESET_GAP_S
 from sphygmo_edge.logs.columns import is_usable, plan_columns
+from sphygmo_edge.logs.laid_out import table_of_lines
 from sphygmo_edge.logs.lines import read_line_blocks
 from sphygmo_edge.logs.plan import SURE_QUALITY, ColumnPlan
 from sphygmo_edge.logs.roles import Hints, list_names
 from sphygmo_edge.logs.rows import Floats
-from sphygmo_edge.logs.sampling import Candidate, Sampler, Values, find_sources
-from sphygmo_edge.logs.table import NumberTable, table_of_text
-from sphygmo_edge.logs.timing import find_timing
-from sphygmo_edge.signals.channel_detection import FASTEST_BPM, SLOWEST_BPM, SOME_QUALITY, find_samples_per_beat
+from sphygmo_edge.logs.sampling import Candidate, Values
+from sphygmo_edge.logs.table import NumberTable
+from sphygmo_edge.logs.tracks import side_by_side, time_tracks
+from sphygmo_edge.signals.channel_detection import (
+    FASTEST_BPM,
+    SLOWEST_BPM,
+    SOME_QUALITY,
+    find_samples_per_beat,
+    is_counter,
+)
 
-_HEAD_ROWS, _FEWEST_ROWS = 30_000, 10
 _STRETCH_S = 30
 _EVERY_STRETCH_S, _SEARCHED_S = 600, 3 * 3600
 """Pulses are sought in every stretch of the first ten minutes, and then in every tenth stretch for three hours."""
@@ -38,9 +44,9 @@ def naming(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from error
 
 
-def read_text_table(path: Path) -> NumberTable:
+def read_text_table(path: Path, hints: Hints) -> NumberTable:
     with naming(path):
-        return table_of_text(lambda: read_line_blocks(path))
+        return table_of_lines(lambda: read_line_blocks(path), hints)
 
 
 class Log:
@@ -48,29 +54,20 @@ class Log:
 
     def __init__(self, table: NumberTable, hints: Hints) -> None:
         self.table, self._hints = table, hints
-        blocks = [np.zeros((0, len(table.names)))]
-        for block in table.blocks():
-            blocks.append(block)
-            if sum(map(len, blocks)) >= _HEAD_ROWS:
-                break
-        self._head = np.vstack(blocks)[:_HEAD_ROWS]
-        if len(self._head) < _FEWEST_ROWS:
-            raise InputError(f"it has only {len(self._head)} rows of numbers")
-        self.timing = find_timing(table, self._head, hints)
-        self.sources = find_sources(table.names, self._head, self.timing, hints)
+        self._tracks = time_tracks(table, hints)
+        self._track_of = {source.index: track for track in self._tracks for source in track.sources}
+        self.sources = sorted((s for track in self._tracks for s in track.sources), key=lambda source: source.index)
+        self.timing = min(self._tracks, key=lambda track: track.late_s).timing
         self.notes: list[str] = []
         """What was passed over in the last reading of the whole log."""
         refuse_unusable_rates(self.sources, self.timing.column is not None)
 
     def values(self, sources: Sequence[Candidate]) -> Iterator[Values]:
         """The samples of those columns, piece by piece."""
-        sampler = Sampler(self.timing, sources)
-        for rows in self.table.blocks():
-            yield from sampler.process(rows)
-        yield from sampler.finish()
+        yield from side_by_side(self._tracks, sources)
         self.notes = list(self.table.notes)
-        if sampler.resets:
-            count = "once" if sampler.resets == 1 else f"{sampler.resets} times"
+        if resets := max(track.resets for track in self._tracks):
+            count = "once" if resets == 1 else f"{resets} times"
             length = "" if self.timing.wall else f", which is taken as a gap of {RESET_GAP_S:g} s"
             self.notes.append(f"the time goes back {count}, as after a board's reset{length}")
 
@@ -87,16 +84,36 @@ class Log:
             with_beats += has_beats
             if (plan.quality >= SURE_QUALITY and plan.complete) or with_beats >= _ENOUGH_STRETCHES:
                 break
-        doubted = best.doubted_sources() if best.columns else list(filter(is_usable, self.sources))[:3]
-        believed = self.timing.column is not None and not self.timing.column.counts_in_ones
-        for source in () if believed else doubted:
-            refuse_impossible_pulse(self._head[:, source.index], source.pace.rate_hz)
-        if not best.columns:
+        self._refuse_doubtful(best)
+        return best
+
+    def _refuse_doubtful(self, plan: ColumnPlan) -> None:
+        usable = list(filter(is_usable, self.sources))
+        for source in plan.doubted_sources() if plan.columns else usable[:3]:
+            track = self._track_of[source.index]
+            if track.timing.column is None or track.timing.column.counts_in_ones:
+                refuse_impossible_pulse(track.first_values(source), source.pace.rate_hz)
+        for source in [column.source for column in plan.columns[:1]] or usable:
+            if is_counter(self._track_of[source.index].first_values(source)):
+                raise InputError(
+                    f"{source.label} is a counter, and not a signal; "
+                    "state which column holds the pulses with --layout, or with --ppg or --ecg"
+                )
+        if not plan.columns:
             raise InputError(
                 f"none of its columns ({list_names(self.table.names)}) looks like a PPG or an ECG; "
                 "name one with --ppg or --ecg, or all with --columns"
             )
-        return best
+        first = plan.columns[0]
+        time = self._track_of[first.source.index].timing.column
+        # Seconds are the longest of the likely units, so they cannot make a signal too fast.
+        may_be_fast = time is not None and time.guessed and time.unit_s < 1
+        if time and may_be_fast and first.role == Signal.ECG and first.source.role != "ecg":
+            raise InputError(
+                f"nothing states the unit of its time. If that is {time.unit_s:g} s, {first.source.label} looks like "
+                "an ECG, but so does a PPG that is played too fast; state the length of a tick with --layout, "
+                f"or give --rate HZ, or --ecg {first.source.index + 1} if it is an ECG"
+            )
 
     def _stretches(self) -> Iterator[tuple[float, Values]]:
         """Each with its length in seconds. The last may be short."""

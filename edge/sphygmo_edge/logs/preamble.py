@@ -1,14 +1,14 @@
 """What a log says of itself above its data: the sampling rate, the start, and the names of its columns."""
 
-import json
 import math
 import re
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from sphygmo_edge.errors import InputError
+from sphygmo_edge.logs.layout import TOP_LINES, HeaderPatterns, search
 from sphygmo_edge.logs.lines import parse_number
-from sphygmo_edge.logs.timestamps import CLOCK, DATE, Timestamp, moment_of_unix_time, parse_timestamp
+from sphygmo_edge.logs.timestamps import CLOCK, DATE, Timestamp, moment_of_unix_time, parse_formatted, parse_timestamp
 from sphygmo_edge.logs.units import seconds_per_unit
 
 _NUMBER = r"(?<![\w.])(?P<number>\d{1,6}(?:[.,]\d{1,9})?)"
@@ -37,23 +37,39 @@ class Preamble:
 
 
 def read_preamble(lines: Sequence[str]) -> Preamble:
-    """From comments and titles, as BioSPPy, OpenSignals, OpenBCI, BIOPAC, LabChart and people write them."""
+    """From comments and titles that say in words what they state, such as "# Sampling rate: 100 Hz"."""
     lines = [line.strip() for line in lines]
-    if stated := next(filter(None, map(_open_signals, lines)), None):
-        return stated
     labels = next((match[1] for match in map(_LABELS.match, lines) if match), "")
     return Preamble(_find_rate_hz(lines), _find_start(lines), tuple(re.findall(r"[^\s,;]+", labels)))
 
 
-def read_empatica_preamble(lines: Sequence[str]) -> Preamble | None:
-    """Empatica's files have no header. Their first row is the start, and their second is the rate."""
-    if len(lines) < 3:
-        return None
-    first, second, third = (line.split(",")[0].strip() for line in lines[:3])
-    start = moment_of_unix_time(parse_number(first)) or parse_timestamp(f"{first}Z")
-    if start and start.is_dated and 0 < (rate_hz := parse_number(second)) < 1e4 and abs(parse_number(third)) < 1e8:
-        return Preamble(rate_hz, start)
-    return None
+def stated_preamble(top: Sequence[str], patterns: HeaderPatterns) -> Preamble:
+    """What a layout's patterns find in the file's first lines. Only the rate must be there."""
+
+    def text(pattern: str | None) -> str:
+        match = None if pattern is None else search(pattern, top)
+        return " ".join(filter(None, match.groups())) if match else ""
+
+    rate_hz = None if patterns.rate_hz is None else parse_number(text(patterns.rate_hz))
+    if rate_hz is not None and not 0 < rate_hz < math.inf:
+        raise InputError(f"the layout's header.rate_hz finds no rate in the first {TOP_LINES} lines")
+    written = text(patterns.start)
+    start: Timestamp | None
+    if written and patterns.start_format:
+        start = parse_formatted(written, patterns.start_format)
+    else:
+        start = moment_of_unix_time(parse_number(written)) or parse_timestamp(written)
+    if start and patterns.utc and start.utc_offset_s is None:
+        start = replace(start, utc_offset_s=0)
+    return Preamble(rate_hz, start, tuple(name.strip(" \"'") for name in re.findall(r"[^,;\t]+", text(patterns.names))))
+
+
+def without_skipped(head: Sequence[str], patterns: HeaderPatterns) -> list[str]:
+    """The same lines, with those that the layout skips made empty."""
+    if patterns.skip is None or (match := search(patterns.skip, head)) is None or not match[1]:
+        return list(head)
+    first, last = (match.string.count("\n", 0, place) for place in (match.start(1), match.end(1) - 1))
+    return ["\n" if first <= i <= last else line for i, line in enumerate(head)]
 
 
 def _find_rate_hz(lines: Sequence[str]) -> float | None:
@@ -74,19 +90,4 @@ def _rate_hz(match: re.Match[str]) -> float:
 def _find_start(lines: Sequence[str]) -> Timestamp | None:
     for match in filter(None, map(_START.search, lines)):
         return parse_timestamp(match[1]) if match[1] else moment_of_unix_time(float(f"{match[2]}.{match[3] or 0}"))
-    return None
-
-
-def _open_signals(line: str) -> Preamble | None:
-    """The header of an OpenSignals file is one line of JSON, with an entry for each device."""
-    with suppress(ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError):
-        devices = sorted(json.loads(line.lstrip("# ").lower()).values(), key=lambda device: device.get("position", 0))
-        names: list[str] = []
-        for device in devices:
-            # The first columns are a counter and digital pins. "Raw" says nothing about a sensor.
-            sensors = [str(sensor).replace("raw", "") for sensor in device["sensor"]]
-            names += ["skip"] * (len(device["column"]) - len(sensors)) + sensors
-        start = parse_timestamp(f"{devices[0].get('date')} {devices[0].get('time')}")
-        if 0 < (rate_hz := float(devices[0]["sampling rate"])) < math.inf:
-            return Preamble(rate_hz, start, tuple(names))
     return None

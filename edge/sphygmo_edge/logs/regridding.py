@@ -16,7 +16,7 @@ from sphygmo_edge.logs.rows import Floats
 
 _BRIDGED_S = 0.18
 """A hole up to this long is interpolated. A longer one would hide too much of a pulse, so it stays a gap."""
-_LONGEST_BURST_S = 2.5
+LONGEST_BURST_S = 2.5
 _SLACK_SAMPLES = 0.75
 _SHORT_STEP = 0.25
 """Of the mean step. Rows that come this close together were delivered together, not sampled so."""
@@ -46,7 +46,7 @@ def mean_step(times: Floats) -> float:
 def measure_pace(times_s: Floats) -> Pace:
     """If the rate changes, this is the faster one, so that nothing is lost in placing the samples."""
     steps_s, step_s = np.diff(times_s), mean_step(times_s)
-    burst_s, ordered_s = 0.0, np.sort(steps_s[(steps_s > 0) & (steps_s < _LONGEST_BURST_S)])
+    burst_s, ordered_s = 0.0, np.sort(steps_s[(steps_s > 0) & (steps_s < LONGEST_BURST_S)])
     if np.mean(steps_s < _SHORT_STEP * step_s) > 0.1 and len(ordered_s):
         burst_s = float(ordered_s[np.searchsorted(np.cumsum(ordered_s), 0.7 * ordered_s.sum())])
     breaks = steps_s > max(_BRIDGED_S, 3 * burst_s, 3 * step_s)

@@ -1,12 +1,14 @@
 """What a column's name suggests that it holds, and what the user says that it holds."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import get_args
 
 from sphygmo_edge.channels import ACC_SIGNALS
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.logs.layout import Layout, Role
 from sphygmo_edge.logs.lines import normal_name
 
 TIME, SKIP, OTHER = "time", "skip", "other"
@@ -14,7 +16,7 @@ TIME, SKIP, OTHER = "time", "skip", "other"
 PPG_ROLES = ("ir", "ppg", "red")
 ACC_ROLES = tuple(signal.value for signal in ACC_SIGNALS)
 SIGNAL_ROLES = (*PPG_ROLES, "ecg", *ACC_ROLES)
-_HINTED_ROLES = (TIME, SKIP, "ecg", *PPG_ROLES, "abp", "cuff", *ACC_ROLES)
+_HINTED_ROLES = (TIME, *get_args(Role))
 _LIGHT = r"(^|_|raw|led|ppg|avg){}(_|$|\d|val|led|raw|data|buf|count|sig|read|sampl|filt|ac|dc)"
 """A colour as a word of its own, or joined to another as in irValue and rawRed."""
 _AXIS = (
@@ -30,9 +32,9 @@ _PATTERNS = {
     "ecg": r"ecg|ekg|^(lead_?)?(ii|mlii)(_mv)?$",
     OTHER: r"^sample|^index$|^idx$|^n$|^n?seq|spo2|bpm|resp|^temp|ambient|batt|(to|_)hr($|_)|heart_?rate|pulse_?rate"
     r"|(^|_)(eda|gsr|sbp|dbp|sys|dia|systolic|diastolic|nibp|map|ibi|status|quality|blue|b)($|_)",
-    "ir": _LIGHT.format("n?ir") + r"|infra|^pi$",
-    "red": _LIGHT.format("red") + r"|^r$|^pr$",
-    "ppg": r"ppg|pleth|bvp|green|^g$|^pg$|pulse|blood_volume",
+    "ir": _LIGHT.format("n?ir") + r"|infra",
+    "red": _LIGHT.format("red") + r"|^r$",
+    "ppg": r"ppg|pleth|bvp|green|^g$|pulse|blood_volume",
     "abp": r"(^|_)(abp|art)(_|$|\d|erial)",
     "cuff": r"cuff|press(ure|ion|_|$)|druck|mm_?hg|[kh]pa($|_)|h2o|mbar|(^|_)(psi|pa|torr)$",
 }
@@ -51,6 +53,7 @@ class Hints:
     mmhg_per_unit: float | None = None
     """The scale of a cuff's pressure, with `zero` as the value of a slack cuff."""
     zero: float = 0.0
+    layout: Layout | None = None
 
     def __post_init__(self) -> None:
         for name in self.columns or ():
@@ -83,6 +86,30 @@ def hinted_roles(names: Sequence[str], hints: Hints, times: Sequence[int] = ()) 
     return roles
 
 
+def column_roles(
+    names: Sequence[str], hints: Hints, times: Sequence[int], stated: Mapping[int, str]
+) -> dict[int, tuple[str | None, bool]]:
+    """The columns that may hold a signal, each with its role and whether that was given rather than only suggested.
+
+    The user's flags come first, then what a layout has `stated`, and then the names.
+    """
+    hinted, roles = hinted_roles(names, hints, times), {}
+    for index, name in enumerate(names):
+        role = hinted.get(index) or stated.get(index) or role_of_name(name)
+        outranked = index not in hinted and (
+            (role == "ecg" and hints.ecg_name is not None) or (role in PPG_ROLES and hints.ppg_name is not None)
+        )
+        if index not in times and role != SKIP and not outranked:
+            # An accelerometer that is too slow is left out, and is no reason to refuse a maker's file.
+            roles[index] = role, index in hinted or (index in stated and role not in ACC_ROLES)
+    return roles
+
+
+def polarity_of_name(name: str) -> bool | None:
+    """Whether a name such as ppg_inverted or ppg_upright says that the pulses point down. `None` if it does not say."""
+    return {"inverted": True, "upright": False}.get(normal_name(name).rpartition("_")[2])
+
+
 def _place_of(wanted: str, names: Sequence[str], flag: str) -> int:
     """By its whole name, by its number from 1, or by its name without the unit."""
     plain, name = list(map(normal_name, names)), normal_name(wanted)
@@ -92,6 +119,10 @@ def _place_of(wanted: str, names: Sequence[str], flag: str) -> int:
     if not places:
         raise InputError(f"{flag} {wanted} names none of its channels, which are {list_names(names)}")
     return places[0]
+
+
+def column_label(index: int, name: str) -> str:
+    return f"column {index + 1}" + (f" ({name[:40]})" if name else "")
 
 
 def list_names(names: Sequence[str]) -> str:

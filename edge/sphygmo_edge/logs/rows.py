@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.logs.bulk import parse_in_bulk
 from sphygmo_edge.logs.cells import MIXED
-from sphygmo_edge.logs.layout import LineSyntax, is_time_label
 from sphygmo_edge.logs.lines import LEAD_OFF_LINE, parse_number
+from sphygmo_edge.logs.syntax import LineSyntax, is_time_label
 from sphygmo_edge.logs.units import split_unit
 
 Floats = NDArray[np.float64]
@@ -22,24 +22,24 @@ _FEWEST_IN_BULK = 64
 class RowParser:
     """It remembers enough of the last lines to join a row that spans two calls, and to tell a line that was cut off."""
 
-    def __init__(self, layout: LineSyntax) -> None:
-        self._layout = layout
-        self._blank = [math.nan] * len(layout.names)
+    def __init__(self, syntax: LineSyntax) -> None:
+        self._syntax = syntax
+        self._blank = [math.nan] * len(syntax.names)
         self._last_cells: list[str] = []
-        self._places = {name: index for index, name in enumerate(layout.names)}
-        self._times = {index for index, name in enumerate(layout.names) if is_time_label(name)}
+        self._places = {name: index for index, name in enumerate(syntax.names)}
+        self._times = {index for index, name in enumerate(syntax.names) if is_time_label(name)}
         self._pending: dict[int, str] = {}
         self.garbled_lines = 0
 
     def parse(self, lines: Sequence[str]) -> Floats:
-        layout = self._layout
-        if layout.labelled:
+        syntax = self._syntax
+        if syntax.labelled:
             rows = [row for line in lines for row in self._labelled_rows(line)]
-        elif len(lines) < _FEWEST_IN_BULK or layout.stamped or layout.delimiter == MIXED:
+        elif len(lines) < _FEWEST_IN_BULK or syntax.stamped or syntax.rewrite or syntax.delimiter == MIXED:
             rows = [row for line in lines if (row := self._row(line)) is not None]
-        elif (table := parse_in_bulk(lines, layout)) is not None:
+        elif (table := parse_in_bulk(lines, syntax)) is not None:
             table[~(np.abs(table) <= MAX_VALUE)] = np.nan
-            self._last_cells = layout.cells(lines[-1])
+            self._last_cells = syntax.cells(lines[-1])
             return table
         else:  # most of the lines are probably regular, so the odd ones are narrowed down
             size = len(lines) // 8
@@ -53,14 +53,14 @@ class RowParser:
             row = []
         if not row or not sum(map(abs, row)) <= MAX_VALUE:
             row = list(map(_number, cells))
-        if (index := self._layout.clock_index) is not None and index < len(row):
-            row[index] = self._layout.seconds(cells)
+        if (index := self._syntax.clock_index) is not None and index < len(row):
+            row[index] = self._syntax.seconds(cells)
         return row
 
     def _row(self, line: str) -> list[float] | None:
         """A line of words is passed over. One with values in the wrong number of cells is a lost sample."""
-        layout, width = self._layout, len(self._blank)
-        cells = layout.cells(line)
+        syntax, width = self._syntax, len(self._blank)
+        cells = syntax.cells(line)
         if not line.endswith("\n") and self._is_cut_off(cells):
             return None
         row = self._values(cells[:width])
@@ -68,11 +68,11 @@ class RowParser:
             stamps = row[: cells.index(LEAD_OFF_LINE)]
             return stamps + [LEAD_OFF_VALUE] * (width - len(stamps))
         values = sum(value == value for value in row)
-        only_a_time = values == 1 and layout.clock_index == 0 and row[0] == row[0] and any(cells[1:])
+        only_a_time = values == 1 and syntax.clock_index == 0 and row[0] == row[0] and any(cells[1:])
         if line.lstrip().startswith("#") or only_a_time or not (values or "nan" in line.lower().split()):
             return None
         # A spreadsheet leaves out a row's last cells if they are empty, but then it does so on most rows.
-        too_few = len(row) < width and (layout.delimiter in (" ", MIXED) or len(self._last_cells) >= width)
+        too_few = len(row) < width and (syntax.delimiter in (" ", MIXED) or len(self._last_cells) >= width)
         if too_few or any(cells[width:]):
             self.garbled_lines += 1
             return self._blank
@@ -89,12 +89,12 @@ class RowParser:
     def _labelled_rows(self, line: str) -> list[list[float]]:
         """A row can span several lines. It ends when it is complete, or when one of its signals comes again."""
         cells = {}
-        for label, cell in self._layout.cells_by_label(line).items():
+        for label, cell in self._syntax.cells_by_label(line).items():
             while label not in self._places and "_" in label:  # a message may stand before the label
                 label = label.partition("_")[2]
             if label in self._places:
                 cells[self._places[label]] = cell
-        if self._layout.take_stamp(line)[1].strip() == LEAD_OFF_LINE:
+        if self._syntax.take_stamp(line)[1].strip() == LEAD_OFF_LINE:
             row = self._values([cells.get(index, "") for index in range(len(self._blank))])
             return [[value if index in self._times else LEAD_OFF_VALUE for index, value in enumerate(row)]]
         if line.lstrip().startswith("#") or (line[-1:].isdigit() and len(self._places) > 1):
@@ -104,7 +104,7 @@ class RowParser:
             self.garbled_lines += len(cells.keys() - self._times) > 1
             rows.append(self._end_row())
         self._pending |= cells
-        if self._pending.keys() >= self._layout.regular:
+        if self._pending.keys() >= self._syntax.regular:
             rows.append(self._end_row())
         return rows
 

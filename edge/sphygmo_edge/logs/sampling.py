@@ -1,7 +1,7 @@
 """Rows of a table to evenly sampled signals, one for each column."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -10,7 +10,7 @@ import numpy as np
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.logs.clock import RowClock
 from sphygmo_edge.logs.regridding import Pace, Placer, measure_pace
-from sphygmo_edge.logs.roles import PPG_ROLES, SKIP, Hints, hinted_roles, role_of_name
+from sphygmo_edge.logs.roles import column_label
 from sphygmo_edge.logs.rows import Floats
 from sphygmo_edge.logs.timing import Timing
 
@@ -35,12 +35,13 @@ class Candidate:
 
     @property
     def label(self) -> str:
-        return f"column {self.index + 1}" + (f" ({self.name[:40]})" if self.name else "")
+        return column_label(self.index, self.name)
 
 
-def find_sources(names: Sequence[str], head: Floats, timing: Timing, hints: Hints) -> list[Candidate]:
-    """The columns that are not times and hold numbers, each with its own rate. `head` is the first rows."""
-    hinted = hinted_roles(names, hints, timing.indexes)
+def find_sources(
+    names: Sequence[str], head: Floats, timing: Timing, roles: Mapping[int, tuple[str | None, bool]]
+) -> list[Candidate]:
+    """Those of the columns in `roles` that hold numbers, each with its own rate. `head` is the first rows."""
     if timing.column is None:
         times_s, row_pace = np.arange(len(head)) / timing.rate_hz, Pace(timing.rate_hz)
     else:
@@ -48,22 +49,19 @@ def find_sources(names: Sequence[str], head: Floats, timing: Timing, hints: Hint
         row_pace = measure_pace(times_s)
     sources: list[Candidate] = []
     groups: dict[bytes, int] = {}
-    for index, name in enumerate(names):
-        role, filled = hinted.get(index, role_of_name(name)), ~np.isnan(head[:, index])
-        outranked = index not in hinted and (
-            (role == "ecg" and hints.ecg_name is not None) or (role in PPG_ROLES and hints.ppg_name is not None)
-        )
-        if index in timing.indexes or role == SKIP or outranked or filled.sum() < _FEWEST_SAMPLES:
+    for index, (role, hinted) in roles.items():
+        name, filled = names[index], ~np.isnan(head[:, index])
+        if filled.sum() < _FEWEST_SAMPLES:
             continue
         adjacent = np.mean(np.diff(np.flatnonzero(filled)) == 1)
         if adjacent >= (0.6 if timing.column is None else 0.9):
-            sources.append(Candidate(index, name, role, index in hinted, row_pace, None))
+            sources.append(Candidate(index, name, role, hinted, row_pace, None))
             continue
         try:
             pace = measure_pace(times_s[filled])
         except InputError:
             continue
-        sources.append(Candidate(index, name, role, index in hinted, pace, groups.setdefault(filled.tobytes(), index)))
+        sources.append(Candidate(index, name, role, hinted, pace, groups.setdefault(filled.tobytes(), index)))
     return sources
 
 

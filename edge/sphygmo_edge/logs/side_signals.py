@@ -51,8 +51,9 @@ def find_accelerometer(sources: Sequence[Candidate], stretch: Values, notes: lis
     unnamed = [source for source in sources if source.role is None and not source.hinted]
     if len(sources) > 3:  # otherwise one of the three must be the PPG
         trios += [unnamed[i : i + 3] for i in range(len(unnamed) - 2) if unnamed[i + 2].index == unnamed[i].index + 2]
-    for trio in (trio for trio in trios if len({(axis.pace, axis.group) for axis in trio}) == 1):
-        vectors = np.column_stack([stretch[axis.index] for axis in trio])
+    for trio in (trio for trio in trios if len({(axis.pace.rate_hz, axis.group) for axis in trio}) == 1):
+        length = min(len(stretch[axis.index]) for axis in trio)
+        vectors = np.column_stack([stretch[axis.index][:length] for axis in trio])
         is_named = trio[0].role is not None
         if factor := (is_named and g_per_unit(trio[0].name)) or accelerometer_g_per_unit(vectors, is_named):
             return [Column(axis, s, scale=factor * ACC_COUNTS_PER_G) for axis, s in zip(trio, ACC_SIGNALS, strict=True)]

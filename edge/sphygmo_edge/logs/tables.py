@@ -11,12 +11,18 @@ from typing import TypeVar
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.logs.lines import normal_name, parse_number, read_lines, refuse_thousands, refuse_thousands_in_column
+from sphygmo_edge.logs.roles import list_names
 
 T = TypeVar("T")
+Rename = Callable[[Sequence[str]], list[str]]
 MAX_ROWS = 2_000_000
 _HEADER_WITHIN_LINES = 50
 _COMPARED_ROWS = 1000
 _DELIMITERS = ",;\t|"
+
+
+class MissingColumn(InputError):
+    """No line of a table names all the columns that are needed."""
 
 
 @dataclass(frozen=True)
@@ -35,11 +41,18 @@ class Row:
         return next(column for column in columns if column in self.cells)
 
 
-def read_table(path: Path, columns: Sequence[Sequence[str]], convert: Callable[[Row], T]) -> list[T]:
+def read_table(
+    path: Path,
+    columns: Sequence[Sequence[str]],
+    convert: Callable[[Row], T],
+    rename: Rename = list,
+    whole: bool = False,
+) -> list[T]:
     """The rows under the first line that has one name of each of `columns`, in any order and letter case.
 
-    `convert` is called on each row. If it raises an `InputError`, the file and the line are added to the message. But
-    if that line is the last and was not finished, it is only left out, with a warning.
+    `convert` is called on each row. If it raises an `InputError`, the file and the line are added to the message.
+    A last line that was not finished is instead left out with a warning, unless the table must be `whole`.
+    `rename` translates the names of a header.
     """
     lines = list(islice(read_lines(path), MAX_ROWS + 1))
     if len(lines) > MAX_ROWS:
@@ -47,11 +60,12 @@ def read_table(path: Path, columns: Sequence[Sequence[str]], convert: Callable[[
     rows = []
     seen: list[list[str]] = []
     try:
-        header_line, delimiter, names = _find_header(path, lines, columns)
+        header_line, delimiter, written = _find_header(path, lines, columns, rename)
+        names = rename(written)
         reader = csv.reader(lines[header_line:], delimiter=delimiter, skipinitialspace=True)
         for cells in reader:
             cells, line = [cell.strip() for cell in cells], header_line + reader.line_num
-            if not any(cells) or cells[0].startswith(("#", "```")) or list(map(normal_name, cells)) == names:
+            if not any(cells) or cells[0].startswith(("#", "```")) or list(map(normal_name, cells)) == written:
                 continue
             try:
                 if any(cells[len(names) :]):
@@ -59,7 +73,7 @@ def read_table(path: Path, columns: Sequence[Sequence[str]], convert: Callable[[
                 seen += [cells] if len(seen) < _COMPARED_ROWS else []
                 rows.append(convert(Row(dict(zip(names, cells + [""] * len(names), strict=False)))))
             except InputError as error:
-                if lines[line - 1].endswith("\n") or not rows:
+                if whole or lines[line - 1].endswith("\n") or not rows:
                     raise InputError(f"{path}, line {line}: {error}") from error
                 print(f"warning: {path}: the unfinished last line is left out ({error})", file=sys.stderr)
     except csv.Error as error:
@@ -73,15 +87,24 @@ def read_table(path: Path, columns: Sequence[Sequence[str]], convert: Callable[[
     return rows
 
 
-def _find_header(path: Path, lines: list[str], columns: Sequence[Sequence[str]]) -> tuple[int, str, list[str]]:
+def _find_header(
+    path: Path, lines: list[str], columns: Sequence[Sequence[str]], rename: Rename
+) -> tuple[int, str, list[str]]:
+    """The header's line number, its delimiter and its names. Without one, the nearest miss tells what is missing."""
+    missing, nearest = [options[0] for options in columns], []
     for number, line in enumerate(lines[:_HEADER_WITHIN_LINES], start=1):
         for delimiter in _DELIMITERS:
-            names = list(map(normal_name, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])))
+            written = list(map(normal_name, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])))
+            names = rename(written)
             counts = [sum(name in options for name in names) for options in columns]
             if max(counts) > 1 and all(counts):
                 raise InputError(
                     f"{path}, line {number}: the column {columns[counts.index(max(counts))][0]} is there twice"
                 )
             if all(counts):
-                return number, delimiter, names
-    raise InputError(f"{path} has no header line with the columns {','.join(options[0] for options in columns)}")
+                return number, delimiter, written
+            if counts.count(0) < len(missing) and len(written) > 1:
+                missing, nearest = [c[0] for c, count in zip(columns, counts, strict=True) if not count], written
+    if nearest:
+        raise MissingColumn(f"{path} has no column {' or '.join(missing)}; its columns are {list_names(nearest)}")
+    raise MissingColumn(f"{path} has no header line with the columns {','.join(missing)}")

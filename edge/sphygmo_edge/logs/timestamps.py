@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta, timezone
 from functools import lru_cache
 
+from sphygmo_edge.errors import InputError
 from sphygmo_edge.logs.units import DAY_S
 
 Days = tuple[int | None, int | None]
@@ -26,8 +27,11 @@ _MOMENT = re.compile(
     rf"(?: (?P<date_after>{DATE}))?",
     re.IGNORECASE,
 )
-_MONTHS = "jan|ene f.[bv] m.r|mrz a[pvb]r ma[iy] jun|juin jul|juil a[ug][go]|ao sep o[ck]t nov d.[cz]"
-"""How each month's name begins in English, German, French and Spanish."""
+_MONTHS = (
+    "jan|ene|gen f.[bv] m.r|mr[zt] a[pvb]r ma[iyjg]|mei jun|juin|giu "
+    "jul|juil|lug a[ug][go]|ao se[pt] o[cku]t|ott nov d.[czs]"
+)
+"""How each month's name begins in English and in the Germanic and Romance languages."""
 _FIRST_YEAR, _LAST_YEAR = 1971, 2200
 
 
@@ -97,6 +101,15 @@ def parse_timestamp(text: str) -> Timestamp | None:
     hours += 24 * int(match["whole_days"] or 0)
     clock_s = 3600 * hours + 60 * second + int(match["third"] or 0) + fraction
     return Timestamp(clock_s, parse_days(written) if written else None, offset_s)
+
+
+def parse_formatted(text: str, form: str) -> Timestamp:
+    """`form` is in the codes of `strptime`, such as "%d.%m.%Y %H.%M". Without a year, it is a time of day."""
+    try:
+        moment = Timestamp.of(datetime.strptime(text, form))
+    except (ValueError, re.error) as error:
+        raise InputError(f"{text!r} does not have the layout's format {form!r}") from error
+    return moment if "%y" in form.lower() else replace(moment, days=None)
 
 
 @lru_cache(maxsize=64)

@@ -161,9 +161,18 @@ def _find_beats(values: Floats, channel: Channel) -> Evidence:
 
 
 def is_flag_or_counter(values: Floats) -> bool:
-    """Neither is a measurement. A counter that wraps is a sawtooth, which would pass for a perfect pulse."""
+    """Neither is a measurement."""
+    return len(np.unique(values[np.isfinite(values)])) < 8 or is_counter(values)
+
+
+def is_counter(values: Floats) -> bool:
+    """Whether it moves by one fixed step, or only rises until it wraps. A sawtooth would pass for perfect pulses."""
     steps = np.diff(values := values[np.isfinite(values)])
-    return bool(len(np.unique(values)) < 8 or np.mean(steps == np.median(steps)) > 0.8 > np.mean(steps == 0))
+    if len(np.unique(values)) < 8:
+        return False
+    small_falls = np.count_nonzero((steps < 0) & (steps > -0.7 * np.ptp(values)))
+    only_rises = 100 * small_falls < np.count_nonzero(steps > 0) > 3 * np.count_nonzero(steps < 0)
+    return bool(only_rises or np.mean(steps == np.median(steps)) > 0.8 > np.mean(steps == 0))
 
 
 def _cycles(rows: NDArray[np.int32]) -> Floats:

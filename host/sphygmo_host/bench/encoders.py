@@ -11,7 +11,7 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.hardware.frame_layout import Field, FrameLayout
 from sphygmo_edge.hardware.framing import MAX_FRAME_BYTES
 from sphygmo_edge.hardware.sensor import Encoding, Sensor
-from sphygmo_edge.logs.layout import LEAD_OFF_LINE
+from sphygmo_edge.logs.lines import LEAD_OFF_LINE
 from sphygmo_edge.sensors.hub.messages import MAX_BLOCK_SAMPLES, Block, Goodbye, Hello, encode
 
 TEXT_RATE_HZ = RATE_HZ

@@ -11,6 +11,7 @@ from sphygmo_edge.cuff.measure import analyse_recording
 from sphygmo_edge.cuff.methods import DEFAULT_METHOD, load_method
 from sphygmo_edge.errors import InputError, Refusal
 from sphygmo_edge.logs.cuff_log import read_cuff_recording
+from sphygmo_edge.logs.layout import Layout
 from sphygmo_edge.logs.lines import parse_number
 from sphygmo_edge.logs.units import mmhg_per_unit
 from sphygmo_host.commands import options
@@ -25,6 +26,7 @@ from sphygmo_train.readers.opening import open_table
 )
 @options.rate_option
 @options.columns_option
+@options.layout_option
 @click.option("--scale", metavar="MMHG", help="The mmHg in one of the file's units, or a unit's name, such as kPa.")
 @click.option("--zero", default=0.0, type=float, metavar="VALUE", help="What the file reads for a slack cuff.")
 @options.plot_option
@@ -34,6 +36,7 @@ def cuff(
     method: str,
     rate: float | None,
     columns: str | None,
+    layout: Layout | None,
     scale: str | None,
     zero: float,
     plot: str | None,
@@ -48,9 +51,9 @@ def cuff(
         raise InputError(f"--scale {scale} is neither a number of mmHg nor a unit of pressure, such as kPa or cmH2O")
     if not abs(zero) < 1e30:
         raise InputError(f"--zero {zero} is not a number")
-    if file.suffix.lower() == ".mat":
-        require_extra("host")
-    hints = replace(options.gather_hints(rate, columns), mmhg_per_unit=factor, zero=zero)
+    if layout and not layout.describes_a_log:
+        raise InputError(f"the layout {layout.name} describes only a table of cuff readings, and not a sweep")
+    hints = replace(options.gather_hints(rate, columns, layout=layout), mmhg_per_unit=factor, zero=zero)
     analysis = analyse_recording(*read_cuff_recording(file, hints, open_table(file, hints)), load_method(method))
     result = analysis.result
     if plot is not None:

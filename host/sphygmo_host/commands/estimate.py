@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 
 import click
@@ -11,8 +10,10 @@ import click
 from sphygmo_edge.console.line_formats import make_format
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import write_atomically
+from sphygmo_edge.hardware import Sensor
 from sphygmo_edge.history.cuff_check import ReplayChecks
-from sphygmo_edge.logs.timestamps import Timestamp, parse_timestamp
+from sphygmo_edge.logs.layout import Layout
+from sphygmo_edge.logs.timestamps import Timestamp
 from sphygmo_edge.pipeline import Options
 from sphygmo_edge.storage.recording import is_recording
 from sphygmo_host.beats import BeatTable
@@ -29,11 +30,13 @@ from sphygmo_host.extras import require_extra
 @options.expire_option
 @options.rate_option
 @options.columns_option
+@options.layout_option
 @options.ppg_option
 @options.ecg_option
 @options.polarity_option
 @options.cell_option
-@click.option("--start", metavar="TIME", help="When the file begins, such as 2026-03-01T09:30, if it does not say.")
+@options.capture_option
+@options.start_option
 @options.json_option
 @options.format_option
 @options.subject_option
@@ -50,37 +53,47 @@ def estimate(
     expire: float,
     rate: float | None,
     columns: str | None,
+    layout: Layout | None,
     ppg: str | None,
     ecg: str | None,
     polarity: str | None,
     cell: int | None,
-    start: str | None,
+    sensor: Sensor | None,
+    start: Timestamp | None,
     as_json: bool,
     format_name: str | None,
     subject: str | None,
     beats: Path | None,
     plot: str | None,
 ) -> None:
-    """Run the device's pipeline on FILE: a log, a workbook, a MATLAB, WFDB or EDF file, or a recording.
+    """Run the device's pipeline on FILE: a log, a recording, or a file such as WFDB, EDF, MATLAB or XDF.
 
     Example: sphygmo estimate log.csv --calibration 120/80
     """
-    require_extra("host")
+    if plot is not None:
+        require_extra("host")
     from sphygmo_host.estimating import Replay, choose_model, file_results, time_after
     from sphygmo_host.summary import Summary
     from sphygmo_train.readers.opening import open_signals
 
     _refuse_to_overwrite(beats, [file, calibrations])
     format_name = options.choose_format(as_json, format_name, subject)
-    stated_start, replaying = None if start is None else _parse_start(start), is_recording(file)
+    replaying = is_recording(file)
     if replaying:
         options.refuse_given(
-            "rate", "columns", "ppg", "ecg", "polarity", "cell", because="a recording describes its own signals"
+            "rate",
+            "columns",
+            "ppg",
+            "ecg",
+            "polarity",
+            "cell",
+            "sensor",
+            because="a recording describes its own signals",
         )
-    signals = open_signals(file, options.gather_hints(rate, columns, polarity, ppg, ecg), cell)
-    moment, notes = stated_start or signals.start, signals.notes
+    signals = open_signals(file, options.gather_hints(rate, columns, polarity, ppg, ecg, layout), cell, sensor)
+    moment, notes = start or signals.start, signals.notes
     known, began = (
-        options.gather_calibrations(calibration, calibrations, moment),
+        options.gather_calibrations(calibration, calibrations, moment, layout),
         moment.as_datetime() if moment else None,
     )
     if moment and moment.is_dated and began is None:
@@ -106,7 +119,7 @@ def estimate(
         if table is not None:
             table.add(result.second)
         reading = result.reading
-        if began and (stated_start or not replaying):  # a recording has kept each reading's own time
+        if began and (start or not replaying):  # a recording has kept each reading's own time
             reading = replace(reading, time=time_after(began, reading.t_s))
         checks.add_reading(reading)
         sys.stdout.write(line(reading, None))
@@ -125,13 +138,3 @@ def estimate(
 def _refuse_to_overwrite(output: Path | None, inputs: Iterable[Path | None]) -> None:
     if output and output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
         raise InputError(f"--beats {output} would overwrite a file that is being read; give another name")
-
-
-def _parse_start(text: str) -> Timestamp:
-    try:
-        moment = Timestamp.of(datetime.fromisoformat(text)) if ":" in text else None
-    except ValueError:
-        moment = parse_timestamp(text)
-    if moment is None or moment.as_datetime() is None:
-        raise InputError(f"--start {text} is not a date and time like 2026-03-01T09:30")
-    return moment

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import math
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,12 @@ from click.core import ParameterSource
 from sphygmo_edge.console.line_formats import FORMATS
 from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.hardware import DEFAULT_BOARD
+from sphygmo_edge.hardware import DEFAULT_BOARD, load_sensor
 from sphygmo_edge.inference.bundle import DEFAULT_MODEL
 from sphygmo_edge.logs.calibrations import parse_calibration, read_calibrations
+from sphygmo_edge.logs.layout import Layout, load_layout
 from sphygmo_edge.logs.roles import Hints
-from sphygmo_edge.logs.timestamps import Timestamp
+from sphygmo_edge.logs.timestamps import Timestamp, parse_timestamp
 from sphygmo_edge.pipeline import DEFAULT_EXPIRY_H
 
 PATH = click.Path(path_type=Path)
@@ -83,11 +85,32 @@ columns_option = click.option(
     metavar="NAMES",
     help="What each column holds, such as ecg,red,ir; also ppg, time, abp, cuff, acc_x, acc_y, acc_z and skip.",
 )
+layout_option = click.option(
+    "--layout",
+    metavar="NAME",
+    callback=lambda context, option, name: None if name is None else load_layout(name),
+    help="A TOML file that states a log's times, ticks, packets or columns, or a shipped layout such as emotibit.",
+)
+"""Gives `layout`: a `Layout`, or `None`."""
 ppg_option = click.option("--ppg", metavar="NAME", help="The channel or column that is the PPG, by name or number.")
 ecg_option = click.option("--ecg", metavar="NAME", help="The channel or column that is the ECG, by name or number.")
 polarity_option = click.option(
     "--polarity", type=click.Choice(["upright", "inverted"]), help="Whether the PPG rises or falls at systole."
 )
+start_option = click.option(
+    "--start",
+    metavar="TIME",
+    callback=lambda context, option, text: None if text is None else _parse_start(text),
+    help="When the file begins, such as 2026-03-01T09:30, if it does not say.",
+)
+"""Gives `start`: a `Timestamp`, or `None`."""
+capture_option = click.option(
+    "--sensor",
+    metavar="NAME",
+    callback=lambda context, option, name: None if name is None else load_sensor(name),
+    help="The sensor whose captured bytes the file holds: one that `sphygmo boards` lists, or a TOML file.",
+)
+"""Gives `sensor`: a `Sensor`, or `None`."""
 cell_option = click.option(
     "--cell",
     type=click.IntRange(min=1),
@@ -116,18 +139,37 @@ plot_option = click.option(
 )
 
 
+def _parse_start(text: str) -> Timestamp:
+    try:
+        moment = Timestamp.of(datetime.fromisoformat(text)) if ":" in text else None
+    except ValueError:
+        moment = parse_timestamp(text)
+    if moment is None or moment.as_datetime() is None:
+        raise InputError(f"--start {text} is not a date and time like 2026-03-01T09:30")
+    return moment
+
+
 def gather_hints(
-    rate: float | None, columns: str | None, polarity: str | None = None, ppg: str | None = None, ecg: str | None = None
+    rate: float | None,
+    columns: str | None,
+    polarity: str | None = None,
+    ppg: str | None = None,
+    ecg: str | None = None,
+    layout: Layout | None = None,
 ) -> Hints:
     names = None if columns is None else tuple(name.strip().lower() or "skip" for name in columns.split(","))
-    return Hints(rate, names, None if polarity is None else polarity == "inverted", ppg, ecg)
+    inverted = None if polarity is None else polarity == "inverted"
+    return Hints(rate, names, inverted, ppg, ecg, layout=layout if layout and layout.describes_a_log else None)
 
 
 def gather_calibrations(
-    calibration: str | None, calibrations: Path | None, start: Timestamp | None = None
+    calibration: str | None, calibrations: Path | None, start: Timestamp | None = None, layout: Layout | None = None
 ) -> list[Calibration]:
+    if layout and not layout.describes_a_log and calibrations is None:
+        raise InputError(f"the layout {layout.name} describes only a table of cuff readings; give it as --calibrations")
     flagged = [] if calibration is None else [parse_calibration(calibration, 0.0)]
-    return flagged + ([] if calibrations is None else read_calibrations(calibrations, start))
+    stated = layout.calibrations if layout else None
+    return flagged + ([] if calibrations is None else read_calibrations(calibrations, start, stated))
 
 
 def is_given(name: str) -> bool:

@@ -120,3 +120,39 @@ def test_a_time_that_cannot_be_placed_is_refused(tmp_path, start, cells, words):
 def test_no_time_gives_anything_but_seconds_or_a_named_error(tmp_path_factory, cells, start):
     with suppress(InputError):
         assert all(map(math.isfinite, placed_s(tmp_path_factory.getbasetemp(), start, *cells)))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'Date,"Heart rate",Systolic,Diastolic\n"2026-03-01 08:00:30",73,,\n"2026-03-01 08:01:00",76,121,78\n',
+        'timestampUnixMs, systolic, diastolic, pulse\n1772352060000,"121","78",""\n',
+        "Measurement Date,Time Zone,SYS(mmHg),DIA(mmHg)\n2026/03/01 08:01,Europe/London,121,78\n",
+        "Datum,Tid,Systoliskt (mmHg),Diastoliskt (mmHg),Puls (slag/min)\n1 mars 2026,08:01,121,78,76\n",
+        "Datum;Uhrzeit;Systolisch;Diastolisch;Puls\n01.03.2026;08:00;-;-;70\n01.03.2026;08:01;121;78;76\n",
+        "Día,Fecha,Hora,Presión sistólica,Presión diastólica\ndomingo,2026-03-01,08:01,121,78\n",
+        "Date et heure;Pression systolique;Pression diastolique\n1 mars 2026 08:01;121;78\n",
+        "Дата,Время,Систолическое,Диастолическое\n01.03.2026,08:01,121,78\n",
+        "測定日,最高血圧(mmHg),最低血圧(mmHg)\n2026/03/01 08:01,121,78\n",
+    ],
+)
+def test_the_exports_of_cuff_apps(tmp_path, text):
+    (tmp_path / "c.csv").write_text(text, "utf-8")
+    start = parse_timestamp("2026-03-01T08:00:00Z" if "Unix" in text else "2026-03-01 08:00:00")
+    assert read_calibrations(tmp_path / "c.csv", start) == [Calibration(60, 121, 78)]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("Date,Systolic,Low\n2026-03-01 08:01,121,78\n", "no column dbp_mmhg; its columns are date, systolic, low"),
+        ("When,Systolic,Diastolic\n40,121,78\n", r"no column t_s;.*layout's \[calibrations\]"),
+        ("Date,Systolic,Diastolic\n2026-03-01,121,78\n", "has no time of day"),
+        ("Date,Systolic,Diastolic,Pulse\n2026-03-01 08:01,,,70\n", "none of its rows has a pressure"),
+        ("t_s,Systolic left,Systolic right,Diastolic\n40,121,125,78\n", "sbp_mmhg is there twice"),
+    ],
+)
+def test_what_a_table_lacks_is_named(tmp_path, text, words):
+    (tmp_path / "c.csv").write_text(text)
+    with pytest.raises(InputError, match=words):
+        read_calibrations(tmp_path / "c.csv", parse_timestamp("2026-03-01 08:00:00"))

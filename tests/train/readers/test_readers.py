@@ -20,8 +20,8 @@ from sphygmo_edge.logs.roles import Hints
 from sphygmo_edge.pipeline import Options
 from sphygmo_host.estimating import file_readings
 from sphygmo_train import load_record
-from sphygmo_train.data.export import export_wfdb
 from sphygmo_train.data.records import read_whole
+from sphygmo_train.export.signals import export_signals
 from sphygmo_train.readers import matlab, workbook
 from sphygmo_train.readers.opening import open_signals
 
@@ -75,10 +75,11 @@ def test_channels_are_listed_when_none_fits_and_one_can_be_named(tmp_path, save)
 def test_an_accelerometer_in_any_unit_and_its_export(tmp_path, save, unit, per_g):
     axes_g = {"ACC_X": np.sin(T_S) / 5, "ACC_Y": np.cos(T_S) / 5, "ACC_Z": 1 + np.sin(9 * T_S) / 9}
     signals = {"PLETH": PPG} | {name: per_g * axis for name, axis in axes_g.items()}
-    record = load_record(save(tmp_path, signals, ["NU", unit, unit, unit]))
+    record = load_record(path := save(tmp_path, signals, ["NU", unit, unit, unit]))
     for signal, axis_g in zip(ACC_SIGNALS, axes_g.values(), strict=True):
         assert record.counts[signal] == pytest.approx(1000 * axis_g, abs=0.6)
-    exported = wfdb.rdrecord(str(*export_wfdb(record, tmp_path / "out")))
+    export_signals(open_signals(path), path, tmp_path / "out", None, [])
+    exported = wfdb.rdrecord(str(tmp_path / "out"))
     assert (exported.sig_name, exported.units) == (list(signals), ["NU", "g", "g", "g"])
     assert exported.p_signal[:, 3] == pytest.approx(axes_g["ACC_Z"], abs=0.001)
 

@@ -50,7 +50,7 @@ def read_index(path: Path, shared_people: bool = False) -> list[Entry]:
         set_name, test = row.cells["set"].lower(), row.cells.get("test", "").lower()
         return Entry(without_ending(path.parent / record), set_name, person, split, start_s, test, record)
 
-    return read_table(path, [["record"], ["set"], ["person"], ["split"]], convert)
+    return read_table(path, [["record"], ["set"], ["person"], ["split"]], convert, whole=True)
 
 
 def _read_start_s(text: str) -> float:

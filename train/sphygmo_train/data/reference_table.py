@@ -59,7 +59,7 @@ def read_reference_table(path: Path, duration_s: float) -> ReferenceTable:
         reading = Calibration(t_s, *map(row.number, columns))
         return t_s, reading.sbp_mmhg, reading.dbp_mmhg, role
 
-    rows = sorted(read_table(path, (_TIME, _SBP, _DBP), convert), key=lambda row: row[0])
+    rows = sorted(read_table(path, (_TIME, _SBP, _DBP), convert, whole=True), key=lambda row: row[0])
     if not rows:
         raise InputError(f"{path} has no readings under its header")
     roles = tuple(role for *_, role in rows if role)

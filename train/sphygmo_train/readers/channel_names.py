@@ -12,7 +12,15 @@ from sphygmo_edge.logs.columns import is_usable, plan_columns
 from sphygmo_edge.logs.lines import normal_name
 from sphygmo_edge.logs.plan import SURE_QUALITY
 from sphygmo_edge.logs.regridding import Pace
-from sphygmo_edge.logs.roles import ACC_ROLES, PPG_ROLES, Hints, hinted_roles, list_names, role_of_name
+from sphygmo_edge.logs.roles import (
+    ACC_ROLES,
+    PPG_ROLES,
+    Hints,
+    hinted_roles,
+    list_names,
+    polarity_of_name,
+    role_of_name,
+)
 from sphygmo_edge.logs.sampling import Candidate
 from sphygmo_edge.logs.side_signals import accelerometer_g_per_unit
 from sphygmo_edge.logs.units import g_per_unit, mmhg_per_unit
@@ -124,7 +132,8 @@ def _best_pulses(
             break
     best = max(plans, key=lambda plan: plan.quality)
     ppg = best.columns[0]
-    return ppg.source, ppg.inverted and (best.quality >= SOME_QUALITY or bool(hints.inverted))
+    is_stated = bool(hints.inverted or polarity_of_name(ppg.source.name))
+    return ppg.source, ppg.inverted and (best.quality >= SOME_QUALITY or is_stated)
 
 
 def _g_per_unit(axes: Sequence[FileChannel]) -> float | None:

@@ -1,7 +1,8 @@
 """EDF, continuous EDF+, and their 24-bit form, BDF."""
 
+import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
@@ -9,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import edfio
+import numpy as np
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.logs.roles import Hints
 from sphygmo_train.readers.channel_names import PEEKED_S, FileChannel, select_channels
-from sphygmo_train.readers.signal_file import Floats, SignalFile, physical_file
+from sphygmo_train.readers.signal_file import END_TEXT, EQUIPMENT, GAP_TEXT, Floats, SignalFile, physical_file
 
 _PIECE_S = 1200
 
@@ -23,6 +25,8 @@ def open_edf(path: Path, hints: Hints) -> SignalFile:
         with warnings.catch_warnings(record=True) as complaints:
             warnings.simplefilter("always")
             source = _read(path)
+            # Only our own export marks its gaps and its end so, and reading the annotations takes a pass over the file.
+            marks = source.annotations if EQUIPMENT in source.local_recording_identification.split() else ()
             duration_s = source.duration
             continuous = not source.reserved.endswith("+D") or source.is_continuous
             file_channels = [
@@ -51,16 +55,25 @@ def open_edf(path: Path, hints: Hints) -> SignalFile:
         start = datetime.combine(source.startdate, source.starttime)
 
     def read() -> Iterator[dict[str, Floats]]:
-        for first_s in range(0, int(duration_s), _PIECE_S):
-            last_s = min(first_s + _PIECE_S, duration_s)
+        end_s = min([duration_s, *(mark.onset for mark in marks if mark.text == END_TEXT)])
+        for first_s in range(0, math.ceil(end_s), _PIECE_S):
             yield {
-                role: s.get_data_slice(first_s, last_s) * selection.factor(role, s.physical_dimension)
+                role: _samples(s, first_s, min(first_s + _PIECE_S, end_s), marks)
+                * selection.factor(role, s.physical_dimension)
                 for role, s in signals.items()
             }
 
     rates_hz = {role: signal.sampling_frequency for role, signal in signals.items()}
     notes = [str(complaint.message) for complaint in complaints]
     return selection.finish(physical_file(path.stem, rates_hz, gains, read, notes, start))
+
+
+def _samples(signal: Any, first_s: float, last_s: float, marks: Sequence[Any]) -> Floats:
+    values: Floats = np.array(signal.get_data_slice(first_s, last_s))
+    for mark in (mark for mark in marks if mark.text == GAP_TEXT + signal.label and mark.duration):
+        ends_s = (mark.onset - first_s, mark.onset + mark.duration - first_s)
+        values[slice(*(max(round(t_s * signal.sampling_frequency), 0) for t_s in ends_s))] = np.nan
+    return values
 
 
 def _read(path: Path) -> Any:

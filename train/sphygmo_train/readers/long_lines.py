@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.logs.layout import MAX_COLUMNS
 from sphygmo_edge.logs.lines import parse_number, read_lines
+from sphygmo_edge.logs.syntax import MAX_COLUMNS
 from sphygmo_edge.logs.timestamps import parse_timestamp
 from sphygmo_train.readers.variables import Variables
 
 MAX_CHARACTERS = 2**24
 _FEWEST_CELLS = 250
 _HEAD_LINES = 20
+_SAMPLE_KEYS = ("samples", "values", "data")
 
 
 def read_long_lines(path: Path) -> Variables | None:
@@ -25,7 +26,7 @@ def read_long_lines(path: Path) -> Variables | None:
     lines = (line for line in read_lines(path, MAX_CHARACTERS) if line.strip())
     head = [line for _, line in zip(range(_HEAD_LINES), lines, strict=False)]
     # A file with an object on each line is a log, whatever its name.
-    is_json = path.suffix.lower() == ".json" and sum(line.startswith("{") for line in head) < 2
+    is_json = path.name.lower().endswith((".json", ".json.gz")) and sum(line.startswith("{") for line in head) < 2
     if not is_json and (len(head) == _HEAD_LINES or all(len(_cells(line[:20_000])) < _FEWEST_CELLS for line in head)):
         return None
     size = sum(map(len, head))
@@ -62,9 +63,13 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         for key, field in value.items():
             yield from _flatten(f"{name}.{key}".lstrip("."), field)
     elif isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+        sizes = _rows_in_packets(value)
         for key in list(value[0])[:MAX_COLUMNS]:
             fields = [item.get(key) for item in value]
-            packets = key in ("samples", "values", "data") and all(isinstance(field, list) for field in fields)
+            if sizes:  # The rows are joined, and a packet's time goes with each of its rows.
+                pairs = zip(fields, sizes, strict=True)
+                fields = [row for field, size in pairs for row in (field if _is_rows(field) else [field] * size)]
+            packets = not sizes and key in _SAMPLE_KEYS and all(isinstance(field, list) for field in fields)
             yield from _flatten(f"{name}.{key}".lstrip("."), [one for f in fields for one in f] if packets else fields)
     elif isinstance(value, list) and value and all(isinstance(item, list) for item in value):
         if len(set(map(len, value))) == 1:
@@ -77,6 +82,16 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         numbers := np.array(list(map(_number, value)) if isinstance(value, list) else _number(value))
     ).all():
         yield name, numbers
+
+
+def _rows_in_packets(objects: list[dict[str, Any]]) -> list[int]:
+    """How many rows each object has, if one of its fields is a list of rows. Otherwise the list is empty."""
+    key = next((key for key in objects[0] if all(_is_rows(item.get(key)) for item in objects)), None)
+    return [] if key is None or key in _SAMPLE_KEYS else [len(item[key]) for item in objects]
+
+
+def _is_rows(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(row, list) for row in value)
 
 
 def _number(value: Any) -> float:

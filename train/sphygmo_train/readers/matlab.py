@@ -33,7 +33,7 @@ def read_matlab(path: Path, cell: int | None) -> tuple[Variables, int | None]:
             loaded = loadmat(path, appendmat=False)
         named = (pair for name, value in loaded.items() if name[:2] != "__" for pair in reader.older(name, value, 0))
         return dict(named), reader.number
-    except InputError:
+    except (InputError, ModuleNotFoundError):
         raise
     except Exception as error:  # both libraries raise many types
         raise InputError(f"{path} is damaged, or is not a MATLAB file: {error}") from error

@@ -1,6 +1,7 @@
 """Opening a signal file of any kind."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,29 +9,43 @@ import numpy as np
 
 from sphygmo_edge.channels import Signal
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.hardware import Sensor
 from sphygmo_edge.logs.log import Log, naming, read_text_table
 from sphygmo_edge.logs.roles import Hints
 from sphygmo_edge.logs.table import NumberTable
 from sphygmo_edge.logs.timestamps import Timestamp
 from sphygmo_edge.storage.recording import is_recording, read_events, read_header
 from sphygmo_train.readers.headers import split_cell, without_ending
+from sphygmo_train.readers.lab_files import is_lab_file, read_lab_file
 from sphygmo_train.readers.long_lines import read_long_lines
 from sphygmo_train.readers.matlab import read_matlab
+from sphygmo_train.readers.numpy_files import read_numpy
 from sphygmo_train.readers.signal_file import ARTERIAL, Piece, SignalFile
 from sphygmo_train.readers.uci import as_uci_record
 from sphygmo_train.readers.variables import Variables, table_of_variables
 from sphygmo_train.readers.workbook import is_workbook, read_workbook
 
 
-def open_signals(path: Path, hints: Hints | None = None, cell: int | None = None) -> SignalFile:
-    """`cell` chooses among the records of a MATLAB file, or the sheets of a workbook. It counts from 1."""
+def open_signals(
+    path: Path, hints: Hints | None = None, cell: int | None = None, sensor: Sensor | None = None
+) -> SignalFile:
+    """`cell` chooses among the records of a MATLAB file, or the sheets of a workbook. It counts from 1.
+
+    With a `sensor` that sends frames, the file is a capture of its bytes.
+    """
     hints, (path, named_cell) = hints or Hints(), split_cell(path)
-    with naming(without_ending(path)):
-        if (opened := _open_record(path, hints, cell or named_cell)) is not None:
-            if hints.rate_hz is not None:
-                raise InputError("it states its own rates; --rate is for logs and MATLAB files")
+    with naming(without_ending(path)), _naming_missing_library():
+        opened: SignalFile | None
+        if sensor is not None and sensor.traits.states_rate:  # A text sensor's capture is simply a log.
+            from sphygmo_train.readers.capture import open_capture
+
+            if cell:
+                raise InputError("--cell is not for a captured stream")
+            opened = open_capture(path, sensor, hints)
+        elif (opened := _open_record(path, hints, cell or named_cell)) is not None:
+            _refuse_flags_of_logs(hints)
         elif (found := _read_variables(path, cell or named_cell)) is None:
-            return _open_table(path, path.stem, _read_rows(path, cell), hints)
+            return _open_table(path, path.stem, _read_rows(path, cell, hints), hints)
         elif hints != Hints(inverted=hints.inverted) or (opened := as_uci_record(*found)) is None:
             return _open_table(path, found[0], table_of_variables(found[1], hints), hints)
     if hints.inverted is None:
@@ -42,13 +57,31 @@ def open_signals(path: Path, hints: Hints | None = None, cell: int | None = None
 
 def open_table(path: Path, hints: Hints) -> NumberTable:
     """A log, a workbook or a MATLAB file as a table, for those who look for something other than pulses in it."""
-    with naming(path):
+    with naming(path), _naming_missing_library():
         if not path.is_file():
             raise InputError(f"there is no file {path}")
         if path.suffix.lower() in (".hea", ".edf", ".bdf"):
             raise InputError("only a log, a workbook or a MATLAB file can be read here; export the channel as CSV")
         found = _read_variables(path, None)
-        return _read_rows(path, None) if found is None else table_of_variables(found[1], hints)
+        return _read_rows(path, None, hints) if found is None else table_of_variables(found[1], hints)
+
+
+@contextmanager
+def _naming_missing_library() -> Iterator[None]:
+    """A log needs only the base install. The libraries of other kinds are imported when such a file is met."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        library = (error.name or "").partition(".")[0]
+        extra = "lab" if library in ("pyxdf", "bioread") else "host"
+        raise InputError(f'it needs {library}: in the Sphygmo checkout, run: pip install ".[{extra}]"') from error
+
+
+def _refuse_flags_of_logs(hints: Hints) -> None:
+    if hints.rate_hz is not None:
+        raise InputError("it states its own rates; --rate is for logs and MATLAB files")
+    if hints.layout is not None:
+        raise InputError("it states its own channels and rates; --layout is for logs and MATLAB files")
 
 
 def _open_record(path: Path, hints: Hints, cell: int | None) -> SignalFile | None:
@@ -87,12 +120,17 @@ def _read_variables(path: Path, cell: int | None) -> tuple[str, Variables] | Non
     if path.suffix.lower() == ".mat":
         variables, number = read_matlab(path, cell)
         return (path.stem if number is None else f"{path.stem}-{number}"), variables
-    rows = None if is_workbook(path) else read_long_lines(path)
+    if path.suffix.lower() in (".npy", ".npz"):
+        return path.stem, read_numpy(path)
+    rows = None if is_workbook(path) or is_lab_file(path) else read_long_lines(path)
     return None if rows is None else (path.stem, rows)
 
 
-def _read_rows(path: Path, sheet: int | None) -> NumberTable:
-    return read_workbook(path, sheet) if is_workbook(path) else read_text_table(path)
+def _read_rows(path: Path, sheet: int | None, hints: Hints) -> NumberTable:
+    if is_lab_file(path):
+        _refuse_flags_of_logs(hints)
+        return read_lab_file(path)
+    return read_workbook(path, sheet, hints) if is_workbook(path) else read_text_table(path, hints)
 
 
 def _open_recording(folder: Path) -> SignalFile:
@@ -109,13 +147,15 @@ def _open_table(path: Path, name: str, table: NumberTable, hints: Hints) -> Sign
     log = Log(table, hints)
     plan = log.find_signals()
     columns, arterial = [column for column in plan.columns if column.role != ARTERIAL], plan.column(ARTERIAL)
-    notes = [str(plan), *plan.notes, *log.timing.notes]
+    notes = [f"read by the layout {table.layout_name}"] if table.layout_name else []
+    notes += [str(plan), *plan.notes, *log.timing.notes]
 
     def pieces() -> Iterator[Piece]:
         with naming(path):
             for values in log.values([column.source for column in plan.columns]):
                 counts = {Signal(column.role): column.counts(values[column.source.index]) for column in columns}
-                yield Piece(counts, None if arterial is None else values[arterial.source.index] * arterial.scale)
+                raw = {Signal(c.role): values[c.source.index] for c in columns if c.role in (Signal.PPG, Signal.ECG)}
+                yield Piece(counts, None if arterial is None else values[arterial.source.index] * arterial.scale, raw)
         notes.extend(log.notes)
 
     arterial_rate_hz = None if arterial is None else arterial.source.pace.rate_hz

@@ -23,6 +23,8 @@ from sphygmo_edge.logs.timestamps import Timestamp
 
 Floats = NDArray[np.float64]
 ARTERIAL = "abp"
+EQUIPMENT, GAP_TEXT, END_TEXT = "Sphygmo", "No signal: ", "Recording ends"
+"""EDF has no value for a missing sample, so the files that bear this equipment code mark their gaps in annotations."""
 _HEADROOM = 16
 
 
@@ -30,6 +32,8 @@ _HEADROOM = 16
 class Piece:
     counts: dict[Signal, Samples]
     arterial_mmhg: Floats | None = None
+    raw: Mapping[Signal, Floats] = field(default_factory=dict)
+    """The file's own values of the PPG and the ECG, where `counts` may have been shifted or scaled to fit 24 bits."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class SignalFile:
 
 
 class _Digitiser:
-    """Physical values to the file's own steps, less the first valid value.
+    """Physical values to the file's own steps, less the first valid value. Plain counts that fit are kept as they are.
 
     Files of 24 or 32 bits can fill their whole range, which would not fit in our 24 bits. So if the first piece that
     varies is that large, its steps are made coarser, by a power of two.
@@ -59,11 +63,13 @@ class _Digitiser:
 
     def process(self, values: Floats) -> Samples:
         if not self._fitted and len(valid := values[np.isfinite(values)]):
-            self._offset = float(valid[0]) if self._offset is None else self._offset
+            if self._offset is None:
+                is_plain = self._counts_per_unit == 1 and np.abs(valid).max() < MAX_COUNT / 2
+                self._offset = 0.0 if is_plain else float(valid[0])
             if reach := float(np.abs(valid - self._offset).max()) * self._counts_per_unit:
                 if reach > MAX_COUNT / 2:
                     self._counts_per_unit /= 2.0 ** math.ceil(min(np.log2(reach * _HEADROOM / MAX_COUNT), 200))
-                self._fitted = True
+                self._fitted = bool(np.ptp(valid)) or reach > MAX_COUNT / 2
         return to_counts((values - (self._offset or 0)) * self._counts_per_unit)
 
 
@@ -90,7 +96,7 @@ def physical_file(
         for values in read():
             counts = {signal: digitisers[signal].process(values[signal]) for signal in signals}
             counts |= {axis: to_counts(values[axis] * ACC_COUNTS_PER_G) for axis in axes}
-            yield Piece(counts, values.get(ARTERIAL))
+            yield Piece(counts, values.get(ARTERIAL), {s: np.rint(values[s] * gains[s]) for s in signals})
 
     channels = [Channel(signal, rates_hz[signal]) for signal in signals + axes]
     return SignalFile(name, channels, rates_hz.get(ARTERIAL), pieces, notes, Timestamp.of(start) if start else None)

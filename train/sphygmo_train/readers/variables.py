@@ -1,15 +1,16 @@
-"""Named arrays, as MATLAB, JSON and files with a signal to a row hold them, made into a table."""
+"""Named arrays, as MATLAB, NumPy, JSON and files with a signal to a row hold them, made into a table."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.logs.layout import MAX_COLUMNS
+from sphygmo_edge.logs.laid_out import lay_out
 from sphygmo_edge.logs.lines import normal_name
 from sphygmo_edge.logs.roles import PPG_ROLES, Hints, list_names, role_of_name
 from sphygmo_edge.logs.rows import MAX_VALUE
+from sphygmo_edge.logs.syntax import MAX_COLUMNS
 from sphygmo_edge.logs.table import NumberTable
 from sphygmo_edge.logs.units import seconds_per_unit
 from sphygmo_train.readers.signal_file import Floats
@@ -50,14 +51,21 @@ def table_of_variables(variables: Mapping[str, Floats | list[str]], hints: Hints
     leader, values = max(columns, key=rank)
     columns = [(name, other) for name, other in columns if len(other) == len(values)][:MAX_COLUMNS]
 
-    def blocks() -> Iterator[Floats]:
-        for start in range(0, len(values), _BLOCK_ROWS):
-            rows = np.column_stack([other[start : start + _BLOCK_ROWS] for _, other in columns]).astype(np.float64)
-            yield np.where(np.abs(rows) <= MAX_VALUE, rows, np.nan)
-
     # Without a z, variables named x and y are not an accelerometer's axes, but ordinary samples.
     names = tuple(normal_name(name) if name not in ("x", "y") or "z" in arrays else "" for name, _ in columns)
-    return NumberTable(names, blocks, _stated_rate_hz(leader, arrays, texts))
+    table = NumberTable(
+        names, lambda: row_blocks([other for _, other in columns]), _stated_rate_hz(leader, arrays, texts)
+    )
+    if (layout := hints.layout) and (layout.header or layout.packets or layout.rewrite):
+        raise InputError(f"the layout {layout.name} is for lines of text, and this file holds arrays")
+    return lay_out(table, layout, hints) if layout else table
+
+
+def row_blocks(columns: Sequence[Floats]) -> Iterator[Floats]:
+    """Columns of one length as a table's rows, a few thousand at a time."""
+    for start in range(0, len(columns[0]), _BLOCK_ROWS):
+        rows = np.column_stack([column[start : start + _BLOCK_ROWS].astype(np.float64) for column in columns])
+        yield np.where(np.abs(rows) <= MAX_VALUE, rows, np.nan)
 
 
 def _stated_rate_hz(leader: str, arrays: Mapping[str, Floats], texts: Mapping[str, list[str]]) -> float | None:

@@ -45,10 +45,7 @@ def open_vital(path: Path) -> SignalFile:
 
 
 def _parse(path: Path) -> Any:
-    try:
-        import vitaldb
-    except ImportError:
-        raise InputError(f'{path} needs the vitaldb package: in the checkout, run: pip install ".[host]"') from None
+    import vitaldb
 
     try:
         with path.open("rb") as file:

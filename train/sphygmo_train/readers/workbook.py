@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.logs.layout import MAX_COLUMNS
-from sphygmo_edge.logs.table import NumberTable, table_of_text
+from sphygmo_edge.logs.laid_out import table_of_lines
+from sphygmo_edge.logs.roles import Hints
+from sphygmo_edge.logs.syntax import MAX_COLUMNS
+from sphygmo_edge.logs.table import NumberTable
 
 MAX_EXPANDED_BYTES = 200 * 2**20
 _MAX_ROWS = 2**20
@@ -27,7 +29,7 @@ def is_workbook(path: Path) -> bool:
     )
 
 
-def read_workbook(path: Path, sheet: int | None) -> NumberTable:
+def read_workbook(path: Path, sheet: int | None, hints: Hints) -> NumberTable:
     """`sheet` counts from 1. Without it, the first sheet that is long enough to hold a signal is read."""
     lines: list[str] = []
     try:
@@ -37,15 +39,13 @@ def read_workbook(path: Path, sheet: int | None) -> NumberTable:
             ):
                 if sheet in (None, number) and len(lines := _as_lines(rows)) >= _FEWEST_ROWS:
                     break
-    except InputError:
+    except (InputError, ModuleNotFoundError):
         raise
-    except ImportError as error:
-        raise InputError(f'a workbook needs {error.name}: in the checkout, run: pip install ".[host]"') from error
     except Exception as error:  # both libraries raise many types
         raise InputError(f"{path} is damaged, or is not a workbook: {error}") from error
     if len(lines) < _FEWEST_ROWS:
         raise InputError(f"it has no sheet {f'{sheet} ' if sheet else ''}with {_FEWEST_ROWS} rows or more")
-    return table_of_text(lambda: (lines[i : i + _BLOCK_LINES] for i in range(0, len(lines), _BLOCK_LINES)))
+    return table_of_lines(lambda: (lines[i : i + _BLOCK_LINES] for i in range(0, len(lines), _BLOCK_LINES)), hints)
 
 
 def _too_large() -> InputError:

@@ -1,28 +1,66 @@
-"""`sphygmo data export`: writes a recording in a common format."""
+"""`sphygmo data export`: writes a file's signals in a common format."""
 
 from pathlib import Path
 
 import click
 
-from sphygmo_edge.errors import InputError
+from sphygmo_edge.hardware import Sensor
+from sphygmo_edge.logs.layout import Layout
+from sphygmo_edge.logs.timestamps import Timestamp
 from sphygmo_edge.storage.recording import is_recording
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
 
 
 @click.command()
-@click.argument("recording", type=options.PATH)
-@click.argument("record", type=options.PATH)
-def export(recording: Path, record: Path) -> None:
-    """Write the signals of a RECORDING that `run --record` made as the WFDB record RECORD.
+@click.argument("recording", metavar="FILE", type=options.PATH)
+@click.argument("record", metavar="OUT", type=options.PATH)
+@options.calibration_option
+@options.calibrations_option
+@options.rate_option
+@options.columns_option
+@options.layout_option
+@options.ppg_option
+@options.ecg_option
+@options.polarity_option
+@options.cell_option
+@options.capture_option
+@options.start_option
+def export(
+    recording: Path,
+    record: Path,
+    calibration: str | None,
+    calibrations: Path | None,
+    rate: float | None,
+    columns: str | None,
+    layout: Layout | None,
+    ppg: str | None,
+    ecg: str | None,
+    polarity: str | None,
+    cell: int | None,
+    sensor: Sensor | None,
+    start: Timestamp | None,
+) -> None:
+    """Write any FILE that `estimate` reads as OUT: EDF, BDF or CSV by its ending, and otherwise WFDB.
 
-    Example: sphygmo data export night-1 records/night1
+    The counts and the start are kept, and the cuff readings go into a table beside OUT.
+
+    Example: sphygmo data export night-1 records/night1.edf
     """
     require_extra("host")
-    from sphygmo_train.data.export import export_wfdb
-    from sphygmo_train.data.records import load_record
+    from sphygmo_train.export.signals import export_signals, recorded_cuff_readings
+    from sphygmo_train.readers.opening import open_signals
 
-    if not is_recording(recording):
-        raise InputError(f"{recording} is not a folder that `sphygmo run --record` made")
-    for path in export_wfdb(load_record(recording), record):
-        print(f"Wrote {path}.hea")
+    hints = options.gather_hints(rate, columns, polarity, ppg, ecg, layout)
+    file = open_signals(recording, hints, cell, sensor)
+    moment = start or file.start
+    cuffs = options.gather_calibrations(calibration, calibrations, moment, layout)
+    if not cuffs and is_recording(recording):
+        cuffs = recorded_cuff_readings(recording)
+    if (began := moment.as_datetime() if moment else None) is None and moment is not None:
+        file.notes.append("warning: its start is left out, since its date is not certain; give --start")
+    told = export_signals(file, recording, record, began, cuffs)
+    for note in file.notes:
+        click.echo(note, err=True)
+    for line in told:
+        click.echo(line, err=line.startswith("warning"))
