@@ -12,11 +12,10 @@ from sphygmo_edge.errors import Refusal
 from sphygmo_edge.hardware import load_sensor
 from sphygmo_host.bench.encoders import make_encoder
 from sphygmo_host.bench.faults import Fault, Kind, judge_fault, losses_last, schedule_faults
+from sphygmo_host.bench.playback import Playback
 from sphygmo_host.bench.player import Player
-from sphygmo_host.bench.streamed_record import StreamedRecord
 from sphygmo_host.bench.wires import PseudoTerminal
 from sphygmo_train import load_record
-from sphygmo_train.data.reference import reference_windows
 from sphygmo_train.readers.opening import open_signals
 from terminals import null_modem, terminal
 
@@ -96,10 +95,7 @@ def test_a_runtime_that_confirms_nothing_ends_the_bench(monkeypatch):
 
 def test_a_streamed_record_is_the_whole_one_and_never_holds_much_of_it(data):
     whole = load_record(data / "mimic4/83404654_0013")
-    streamed = StreamedRecord(open_signals(data / "mimic4/83404654_0013"))
-    assert streamed.duration_s == whole.duration_s
-    np.testing.assert_allclose(streamed.truth_mmhg, reference_windows(whole.arterial))
-    playback = streamed.play()
+    playback = Playback(open_signals(data / "mimic4/83404654_0013"), whole.duration_s)
     for start_ms in range(0, whole.duration_s * 1000, 7000):
         played, expected = (source.between(start_ms, start_ms + 7000) for source in (playback, whole))
         assert all(np.array_equal(played[signal], counts) for signal, counts in expected.items())

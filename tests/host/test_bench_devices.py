@@ -105,14 +105,22 @@ def test_a_device_that_takes_no_input_does_not_hang_the_bench(record, tmp_path, 
 def test_a_reused_folder_loses_only_the_last_runs_files_and_is_the_baseline_of_the_next(record, tmp_path):
     report, other = tmp_path / "report", write_record(tmp_path, 100, name="other")
     run_bench(other, device=write_device(tmp_path), report=report)
-    for name in ("mine.jsonl", "scores-real-cuff.json"):
-        (report / name).write_text("{}")
+    (report / "mine.jsonl").write_text("{}")
     worse = write_device(tmp_path, 'print(f"BP,{t},{sbp - 3},{dbp}")')
     result = run_bench(record, device=worse, report=report, baseline=report / "scores.json", max_regression_mmhg=1)
     assert ["the MAE went from" in failure for failure in result.failures] == [True]
     assert {path.name for path in report.glob("*.jsonl")} == {"mine.jsonl", "sim.jsonl"}
-    assert not (report / "scores-real-cuff.json").exists()
-    assert json.loads((report / "bench.json").read_text())["passed"] is False
+    page = (report / "report.html").read_text()
+    assert page.index("FAILED: 1 of") < page.index("<table") < page.index("median delay")
+
+
+def test_a_record_with_only_cuff_readings_is_calibrated_and_checked_by_them(tmp_path):
+    record, device = write_record(tmp_path, 100, names=("PLETH",)), write_device(tmp_path)
+    (tmp_path / "sim.csv").write_text("t_s,sbp_mmhg,dbp_mmhg,role\n35,120,80,calibrate\n90,127,83,check\n")
+    result = run_bench(record, device=device)
+    assert (result.passed, result.coverage, result.mae_mmhg) == (True, 1, (7, 3))
+    with pytest.raises(InputError, match="--every needs"):
+        run_bench(record, device=device, every_min=5)
 
 
 def test_a_closed_pipe_still_leaves_the_report(record, tmp_path):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.logs.roles import Hints
-from sphygmo_host.bench.plan import BenchFlags, make_plan
+from sphygmo_host.bench.plan import BenchFlags
 from sphygmo_host.extras import require_extra
 from sphygmo_host.verdicts import Limits, read_earlier_score
 
@@ -50,7 +50,7 @@ def run_bench(
     port: str | None = None,
     console: str | None = None,
     speed: float = 0,
-    every_min: float = 15,
+    every_min: float | None = None,
     cuff_sd_mmhg: tuple[float, float] | None = None,
     faults: str | None = None,
     seed: int = 0,
@@ -101,13 +101,13 @@ def run_bench(
         seed=seed,
     )
     outputs = Outputs(print, print, None if report is None else Path(report), None if junit is None else Path(junit))
-    run = run_records(list(map(Path, records)), make_plan(flags), limits, outputs, Hints())
-    score = run.board and run.board.score
+    result, benched = run_records(list(map(Path, records)), flags, limits, outputs, Hints())
+    score = result.models[0].run.board.score if result.models else None
     return BenchResult(
-        failures=tuple(f"{check.record}: {check.failure}" for check in run.checks if check.failure),
+        failures=tuple(result.failures),
         mae_mmhg=tuple(score.model.mae_mmhg) if score else None,
         skill=tuple(score.skill) if score else None,
         coverage=score.coverage if score else 0.0,
-        delay_s=max((one.delay.median_s for one in run.records.values() if one.delay), default=None),
-        lines_not_understood=sum(one.lines.not_understood for one in run.records.values()),
+        delay_s=max((one.delay.median_s for one in benched if one.delay), default=None),
+        lines_not_understood=sum(one.lines.not_understood for one in benched),
     )

@@ -111,7 +111,8 @@ def _placeholders(template: str) -> set[str]:
 
 def _calibration_values(calibration: Calibration) -> dict[str, object]:
     pressures = {"sbp_mmhg": float(calibration.sbp_mmhg), "dbp_mmhg": float(calibration.dbp_mmhg)}
-    return {"t_ms": round(calibration.t_s * 1000), "t_s": calibration.t_s, **pressures}
+    t_s = max(calibration.t_s, 0)  # A cuff reading from just before the record is given as of its start.
+    return {"t_ms": round(t_s * 1000), "t_s": t_s, **pressures}
 
 
 def _compile(key: str, pattern: str) -> re.Pattern[str]:

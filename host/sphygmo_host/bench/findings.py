@@ -1,6 +1,7 @@
 """What the bench found on a record besides its score: the device's lines, its delay and the faults."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from sphygmo_host.bench.session import Benched
 from sphygmo_host.table import Table
@@ -8,7 +9,8 @@ from sphygmo_host.verdicts import Check, Limits, check_score
 from sphygmo_train.scoring.scores import score_windows
 
 
-def check_record(name: str, benched: Benched, limits: Limits) -> Iterator[Check]:
+def check_record(name: str, benched: Benched, limits: Limits, cuff_words: str) -> Iterator[Check]:
+    """`cuff_words` say which cuff the scores are of, where a report also shows another."""
     lines, delay = benched.lines, benched.delay
     measured: dict[str, float] = {"lines_understood": lines.understood, "lines_not_understood": lines.not_understood}
     found = f"{lines.understood} lines understood, {lines.not_understood} not"
@@ -17,7 +19,8 @@ def check_record(name: str, benched: Benched, limits: Limits) -> Iterator[Check]
         found += f"; delay {delay.median_s:.2f} s"
     yield Check(name, "device", _device_failure(benched), found, measured)
     if len(benched.windows):
-        yield from check_score(name, score_windows(benched.windows), limits)
+        for check in check_score(name, score_windows(benched.windows), limits):
+            yield replace(check, found=check.found + cuff_words, failure=check.failure and check.failure + cuff_words)
     for outcome in benched.outcomes:
         kind, back_s = outcome.fault.kind, outcome.back_after_s
         failure = outcome.failure and f"{kind}: {outcome.failure}"

@@ -15,6 +15,8 @@ from sphygmo_host.bench.device_file import OUR_BOARD, OUR_RUNTIME, Device, FlowC
 from sphygmo_host.bench.faults import Kind, parse_kinds
 from sphygmo_host.extras import require_extra
 
+DEFAULT_EVERY_MIN = 15.0
+
 
 @dataclass(frozen=True, kw_only=True)
 class BenchFlags:
@@ -28,7 +30,7 @@ class BenchFlags:
     console: str | None = None
     console_baud: int | None = None
     speed: float = 0
-    every: float = 15
+    every: float | None = None
     cuff: bool = False
     cuff_sd: tuple[float, float] | None = None
     faults: str | None = None
@@ -53,15 +55,22 @@ class BenchPlan:
     speed: float
     every_min: float
     simulated_cuff: bool
+    has_cuff_readings: bool
     cuff_sd_mmhg: tuple[float, float]
-    """The error that calibrations from the arterial line are given."""
+    """The error of the cuff. Calibrations that are drawn from a continuous reference are given it."""
     scores_both_cuffs: bool
     faults: Sequence[Kind]
     seed: int
 
 
-def make_plan(flags: BenchFlags) -> BenchPlan:
-    if not (0 <= flags.speed < math.inf and 0.5 <= flags.every < math.inf and flags.seed >= 0):
+def make_plan(flags: BenchFlags, has_cuff_readings: bool = False) -> BenchPlan:
+    """Records that have real cuff readings are calibrated by those, and not from a continuous reference."""
+    every_min = DEFAULT_EVERY_MIN if flags.every is None else flags.every
+    if has_cuff_readings and flags.every is not None:
+        raise InputError(
+            "--every needs a continuous reference; these records are calibrated by their own cuff readings"
+        )
+    if not (0 <= flags.speed < math.inf and 0.5 <= every_min < math.inf and flags.seed >= 0):
         raise InputError("the speed and the seed must be at least 0, and calibrations at least 0.5 min apart")
     has_ports = flags.port is not None or flags.console is not None
     device, folder = load_device(flags.device or (OUR_BOARD if has_ports else OUR_RUNTIME))
@@ -81,7 +90,7 @@ def make_plan(flags: BenchFlags) -> BenchPlan:
     model = flags.model or DEFAULT_MODEL
     start_estimator(bundle := load_bundle(model))
     flow_control = device.flow_control or ("none" if has_ports else "line")
-    unasked_cuff_sd_mmhg = REAL_CUFF_SD_MMHG if flags.cuff else IDEAL_CUFF_SD_MMHG
+    unasked_cuff_sd_mmhg = REAL_CUFF_SD_MMHG if flags.cuff or has_cuff_readings else IDEAL_CUFF_SD_MMHG
     return BenchPlan(
         device=device,
         folder=folder,
@@ -92,11 +101,12 @@ def make_plan(flags: BenchFlags) -> BenchPlan:
         console=console,
         flow_control=flow_control,
         speed=flags.speed or (device.max_speed if flow_control == "none" else 0),
-        every_min=flags.every,
+        every_min=every_min,
         simulated_cuff=flags.cuff,
+        has_cuff_readings=has_cuff_readings,
         cuff_sd_mmhg=unasked_cuff_sd_mmhg if flags.cuff_sd is None else checked_cuff_sd(flags.cuff_sd),
         # The second score comes from a replay into our own pipeline, so it is true only of a plain run of that.
-        scores_both_cuffs=folder is None and flags.cuff_sd is None and not (flags.cuff or flags.faults or has_ports),
+        scores_both_cuffs=not (folder or has_ports or flags.faults or flags.cuff_sd or any(unasked_cuff_sd_mmhg)),
         faults=parse_kinds(flags.faults) if flags.faults else (),
         seed=flags.seed,
     )

@@ -2,9 +2,9 @@
 
 import json
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 from sphygmo_edge.cuff_reading import REAL_CUFF_SD_MMHG
@@ -14,19 +14,19 @@ from sphygmo_edge.inference.bundle import SHIPPED_FOLDER, load_bundle
 from sphygmo_edge.inference.manifest import Manifest
 from sphygmo_edge.logs.roles import Hints
 from sphygmo_host.bench import findings
-from sphygmo_host.bench.people import find_people
-from sphygmo_host.bench.plan import BenchPlan
+from sphygmo_host.bench.plan import BenchFlags, BenchPlan, make_plan
+from sphygmo_host.bench.records import BenchRecord, check_playable, open_records
 from sphygmo_host.bench.session import Benched, Say, bench_record, replay_with_real_cuff
-from sphygmo_host.bench.streamed_record import StreamedRecord
-from sphygmo_host.report import page, tables
-from sphygmo_host.verdicts import Check, Limits, check_regression, checks_table, junit_xml
-from sphygmo_train.readers.opening import open_signals
+from sphygmo_host.report.files import write_report
+from sphygmo_host.report.result import ModelResult, Result, Run
+from sphygmo_host.verdicts import Limits, check_regression, junit_xml
 from sphygmo_train.scoring.evaluation import recorded_mean_mmhg
-from sphygmo_train.scoring.scoreboard import Scoreboard, ScoredRecord, make_scoreboard
+from sphygmo_train.scoring.scoreboard import ScoredRecord, make_scoreboard
+from sphygmo_train.scoring.windows import Windows
 
 FORMAT_VERSION = 1
-_LIST_NAME = "bench.json"
-_REPORT_NAMES = ("report.html", "scores.json", "scores-real-cuff.json")
+_LIST_NAME = ".bench-readings.json"
+"""In a report's folder, it lists the files of readings, so that the next run can tell them from the user's own."""
 
 
 @dataclass(frozen=True)
@@ -39,115 +39,101 @@ class Outputs:
     junit: Path | None = None
 
 
-@dataclass(frozen=True)
-class Run:
-    checks: list[Check]
-    board: Scoreboard | None
-    """`None` if no record could be scored."""
-    records: dict[str, Benched]
-
-
-def open_records(
-    paths: Sequence[Path], plan: BenchPlan, hints: Hints, cell: int | None, warn: Say
-) -> dict[str, StreamedRecord]:
-    """Each record under a name of its own. All are opened before any is played, so that a bad one wastes no time."""
-    records: dict[str, StreamedRecord] = {}
-    for path in paths:
-        record = StreamedRecord(file := open_signals(path, hints, cell))
-        manifest = plan.bundle and plan.bundle.manifest
-        if manifest and (lacking := set(manifest.signals) - {channel.signal for channel in record.channels}):
-            raise InputError(f"record {record.name} has no {min(lacking).upper()}, which model {manifest.name} needs")
-        for note in file.notes:
-            warn(note)
-        name = record.name
-        while name in records:
-            name += f"-{len(records) + 1}"
-        records[name] = record
-    return records
-
-
 def run_records(
-    paths: Sequence[Path], plan: BenchPlan, limits: Limits, outputs: Outputs, hints: Hints, cell: int | None = None
-) -> Run:
-    records = open_records(paths, plan, hints, cell, outputs.warn)
-    people = {name: person or records[name].name for name, person in zip(records, find_people(paths), strict=True)}
-    benched: dict[str, Benched] = {}
+    paths: Sequence[Path], flags: BenchFlags, limits: Limits, outputs: Outputs, hints: Hints, cell: int | None = None
+) -> tuple[Result, list[Benched]]:
+    """Play each record, write the files, and say the result. A device that fails is a failed check, and no error."""
+    records = open_records(paths, hints, cell)
+    plan = make_plan(flags, has_cuff_readings=not records[0].reference.is_continuous)
+    for record in records:
+        check_playable(record, plan)
+    if outputs.report is not None and outputs.report.is_file():
+        raise InputError(f"--report needs a folder, and {outputs.report} is a file")
+    warnings: list[str] = []
+
+    def warn(words: str) -> None:
+        warnings.append(words)
+        outputs.warn(f"warning: {words}")
+
     with tempfile.TemporaryDirectory() as folder:
-        readings = {name: Path(folder) / f"{name}.jsonl" for name in records}
-        for name, record in records.items():
-            benched[name] = bench_record(record, plan, readings[name], outputs.say)
-            if warning := findings.lines_warning(benched[name]):
-                outputs.warn(f"warning: {name}: {warning}")
-        checks = [check for name, one in benched.items() for check in findings.check_record(name, one, limits)]
-        scored = [ScoredRecord(name, people[name], one.windows) for name, one in benched.items() if len(one.windows)]
-        model, manifest = _model_that_ran(plan, benched.values())
-        remarks = ["with faults"] * bool(plan.faults)
-        if manifest and (
-            seen := {people[n] for n in records if {people[n], records[n].name} & {*manifest.training.people}}
-        ):
-            remarks.append(f"trained on {len(seen)} of the people scored")
-            outputs.warn(f"warning: {model} was {remarks[-1]}, so this flatters it")
-        mean_mmhg = recorded_mean_mmhg(manifest) if manifest else None
-        board = real = None
-        if scored:
-            protocol = ", ".join([_protocol(plan, plan.cuff_sd_mmhg), *remarks])
-            board = make_scoreboard(model, protocol, scored, mean_mmhg, plan.cuff_sd_mmhg)
-            checks += check_regression(plan.device.name, board.score, limits, not plan.simulated_cuff)
-        if plan.scores_both_cuffs and plan.bundle and not any(one.failure for one in benched.values()):
-            replayed = [
-                ScoredRecord(name, people[name], replay_with_real_cuff(record, plan.bundle, plan.every_min))
-                for name, record in records.items()
-            ]
-            protocol = ", ".join([_protocol(plan, REAL_CUFF_SD_MMHG), "replayed without the wire", *remarks])
-            real = make_scoreboard(model, protocol, replayed, mean_mmhg, REAL_CUFF_SD_MMHG)
+        benched, readings = {}, [Path(folder) / f"{record.name}.jsonl" for record in records]
+        for record, readings_path in zip(records, readings, strict=True):
+            for note in record.file.notes:
+                outputs.warn(note)
+            for words in record.reference.warnings:
+                warn(words)
+            benched[record.name] = bench_record(record, plan, readings_path, outputs.say)
+            if misread := findings.lines_warning(benched[record.name]):
+                warn(f"{record.name}: {misread}")
+        models = _score(records, benched, plan, warn)
+        ideal = ", with an ideal cuff" * any(model.with_real_cuff for model in models)
+        checks = [check for name, one in benched.items() for check in findings.check_record(name, one, limits, ideal)]
+        for model in models:
+            checks += check_regression(plan.device.name, model.run.board.score, limits, not plan.simulated_cuff)
+        details = [findings.faults_table(name, one) for name, one in benched.items() if one.outcomes]
+        result = Result("bench", models, checks, [*details, findings.device_table(benched, plan.speed)], warnings)
         if outputs.junit is not None:
             write_atomically(outputs.junit, junit_xml("sphygmo bench", checks))
+        written = ""
         if outputs.report is not None:
-            _replace_readings(outputs.report, plan, readings, checks)
-            if board is not None:
-                page.write_report(outputs.report, board, scored, real)
-    shown = [findings.faults_table(name, one) for name, one in benched.items() if one.outcomes]
-    shown.append(findings.device_table(benched, plan.speed))
-    shown += [tables.summary_table(one) for one in (board, real) if one]
-    shown += [tables.people_table(board)] if board and board.people > 1 else []
-    outputs.say("\n".join(["", *map(str, [*shown, checks_table(checks)])]))
-    if outputs.report is not None:
-        outputs.say(f"Wrote {outputs.report / 'report.html'}")
-    return Run(checks, board, benched)
+            _replace_readings(outputs.report, readings)
+            written = f"\nWrote {write_report(outputs.report, result)}"
+    outputs.say(f"\n{result.text()}{written}")
+    return result, list(benched.values())
 
 
-def _model_that_ran(plan: BenchPlan, benched: Iterable[Benched]) -> tuple[str, Manifest | None]:
-    """Its name, and its manifest if we have that. A board may run another model than the plan's."""
-    planned = plan.bundle and plan.bundle.manifest
-    name = next((one.model for one in benched if one.model), planned.name if planned else plan.device.name)
-    if planned and name == planned.name:
-        return name, planned
-    is_shipped = any(one.model for one in benched) and name in {path.name for path in SHIPPED_FOLDER.iterdir()}
-    return name, load_bundle(SHIPPED_FOLDER / name).manifest if is_shipped else None
+def _score(
+    records: Sequence[BenchRecord], benched: Mapping[str, Benched], plan: BenchPlan, warn: Say
+) -> list[ModelResult]:
+    """The device's scores over all the records, or nothing if none can be scored."""
+    if not (records := [record for record in records if len(benched[record.name].windows)]):
+        return []
+    model, manifest = _model_that_ran(plan, next((one.model for one in benched.values() if one.model), None))
+    remarks = ["with faults"] * bool(plan.faults)
+    trained_on = set(manifest.training.people if manifest else ())
+    if seen := {record.person for record in records if {record.person, record.file.name} & trained_on}:
+        remarks.append(f"trained on {len(seen)} of the people scored")
+        warn(f"{model} was {remarks[-1]}, so this flatters it")
+
+    def run_of(windows: Sequence[Windows], cuff_sd_mmhg: tuple[float, float], *how: str) -> Run:
+        scored = [
+            ScoredRecord(record.name, record.person, own, record.reference.kind, alignment=record.reference.alignment)
+            for record, own in zip(records, windows, strict=True)
+        ]
+        protocol = ", ".join([_protocol(plan, cuff_sd_mmhg), *how, *remarks])
+        mean_mmhg = recorded_mean_mmhg(manifest) if manifest else None
+        return Run(make_scoreboard(model, protocol, scored, mean_mmhg, cuff_sd_mmhg), scored)
+
+    played = run_of([benched[record.name].windows for record in records], plan.cuff_sd_mmhg)
+    if not (plan.scores_both_cuffs and plan.bundle) or any(one.failure for one in benched.values()):
+        return [ModelResult(played)]
+    replayed = [replay_with_real_cuff(record, plan.bundle, plan.every_min) for record in records]
+    return [ModelResult(played, run_of(replayed, REAL_CUFF_SD_MMHG, "replayed without the wire"))]
+
+
+def _model_that_ran(plan: BenchPlan, said: str | None) -> tuple[str, Manifest | None]:
+    """Its name, and its manifest if we have that. A board may say that it runs another model than the plan's."""
+    if plan.bundle is not None and said in (None, plan.bundle.manifest.name):
+        return plan.bundle.manifest.name, plan.bundle.manifest
+    shipped = next((folder for folder in SHIPPED_FOLDER.iterdir() if folder.name == said), None)
+    return said or plan.device.name, load_bundle(shipped).manifest if shipped else None
 
 
 def _protocol(plan: BenchPlan, cuff_sd_mmhg: tuple[float, float]) -> str:
     erring = "a cuff that errs by an SD of {:g} / {:g} mmHg".format(*cuff_sd_mmhg)
     cuff = "a simulated cuff" if plan.simulated_cuff else erring if any(cuff_sd_mmhg) else "an ideal cuff"
-    words = f"calibrated every {plan.every_min:g} min by {cuff}"
+    how = "by the records' own cuff readings" if plan.has_cuff_readings else f"every {plan.every_min:g} min by {cuff}"
     is_told = plan.simulated_cuff or plan.device.calibrate or plan.device.takes("calibrations")
-    return words if is_told else f"not calibrated, beside a baseline that is {words}"
+    return f"calibrated {how}" if is_told else f"not calibrated, beside a baseline that is calibrated {how}"
 
 
-def _replace_readings(folder: Path, plan: BenchPlan, readings: Mapping[str, Path], checks: Sequence[Check]) -> None:
-    """Put this run's readings and checks in place of the last run's. bench.json lists the files that are ours."""
+def _replace_readings(folder: Path, readings: Sequence[Path]) -> None:
     with suppress(OSError, ValueError, LookupError, TypeError):
-        for name in (*json.loads((folder / _LIST_NAME).read_text())["readings"], *_REPORT_NAMES):
-            if name == Path(name).name and (name.endswith(".jsonl") or name in _REPORT_NAMES):
+        for name in json.loads((folder / _LIST_NAME).read_text())["files"]:
+            if name == Path(name).name and name.endswith(".jsonl"):
                 (folder / name).unlink(missing_ok=True)
-    listed = {
-        "format_version": FORMAT_VERSION,
-        "device": plan.device.name,
-        "passed": not any(check.failure for check in checks),
-        "checks": list(map(asdict, checks)),
-        "readings": [path.name for path in readings.values()],
-    }
-    write_atomically(folder / _LIST_NAME, json.dumps(listed, indent=1) + "\n")
-    for path in readings.values():
+    listed = {"format_version": FORMAT_VERSION, "files": [path.name for path in readings]}
+    write_atomically(folder / _LIST_NAME, json.dumps(listed) + "\n")
+    for path in readings:
         with path.open("rb") as file:
             write_atomically(folder / path.name, file)

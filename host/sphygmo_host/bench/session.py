@@ -1,6 +1,7 @@
 """One record through a device, lined up with its reference."""
 
 import json
+import math
 import select
 import sys
 import tempfile
@@ -13,11 +14,11 @@ from pathlib import Path
 from sphygmo_edge.channels import Channel, Signal
 from sphygmo_edge.console.line_formats import json_line, plain_line
 from sphygmo_edge.cuff_reading import REAL_CUFF_SD_MMHG, Calibration
-from sphygmo_edge.errors import InputError, Refusal
+from sphygmo_edge.errors import Refusal
 from sphygmo_edge.hardware import Sensor
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.logs.calibrations import format_calibrations
-from sphygmo_edge.pipeline import Options, Pipeline
+from sphygmo_edge.pipeline import Options
 from sphygmo_edge.reading import Reading, Status, unchecked_reading
 from sphygmo_host.bench.connection import Connection, listen, open_ports, run_reset_command, start_program
 from sphygmo_host.bench.device_clock import Delay, DeviceClock
@@ -26,16 +27,16 @@ from sphygmo_host.bench.device_lines import DeviceLines
 from sphygmo_host.bench.encoders import TEXT_RATE_HZ, Encoder, make_encoder
 from sphygmo_host.bench.faults import Fault, FaultOutcome, is_near, judge_fault, losses_last, schedule_faults
 from sphygmo_host.bench.plan import BenchPlan
+from sphygmo_host.bench.playback import Playback
 from sphygmo_host.bench.player import Pacing, Player, playing
+from sphygmo_host.bench.records import BenchRecord
 from sphygmo_host.bench.sources import CuffedSource, PlayedSignals, as_sensed
-from sphygmo_host.bench.streamed_record import StreamedRecord
 from sphygmo_host.bench.wires import PseudoTerminal, Wire
-from sphygmo_train.data.reference import WINDOW_S, Floats, ideal_calibrations
-from sphygmo_train.scoring.cuff_errors import with_cuff_errors
-from sphygmo_train.scoring.scores import Windows, align_windows
+from sphygmo_train.data.reference import WINDOW_S, Floats
+from sphygmo_train.scoring.cuff_errors import calibrations_for
+from sphygmo_train.scoring.replay import replay_file
+from sphygmo_train.scoring.windows import Windows, line_up
 
-_NEVER_EXPIRES_H = 1e6
-_REPLAYED_BLOCK_MS = 60_000
 _TYPING_S = 0.02
 Say = Callable[[str], None]
 
@@ -52,21 +53,22 @@ class Benched:
     """Why the record was not played to its end, or cannot be scored."""
 
 
-def bench_record(record: StreamedRecord, plan: BenchPlan, readings_path: Path, say: Say) -> Benched:
+def bench_record(record: BenchRecord, plan: BenchPlan, readings_path: Path, say: Say) -> Benched:
     """Play the record, and `say` a reading of each window as it comes. They are too many to hold, so go to a file."""
-    calibrations = _calibrations(record, plan.every_min, plan.cuff_sd_mmhg)
-    faults = schedule_faults(plan.faults, record.duration_s, plan.seed)
+    reference = record.reference
+    calibrations = calibrations_for(reference, plan.every_min, plan.cuff_sd_mmhg)
+    faults = schedule_faults(plan.faults, reference.duration_s, plan.seed)
     if not plan.sensor.counts_losses:
         faults = losses_last(faults)
-    playback = record.play()
+    playback = Playback(record.file, reference.duration_s)
     source: PlayedSignals = playback
     if plan.simulated_cuff:
         source, calibrations = CuffedSource(playback, playback.arterial_mmhg), []
-    say(f"{record.name}: {record.duration_s} s as {plan.sensor.name} {_route(plan)}")
+    say(f"{record.name}: {reference.duration_s} s as {plan.sensor.name} {_route(plan)}")
 
     lines = DeviceLines(plan.device)
     clock = DeviceClock(faults, keeps_time=plan.device.commands_hub and plan.sensor.traits.has_cuff)
-    model, near_faults, failure, progress = None, [], None, _Progress(record.truth_mmhg, say)
+    model, near_faults, failure, progress = None, [], None, _Progress(reference.windows_mmhg, say)
     with readings_path.open("w") as saved:
         try:
             for reading in _play(source, plan, tuple(calibrations), faults, lines, clock):
@@ -83,7 +85,7 @@ def bench_record(record: StreamedRecord, plan: BenchPlan, readings_path: Path, s
             failure = str(error)
     with readings_path.open() as saved:
         readings = (unchecked_reading(json.loads(line)) for line in saved)
-        windows = align_windows(record.truth_mmhg, calibrations, readings)
+        windows = line_up(reference, calibrations, readings, plan.cuff_sd_mmhg)
     if not len(windows):
         failure = failure or "it cannot be scored: the simulated cuff gave no calibration in time"
     habits = clock.habits(marks_silence=plan.device.stale is not None)
@@ -91,21 +93,11 @@ def bench_record(record: StreamedRecord, plan: BenchPlan, readings_path: Path, s
     return Benched(model, windows, outcomes, lines, clock.delay(), failure)
 
 
-def replay_with_real_cuff(record: StreamedRecord, bundle: Bundle, every_min: float) -> Windows:
+def replay_with_real_cuff(record: BenchRecord, bundle: Bundle, every_min: float) -> Windows:
     """The record once more, with a real cuff's errors. It goes straight into the pipeline, which is quicker."""
-    calibrations, playback = _calibrations(record, every_min, REAL_CUFF_SD_MMHG), record.play()
-    options = Options(expiry_s=_NEVER_EXPIRES_H * 3600, cuff_sd_mmhg=REAL_CUFF_SD_MMHG)
-    pipeline = Pipeline(record.channels, bundle, calibrations, options)
-    starts_ms = range(0, record.duration_s * 1000, _REPLAYED_BLOCK_MS)
-    blocks = (playback.between(start_ms, start_ms + _REPLAYED_BLOCK_MS) for start_ms in starts_ms)
-    return align_windows(record.truth_mmhg, calibrations, (one for block in blocks for one in pipeline.push(block)))
-
-
-def _calibrations(record: StreamedRecord, every_min: float, cuff_sd_mmhg: tuple[float, float]) -> list[Calibration]:
-    ideal = ideal_calibrations(record.truth_mmhg, every_min)
-    if not len(align_windows(record.truth_mmhg, ideal, [])):
-        raise InputError(f"record {record.name} has too little believable arterial pressure to calibrate and score")
-    return with_cuff_errors(ideal, cuff_sd_mmhg, record.name)
+    calibrations = calibrations_for(record.reference, every_min, REAL_CUFF_SD_MMHG)
+    options = Options(expiry_s=math.inf, cuff_sd_mmhg=REAL_CUFF_SD_MMHG)
+    return line_up(record.reference, calibrations, replay_file(record.file, bundle, calibrations, options))
 
 
 def _route(plan: BenchPlan) -> str:
@@ -125,11 +117,11 @@ class _Progress:
     def show(self, reading: Reading) -> None:
         if (cuff := reading.cuff) is not None:
             self._say(f"simulated cuff: {cuff.reason or f'{cuff.sbp_mmhg:.0f}/{cuff.dbp_mmhg:.0f} mmHg'}")
-        if (window := int(reading.t_s // WINDOW_S)) > self._window:
+        if (window := round(reading.t_s) // WINDOW_S) > self._window:
             self._window = window
             sbp_mmhg, dbp_mmhg = self._truth_mmhg[min(window, len(self._truth_mmhg) - 1)]
-            arterial = f"{sbp_mmhg:.0f}/{dbp_mmhg:.0f}".replace("nan", "--")
-            self._say(f"arterial {arterial:<7} | {plain_line(reading).rstrip()}")
+            truth = f"{sbp_mmhg:.0f}/{dbp_mmhg:.0f}".replace("nan", "--")
+            self._say(f"reference {truth:<7} | {plain_line(reading).rstrip()}")
 
 
 def _play(

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from sphygmo_host.bench.plan import BenchFlags, make_plan
+from sphygmo_host.bench.plan import BenchFlags
 from sphygmo_host.commands import options
 from sphygmo_host.commands.limits import limit_options
 from sphygmo_host.extras import require_extra
@@ -31,7 +31,7 @@ from sphygmo_host.verdicts import Limits, raise_if_failed
     help="Times real time; 0 is as fast as the device can take it.",
 )
 @click.option(
-    "--every", default=15.0, type=options.Finite(min=0.5), metavar="MIN", help="Minutes between calibrations."
+    "--every", type=options.Finite(min=0.5), metavar="MIN", help="Minutes between calibrations.  [default: 15]"
 )
 @click.option("--cuff", is_flag=True, help="Calibrate by a cuff that is simulated on the record's arterial line.")
 @options.cuff_sd_option
@@ -75,7 +75,8 @@ def bench(
 
     hints = options.gather_hints(*(given.pop(name) for name in ("rate", "columns", "polarity", "ppg", "ecg")))
     outputs = Outputs(_say, partial(_say, is_warning=True), report, junit)
-    raise_if_failed(run_records(records, make_plan(BenchFlags(**given)), limits, outputs, hints, cell).checks)
+    result, _ = run_records(records, BenchFlags(**given), limits, outputs, hints, cell)
+    raise_if_failed(result.checks)
 
 
 def _say(words: str, is_warning: bool = False) -> None:

@@ -1,39 +1,13 @@
 """A record that is read from its file as it is played, so that memory does not grow with its length."""
 
-from collections import Counter
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sphygmo_edge.channels import Samples, Signal
-from sphygmo_edge.errors import InputError
-from sphygmo_train.data.reference import Floats, reference_windows_in_pieces
+from sphygmo_train.data.reference import Floats
 from sphygmo_train.readers.signal_file import SignalFile
-
-
-class StreamedRecord:
-    """Reads the file through once, for its length and its true pressures. Each playback reads it again."""
-
-    def __init__(self, file: SignalFile) -> None:
-        if file.arterial_rate_hz is None:
-            raise InputError(f"record {file.name} has no arterial pressure (ABP or ART), which the bench needs")
-        self.name, self.channels = file.name, file.channels
-        self._file, self._arterial_rate_hz = file, file.arterial_rate_hz
-        lengths: Counter[Signal] = Counter()
-
-        def arterial_pieces() -> Iterator[Floats]:
-            for piece in file.pieces():
-                lengths.update({signal: len(counts) for signal, counts in piece.counts.items()})
-                if piece.arterial_mmhg is not None:
-                    yield piece.arterial_mmhg
-
-        self.truth_mmhg = reference_windows_in_pieces(arterial_pieces(), file.arterial_rate_hz)
-        self.duration_s = min((lengths[c.signal] * 1000 // c.rate_millihz for c in file.channels), default=0)
-
-    def play(self) -> "Playback":
-        return Playback(self._file, self.duration_s, self._arterial_rate_hz)
 
 
 class _Backlog:
@@ -55,9 +29,9 @@ class _Backlog:
 class Playback:
     """One pass through a record. Spans must be asked for in order."""
 
-    def __init__(self, file: SignalFile, duration_s: int, arterial_rate_hz: float) -> None:
+    def __init__(self, file: SignalFile, duration_s: int) -> None:
         self.channels, self.duration_s = file.channels, duration_s
-        self._pieces, self._arterial_rate_hz = file.pieces(), arterial_rate_hz
+        self._pieces, self._arterial_rate_hz = file.pieces(), file.arterial_rate_hz or 1
         self._counts = {channel.signal: _Backlog(np.int32) for channel in file.channels}
         self._arterial = _Backlog(np.float64)
 
