@@ -103,11 +103,14 @@ def test_a_streamed_record_is_the_whole_one_and_never_holds_much_of_it(data):
 
 
 def test_the_report_scores_both_cuffs_grades_the_baseline_and_earns_no_grade_from_one_record(tmp_path):
-    assert sphygmo("bench", write_record(tmp_path, 70), "--report", tmp_path).returncode == 0
+    result = sphygmo("bench", write_record(tmp_path, 70), "--report", tmp_path)
+    assert result.returncode == 0, result.stderr
     ideal, real = (json.loads((tmp_path / name).read_text()) for name in ("scores.json", "scores-real-cuff.json"))
     assert (ideal["cuff_sd_mmhg"], real["cuff_sd_mmhg"]) == ([0, 0], [6, 5])
     assert real["score"]["half_width_mmhg"][0] > ideal["score"]["half_width_mmhg"][0] + 2
     page = (tmp_path / "report.html").read_text()
-    assert page.index("errs by an SD of 6 / 5") < page.index("an ideal cuff")
-    for words in ("Skill is 1 - MAE", "No grade is earned", "BHS (too few people)", "<th>calibration held</th></tr>"):
+    assert page.index("errs by an SD of 6 / 5") < page.index("by an ideal cuff")
+    headline = "errs by {:.1f} / {:.1f} mmHg with a real cuff".format(*real["score"]["model"]["mae_mmhg"])
+    assert headline in page and headline in result.stdout
+    for words in ("Skill is 1 - MAE", "No grade is earned", "BHS (too few people)", "calibration held</th></tr>"):
         assert words in page
