@@ -19,7 +19,7 @@ from sphygmo_edge.hardware import Sensor
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.logs.calibrations import format_calibrations
 from sphygmo_edge.pipeline import Options
-from sphygmo_edge.reading import Reading, Status, unchecked_reading
+from sphygmo_edge.reading import Reading, Status
 from sphygmo_host.bench.connection import Connection, listen, open_ports, run_reset_command, start_program
 from sphygmo_host.bench.device_clock import Delay, DeviceClock
 from sphygmo_host.bench.device_file import fill
@@ -84,7 +84,7 @@ def bench_record(record: BenchRecord, plan: BenchPlan, readings_path: Path, say:
         except Refusal as error:
             failure = str(error)
     with readings_path.open() as saved:
-        readings = (unchecked_reading(json.loads(line)) for line in saved)
+        readings = (Reading(**json.loads(line)) for line in saved)
         windows = line_up(reference, calibrations, readings, plan.cuff_sd_mmhg)
     if not len(windows):
         failure = failure or "it cannot be scored: the simulated cuff gave no calibration in time"

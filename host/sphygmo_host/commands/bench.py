@@ -56,6 +56,7 @@ from sphygmo_host.verdicts import Limits, raise_if_failed
 )
 @options.rate_option
 @options.columns_option
+@options.layout_option
 @options.polarity_option
 @options.ppg_option
 @options.ecg_option
@@ -73,7 +74,7 @@ def bench(
     require_extra("host")
     from sphygmo_host.bench.running import Outputs, run_records
 
-    hints = options.gather_hints(*(given.pop(name) for name in ("rate", "columns", "polarity", "ppg", "ecg")))
+    hints = options.gather_hints(*(given.pop(name) for name in ("rate", "columns", "polarity", "ppg", "ecg", "layout")))
     outputs = Outputs(_say, partial(_say, is_warning=True), report, junit)
     result, _ = run_records(records, BenchFlags(**given), limits, outputs, hints, cell)
     raise_if_failed(result.checks)
