@@ -20,6 +20,8 @@ from sphygmo_edge.sensors.mailbox import Mailbox
 from sphygmo_edge.sensors.stream import Blocks
 
 _ANSWER_S, _SILENCE_S, _STOP_S = 10, 10, 2
+_ONE_STREAM_SILENCE_S = 30
+"""An accelerometer's frames are seconds apart, so a few lost ones must not be taken for the end of its stream."""
 _NO_PULSE = "no clear pulse yet: wear the band snugly, and keep still for 15 s"
 _HELD = "the band is held by another device: close the app on your phone or watch"
 _REFUSALS: dict[int, str] = {
@@ -92,7 +94,7 @@ class _BandConnection(Connection):
     async def use(self, client: BleakClient, dropped: asyncio.Event) -> None:
         control = _ControlPoint(client)
         factors: dict[int, float] = {}
-        heard: set[int] = set()
+        heard_at_s: dict[int, float] = {}
         stopped: set[int] = set()
 
         def take_message(_: object, data: bytearray) -> None:
@@ -104,17 +106,22 @@ class _BandConnection(Connection):
         def take_frame(_: object, data: bytearray) -> None:
             # Until the answer to its start has come, we do not know a stream's scale.
             if data and data[0] in factors:
-                heard.add(data[0])
-                self._put(_Arrival(bytes(data), factors[data[0]], self._clock.steady_s()))
+                heard_at_s[data[0]] = self._clock.steady_s()
+                self._put(_Arrival(bytes(data), factors[data[0]], heard_at_s[data[0]]))
+
+        def is_streaming() -> bool:
+            silences_s = [self._clock.steady_s() - at_s for at_s in heard_at_s.values()]
+            return min(silences_s) < _SILENCE_S and max(silences_s) < _ONE_STREAM_SILENCE_S
 
         await client.start_notify(pmd.CONTROL_UUID, take_message)
         await client.start_notify(pmd.DATA_UUID, take_frame)
         try:
             for measurement in self._measurements:
                 factors[measurement] = await control.start(measurement)
+                heard_at_s[measurement] = self._clock.steady_s()
             # A stream may also end without a word. Starting it again then tells us why.
-            while not await is_set_within(dropped, _SILENCE_S) and heard == factors.keys():
-                heard.clear()
+            while not await is_set_within(dropped, 1) and is_streaming():
+                pass
         finally:
             await control.stop_all()
         self._put(f"the band has {'stopped measuring' if stopped else 'dropped out'}; connecting again")

@@ -9,6 +9,7 @@ import time
 from contextlib import closing, contextmanager, nullcontext
 from datetime import datetime, timedelta
 from itertools import islice
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -199,6 +200,21 @@ def test_old_firmware_streams_and_the_bands_own_stop_is_heard_at_once(air, monke
         poll_until(band, lambda: "in its charger" in band.stream.problem)
     assert band.stream.channels[0].rate_hz == 55
     assert np.median(np.concatenate([counts for signal, counts in blocks if signal == Signal.ACC_Z])) == 2000
+
+
+def test_one_quiet_stream_is_given_longer_than_a_silent_band_before_we_start_again(air, monkeypatch):
+    clock = SimpleNamespace(now_s=0, steady_s=lambda: clock.now_s)
+    monkeypatch.setattr("sphygmo_edge.sensors.bluetooth.polar_band.Clock", lambda: clock)
+    verity, ppg_frame = StandInBand(), bytes([Measurement.PPG]) + bytes(21)
+    with air(verity) as bluez, closing(open_polar(load_sensor("polar-verity"), verity.address)) as band:
+        poll_until(band, lambda: verity.is_heard)
+        while not band.stream.problem:
+            bluez.call(bluez.notify, verity, DATA_UUID, ppg_frame)
+            time.sleep(0.1)
+            list(band.poll())
+            clock.now_s += 1
+            assert clock.now_s < 1000
+    assert "dropped out" in band.stream.problem and clock.now_s >= 30
 
 
 def test_the_named_cuff_calibrates_with_its_new_reading_once_it_is_paired(air):
