@@ -281,6 +281,7 @@ def test_a_device_is_back_only_with_steady_pressures_at_its_own_pace():
         ({"command": None}, {}, "has no command"),
         ({"sensor": "polar-h10"}, {}, "into a pipe"),
         ({}, {"model": "cnn-1d"}, "--model does not reach"),
+        ({}, {"seed": 3}, "--seed needs --faults"),
         ({}, {"console": "/dev/null"}, "needs both"),
     ],
 )

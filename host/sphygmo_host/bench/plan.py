@@ -72,6 +72,10 @@ def make_plan(flags: BenchFlags, has_cuff_readings: bool = False) -> BenchPlan:
         )
     if not (0 <= flags.speed < math.inf and 0.5 <= every_min < math.inf and flags.seed >= 0):
         raise InputError("the speed and the seed must be at least 0, and calibrations at least 0.5 min apart")
+    if flags.seed and not flags.faults:
+        raise InputError("--seed needs --faults")
+    if flags.console_baud is not None and flags.console in (None, flags.port):
+        raise InputError("--console-baud needs --console, on a port of its own")
     has_ports = flags.port is not None or flags.console is not None
     device, folder = load_device(flags.device or (OUR_BOARD if has_ports else OUR_RUNTIME))
     device = replace(

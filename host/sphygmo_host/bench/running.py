@@ -65,6 +65,9 @@ def run_records(
             benched[record.name] = bench_record(record, plan, readings_path, outputs.say)
             if misread := findings.lines_warning(benched[record.name]):
                 warn(f"{record.name}: {misread}")
+        ran = {one.model for one in benched.values() if one.model}
+        if flags.model is not None and plan.bundle is not None and ran - {plan.bundle.manifest.name}:
+            warn(f"--model cannot change a board's model: it ran {', '.join(sorted(ran))}, which is what is scored")
         models = _score(records, benched, plan, warn)
         ideal = ", with an ideal cuff" * any(model.with_real_cuff for model in models)
         checks = [check for name, one in benched.items() for check in findings.check_record(name, one, limits, ideal)]
