@@ -15,6 +15,8 @@ from driving import SAMPLES, objects, sphygmo, write_record
 from rig import Rig
 from sphygmo_edge import load_bundle
 from sphygmo_edge.hardware import load_sensor
+from sphygmo_edge.history.reader import Span, open_history
+from sphygmo_edge.storage.withdrawal_requests import read_withdrawal_requests
 from sphygmo_edge.update.slots import Slots
 from sphygmo_host.wearer import SimulatedWearer
 from sphygmo_train.examples.files import read_examples
@@ -109,3 +111,14 @@ def test_the_tracker_s_stored_calibration_serves_any_model(tmp_path, model):
     rig.start(load_bundle(model), state_folder=shutil.copytree(SAMPLES / "calibrations-v2-tracker", tmp_path / "s"))
     assert rig.play(45)[-1].sbp_mmhg == pytest.approx(120, abs=4)
     rig.close()
+
+
+def test_a_history_with_marked_cuff_readings(tmp_path):
+    with open_history(shutil.copytree(SAMPLES / "history-v2", tmp_path / "state")) as history:
+        marks = [(cuff.sbp_mmhg, cuff.check.role, cuff.withdrawn) for cuff in history.all_cuff_readings(Span())]
+    assert marks == [(204, "calibrate", "corrected"), (140, "calibrate", "withdrawn"), (125, "check", None)]
+
+
+def test_a_request_to_withdraw_a_cuff_reading():
+    [request] = read_withdrawal_requests(SAMPLES / "history-v2").values()
+    assert (request.sbp_mmhg, request.dbp_mmhg) == (140, 88)

@@ -15,7 +15,7 @@ from fhir.resources.R4B.observation import Observation
 from driving import COMMAND, ENVIRONMENT, SAMPLES, assert_one_line, objects, sphygmo, write_record
 from patient import SimulatedPatient, arterial_mmhg
 from sphygmo_edge import Reading, Signal, Status
-from sphygmo_edge.console.line_formats import make_format
+from sphygmo_edge.console.line_formats import make_format, plain_line
 from sphygmo_host.bench.encoders import HubEncoder
 from sphygmo_host.bench.player import Player, playing
 from sphygmo_host.bench.sources import CuffedSource
@@ -147,3 +147,17 @@ def test_readings_that_cannot_be_written_end_the_run_with_the_reason():
 def test_a_closed_standard_stream_is_refused(descriptor):
     result = sphygmo("run", "--port", "-", "--no-store", preexec_fn=lambda: os.close(descriptor), timeout=60)
     assert_one_line(result, 2, "is closed")
+
+
+def test_the_doubt_travels_with_the_number():
+    bounds = {"sbp_low_mmhg": 119, "sbp_high_mmhg": 235, "dbp_low_mmhg": 70, "dbp_high_mmhg": 99}
+    reading = Reading(
+        t_s=9, status=Status.OK, sbp_mmhg=177, dbp_mmhg=85, wants_cuff=True, time="2026-03-01T09:30:00Z", **bounds
+    )
+    observation = Observation.model_validate_json(make_format("fhir", subject="Patient/1")(reading, None))
+    systolic = observation.component[0]
+    confidence, interval = systolic.valueQuantity.extension[0].extension
+    assert (confidence.valueDecimal, interval.valueRange.low.value, interval.valueRange.high.value) == (90, 119, 235)
+    assert "asks for a cuff reading" in systolic.interpretation[0].text
+    assert "90 % interval: 119-235 / 70-99 mmHg" in [note.text for note in observation.note]
+    assert "119-235" in plain_line(reading) and "take a cuff reading" in plain_line(reading)

@@ -6,17 +6,19 @@ import shutil
 
 import pytest
 
-from driving import SAMPLES
+from driving import SAMPLES, objects, sphygmo
 from rig import Rig
-from sphygmo_edge import Calibration, Channel, Signal, Status, load_bundle
+from sphygmo_edge import Calibration, Channel, InputError, Signal, Status, load_bundle
 from sphygmo_edge.channels import ACC_SIGNALS
 from sphygmo_edge.console.line_formats import json_line
 from sphygmo_edge.pipeline import Options
 from sphygmo_edge.storage.recorder import Recorder
 from sphygmo_edge.storage.recording import read_events, read_header
+from sphygmo_host.commands.estimate import estimate
 from sphygmo_host.estimating import Replay
 from sphygmo_host.wearer import SimulatedWearer
 
+OLD_TRACKER = SAMPLES / "recording-v1-tracker/model-ddf0946615ca"
 FIRST = [Calibration(0, 120, 80)]
 
 
@@ -140,3 +142,30 @@ def test_a_version_2_recording_still_opens():
     assert [(one["t_s"], one["time"]) for one in again] == [(one["t_s"], one["time"]) for one in saved]
     assert again[-1]["sbp_mmhg"] == pytest.approx(saved[-1]["sbp_mmhg"], abs=1)
     assert again[-1]["calibration_age_s"] == saved[-1]["calibration_age_s"]
+
+
+@pytest.mark.parametrize("model", ["tracker", "cnn-1d"])
+def test_a_recording_that_began_from_a_stored_calibration_serves_another_model(model):
+    last = list(Replay(SAMPLES / "recording-v3", model).readings())[18]
+    assert (last.model, last.sbp_mmhg) == (model, pytest.approx(120, abs=4))
+
+
+def test_a_version_3_recording_replays_its_correction_its_check_and_its_withdrawal():
+    saved = map(json.loads, (SAMPLES / "recording-v3/readings.jsonl").read_text().splitlines())
+    again = [json.loads(json_line(reading)) for reading in Replay(SAMPLES / "recording-v3").readings()]
+    assert all(new | old == new for new, old in zip(again, saved, strict=True))
+    assert [round(again[i]["sbp_mmhg"], -1) for i in (22, 27, 59, -1)] == [200, 130, 130, 120]
+
+
+def test_a_version_2_recording_serves_any_tracker_and_says_why_it_serves_no_other_model():
+    replays = [Replay(SAMPLES / "recording-v2-tracker", str(model)) for model in (OLD_TRACKER, "nnoe-ppg")]
+    assert [list(replay.readings())[35].status for replay in replays] == [Status.OK, Status.UNCALIBRATED]
+    assert not replays[0].notes and "too little of its signal" in replays[1].notes[0]
+
+
+def test_a_flag_for_a_recording_is_obeyed_or_refused():
+    expired = objects(sphygmo("estimate", SAMPLES / "recording-v3", "--expire", 0.001, "--json"))
+    assert expired[15]["status"] == "calibration_expired"
+    for words in (("--rate", "50"), ("--polarity", "upright"), ("--columns", "ppg"), ("--subject", "Patient/1")):
+        with pytest.raises(InputError, match=f"{words[0]} does not apply"):
+            estimate.main([str(SAMPLES / "recording-v3"), *words], standalone_mode=False)

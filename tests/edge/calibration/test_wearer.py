@@ -5,22 +5,14 @@ import math
 import numpy as np
 import pytest
 
-from sphygmo_edge import LEAD_OFF, MISSING, Calibration, Channel, InputError, Monitor, Signal, Status, load_bundle
+from sphygmo_edge import LEAD_OFF, MISSING, Calibration, InputError, Monitor, Signal, Status, load_bundle
 from sphygmo_edge.calibration.exertion import ExertionSinceCuff
 from sphygmo_edge.calibration.point import CuffEntry
 from sphygmo_edge.pipeline import Carryover, Options, Pipeline
+from steady_wearer import CHANNELS, RATE_HZ, pulses
 
-RATE_HZ = 50
-CHANNELS = [Channel(Signal.PPG, RATE_HZ)]
 CUFF = Calibration(30, 120, 80)
 TRACKER = load_bundle()
-
-
-def pulses(seconds, beat_s=0.85, width_s=0.11, echo=0.25):
-    """A steady wearer: each beat is a wave and its reflection."""
-    since_s = np.arange(seconds * RATE_HZ) / RATE_HZ % beat_s + np.array([[-beat_s], [0], [beat_s]])
-    wave = np.exp(-(((since_s - 0.2) / width_s) ** 2)) + echo * np.exp(-(((since_s - 0.42) / 0.16) ** 2))
-    return np.int32(2000 * wave.sum(axis=0) + np.random.default_rng(0).normal(0, 4, seconds * RATE_HZ))
 
 
 def stranger(seconds):

@@ -1,0 +1,135 @@
+"""A corrected or withdrawn cuff reading counts nowhere: not in the pressure, the store, the trend or the history."""
+
+import json
+from datetime import datetime
+
+import pytest
+from click.testing import CliRunner
+
+from rig import Rig
+from sphygmo_edge import Calibration, InputError, Status, load_bundle
+from sphygmo_edge.device.hooks import EnteredReading, Withdraw
+from sphygmo_edge.history.keeper import Keeper
+from sphygmo_edge.history.reader import Span, open_history
+from sphygmo_edge.history.store import Store
+from sphygmo_edge.storage.recorder import Recorder
+from sphygmo_edge.web.live_state import LiveState
+from sphygmo_host.commands.history import history as history_command
+from sphygmo_host.estimating import Replay
+from steady_wearer import SteadyWearer
+
+TRACKER = load_bundle()
+
+
+class Worn(Rig):
+    """A rig with a history and the page's state, as `run --web` has them."""
+
+    def __init__(self, folder):
+        super().__init__(wearer=SteadyWearer())
+        self.folder = folder
+
+    def begin(self, **setup):
+        self.start(TRACKER, state_folder=self.folder, **setup)
+        self.keeper, self.page = Keeper(self.hooks, Store(self.folder)), LiveState(self.clock, simulated=False)
+        self.hooks.listeners += [self.keeper.hear, self.page.hear]
+        return self
+
+    def rows(self):
+        self.keeper.commit()
+        with open_history(self.folder) as history:
+            return [(cuff.sbp_mmhg, cuff.withdrawn) for cuff in history.all_cuff_readings(Span())]
+
+    def history(self, *words):
+        self.keeper.commit()
+        result = CliRunner().invoke(history_command, ["--state", str(self.folder), *words], catch_exceptions=False)
+        return result.output
+
+
+@pytest.fixture
+def rig(tmp_path):
+    worn = Worn(tmp_path / "state").begin(calibrations=[Calibration(0, 120, 80)], recorder=Recorder(tmp_path / "r"))
+    worn.shown = worn.play(40)
+    yield worn
+    worn.close()
+
+
+def test_a_slip_that_is_corrected_keeps_only_its_marked_row(rig, tmp_path):
+    rig.press("204/64\r")
+    rig.shown += rig.play(12)
+    assert rig.shown[-1].sbp_mmhg > 200 and rig.page.trend()["points"][-1][1] > 200
+    rig.press("124/84\r")
+    assert rig.view.notice == "calibration 124/84 mmHg taken, in place of 204/64"
+    rig.shown += rig.play(80)
+    assert (rig.shown[-1].sbp_mmhg, rig.shown[-1].wants_cuff) == (pytest.approx(122, abs=2), False)
+    assert rig.rows() == [(120, None), (204, "corrected"), (124, None)]
+    trend = rig.page.trend()
+    assert [cuff[1] for cuff in trend["cuff_readings"]] == [120, 124]
+    assert max(point[1] for point in trend["points"]) < 126
+    assert "122 / 82" in rig.history()
+    minutes = [json.loads(line)["sbp_mmhg"] for line in rig.history("--export", "minutes", "--json").splitlines()]
+    assert minutes[0] is None and max(minutes[1:]) < 126
+    fhir = map(json.loads, rig.history("--export", "cuff", "--format", "fhir", "--subject", "Patient/1").splitlines())
+    assert [one["status"] for one in fhir] == ["preliminary", "entered-in-error", "preliminary"]
+    last = json.loads(rig.history("--export", "cuff", "--json").splitlines()[-1])
+    assert (last["estimate_sbp_mmhg"], last["held_sbp_mmhg"]) == (pytest.approx(120, abs=2), 120)
+    rig.end()
+    assert list(Replay(tmp_path / "r").readings()) == rig.shown
+
+
+@pytest.mark.parametrize("how", ["last", "named", "page", "history", "history while stopped", "page before the sensor"])
+def test_a_withdrawn_reading_is_gone_at_once_and_after_a_restart(rig, how):
+    rig.press("204/64\r")
+    assert rig.play(40)[-1].wants_cuff
+    if how.endswith(("stopped", "sensor")):
+        rig.keeper.commit()
+        rig.end()
+    if how.startswith("history"):
+        assert "Withdrew the cuff reading 204/64" in rig.history("--withdraw", "204/64")
+    if rig.runtime is None:
+        rig.begin()
+    if how.startswith("page"):
+        rig.hooks.inbox.put(Withdraw(204, 64, 40))
+    rig.press({"last": "x\r", "named": "x 204/64\r"}.get(how, "\x1b"))
+    for _ in range(2):
+        readings = rig.play(20)
+        assert all(one.sbp_mmhg is None or one.sbp_mmhg < 125 for one in readings[3:])
+        assert (readings[-1].status, readings[-1].wants_cuff) == (Status.OK, False)
+        assert rig.rows() == [(120, None), (204, "withdrawn")]
+        assert not list(rig.folder.glob("withdrawal-*"))
+        rig.begin()
+
+
+def test_a_slip_while_the_sensor_is_away_is_corrected_too(rig):
+    rig.unplug(700)
+    rig.press("204/64\r")
+    rig.unplug(8)
+    rig.press("124/84\r")
+    assert max(one.sbp_mmhg or 0 for one in rig.play(30)) == pytest.approx(124, abs=3)
+    assert rig.rows() == [(120, None), (204, "corrected"), (124, None)]
+
+
+def test_withdrawing_an_unknown_reading_or_typing_x_alone_changes_nothing(rig):
+    rig.press("x 150/90\r")
+    assert "no such cuff reading" in rig.view.notice
+    rig.press("x\x1b")
+    assert (rig.play(2)[-1].status, rig.rows()) == (Status.OK, [(120, None)])
+    with pytest.raises(InputError, match="no such cuff reading"):
+        rig.history("--withdraw", "150/90")
+
+
+def test_a_bluetooth_reading_corrects_nothing_and_is_stored_at_its_own_time(rig):
+    rig.play(60)
+    rig.press("126/82\r")
+    rig.play(20)
+    rig.hooks.inbox.put(EnteredReading(123, 81, "bluetooth", 75))
+    rig.play(1)
+    assert rig.rows() == [(120, None), (123, None), (126, None)]
+    times = [json.loads(line)["time"] for line in rig.history("--export", "cuff", "--json").splitlines()]
+    assert rig.clock.unix - datetime.fromisoformat(times[1]).timestamp() == pytest.approx(75, abs=1.5)
+
+
+def test_a_check_is_kept_and_scored_but_does_not_calibrate(rig):
+    rig.press("150/95 check\r")
+    assert rig.play(10)[-1].sbp_mmhg == pytest.approx(120, abs=2)
+    check = json.loads(rig.history("--export", "cuff", "--json").splitlines()[-1])
+    assert (check["role"], check["held_sbp_mmhg"], round(check["estimate_sbp_mmhg"], -1)) == ("check", 120, 120)
