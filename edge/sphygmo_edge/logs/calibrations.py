@@ -83,7 +83,8 @@ def format_calibrations(calibrations: Iterable[Calibration]) -> str:
 def _read_time(row: Row, form: str | None) -> float | Timestamp:
     """Seconds since the start, or a moment that has still to be set beside the start."""
     column = row.first_of(TIMES)
-    cell, date = row.cells[column], row.cells.get("date", "")
+    # Apps write no-break spaces into dates, and before AM and PM.
+    cell, date = (" ".join(row.cells.get(name, "").split()) for name in (column, "date"))
     if form is not None:
         return parse_formatted(f"{date} {cell}".strip(), form)
     if (moment := parse_timestamp(cell)) is None:

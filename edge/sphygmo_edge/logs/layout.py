@@ -41,7 +41,6 @@ class Packets:
     """Without a column that counts them, the samples go on to the first cell that is no number."""
     stamped: Literal["first", "last"] = "last"
     """Which of a packet's samples its time belongs to."""
-    delimiter: Literal[",", ";", "\t", "|", " "] = ","
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ class _TagReader:
         for line in lines:
             if self._tag not in line or not line.endswith("\n"):
                 continue
-            cells = split_cells(line, stated.delimiter)
+            cells = split_cells(line, next((mark for mark in ";\t|," if mark in line), " "))
             if len(cells) < stated.first_value or cells[stated.tag - 1] != self._tag:
                 continue
             numbers = map(parse_number, cells[stated.first_value - 1 :])

@@ -35,7 +35,7 @@ class TimeColumn:
     start: Timestamp | None
     guessed: bool
     """Whether nothing states its unit, so that the one which gives a possible rate was taken."""
-    batched: bool
+    batched: bool = False
     """Whether it stands still for seconds, while many rows go by. Such stamps tell when a batch of rows arrived."""
 
     @property
@@ -73,6 +73,12 @@ def find_timing(table: NumberTable, head: Floats, hints: Hints) -> Timing:
     hinted = hinted_roles(table.names, hints, indexes)
     indexes = [i for i in range(len(table.names)) if hinted.get(i, TIME if i in indexes else None) == TIME]
     columns = [column for i in indexes if (column := _time_column(table, i, head[:, i]))]
+    # Beside the samples' own clock, batches show even if their rows were written slowly.
+    slowest_hz = min((column.rate_hz for column in columns if _is_supported(column.rate_hz)), default=MAX_RATE_HZ)
+    columns = [
+        replace(column, batched=True, bursty=True) if _is_batched(_steps_s(column, head), slowest_hz) else column
+        for column in columns
+    ]
     trusted = [column for column in columns if column.index in named] or columns
     # A column of Unix times that was not taken for the time can still show that another was taken wrongly.
     others = (i for i in unnamed if i not in (*indexes, *hinted) and _looks_like_time(head[:, i], strictly=False))
@@ -102,7 +108,7 @@ def find_timing(table: NumberTable, head: Floats, hints: Hints) -> Timing:
                 f"{_label(table, witnesses[0])} may be its time; say so with --columns or --layout, or give --rate HZ"
             )
         cause = "its times do not go forward" if indexes else "it has no timestamps"
-        raise UnknownRate(f"{cause}, so its sampling rate is not known: give --rate HZ")
+        raise UnknownRate(f"{cause}, so its sampling rate is not known: give --rate HZ, or a --layout")
     if not is_stated:
         _refuse_disagreement(table, head, best, trusted + witnesses)
     if best.batched:
@@ -186,17 +192,15 @@ def _time_column(table: NumberTable, index: int, values: Floats) -> TimeColumn |
     else:
         start = moment_of_day_number(first) if unit_s == DAY_S else moment_of_unix_time(first * unit_s)
     bursty = len(rows) < len(values) / 2 or bool(np.mean(np.abs(np.diff(stamps) / step - 1) > 0.5) > 0.1)
-    guessed, batched = stated_s is None and start is None, _is_batched(np.diff(values) * unit_s)
-    return TimeColumn(
-        index, unit_s, float(first * unit_s), 1 / (row_step * unit_s), bursty, is_clock, start, guessed, batched
-    )
+    guessed = stated_s is None and start is None
+    return TimeColumn(index, unit_s, float(first * unit_s), 1 / (row_step * unit_s), bursty, is_clock, start, guessed)
 
 
-def _is_batched(steps_s: Floats) -> bool:
-    """Between its long steps, the rows of a batch follow one another faster than any sensor's samples do."""
+def _is_batched(steps_s: Floats, rate_hz: float) -> bool:
+    """Between its long steps, the rows of a batch follow one another much faster than samples at `rate_hz` do."""
     long = steps_s > LONGEST_BURST_S
     short_s = steps_s[np.abs(steps_s) <= LONGEST_BURST_S]
-    return bool(1 < np.count_nonzero(long) < len(short_s) / 10 and short_s.mean() < 0.5 / MAX_RATE_HZ)
+    return bool(1 < np.count_nonzero(long) < len(short_s) / 10 and short_s.mean() < 0.5 / rate_hz)
 
 
 def _guess_unit_s(stamps: Floats, step: float) -> float:

@@ -98,6 +98,8 @@ def test_packets_keep_each_sample_and_a_lost_one_is_a_gap(tmp_path):
     record = read(tmp_path, emotibit())
     assert np.array_equal(record.counts[Signal.PPG][:400], IR[:400])
     assert np.median(record.counts[Signal.ACC_Z]) == pytest.approx(1000, abs=3)
+    resaved = read(tmp_path, emotibit().replace(",", ";").replace(".", ","))
+    assert np.array_equal(resaved.counts[Signal.ACC_X], record.counts[Signal.ACC_X])
     text = emotibit().splitlines(keepends=True)
     holed = read(tmp_path, "".join([*text[:300], text[301][:20] + "\n", *text[420:]]))
     assert 40 < np.count_nonzero(holed.counts[Signal.PPG] == MISSING) < 65
@@ -156,11 +158,12 @@ def test_a_packet_number_is_not_the_time_beside_a_unix_clock(tmp_path):
     assert read(tmp_path, text, Hints(columns=("skip", "ir", "time"))).channels[0].rate_hz == 25
 
 
-@pytest.mark.parametrize("batch_s", [4, 12])
-def test_the_arrival_of_a_batch_is_no_pause(tmp_path, batch_s):
+@pytest.mark.parametrize(("batch_s", "writing_ms"), [(4, 0), (12, 0), (12, 1)])
+def test_the_arrival_of_a_batch_is_no_pause(tmp_path, batch_s, writing_ms):
     t_s = times(50, 25)
     arrived_ms, sampled_ms = 1000 * (UNIX_S + np.ceil((t_s + 1.02) / batch_s) * batch_s), 1000 * (UNIX_S + t_s)
-    text = lines("received_time,timestamp,ir", "{0:.0f},{1:.0f},{2}", arrived_ms, sampled_ms, light(t_s))
+    written_ms = writing_ms * (np.arange(1250) - np.searchsorted(arrived_ms, arrived_ms))
+    text = lines("received_time,timestamp,ir", "{0:.0f},{1:.0f},{2}", arrived_ms + written_ms, sampled_ms, light(t_s))
     file = open_signals(write(tmp_path, text))
     assert np.array_equal(read_whole(file).counts[Signal.PPG], light(t_s))
     assert file.start.as_datetime().timestamp() == UNIX_S
@@ -208,6 +211,7 @@ def test_a_stated_rate_replaces_wrong_timestamps(tmp_path):
         ("ti-afe", ["--rate", "25"], "clocks of their own"),
         ("ti-afe", ["--ppg", "1"], "gives no time for column 1"),
         ("emotibit", ["--columns", "ir"], "--columns does not apply"),
+        ("emotibit", ["--cell", "2"], "--cell is only for"),
         ("emotibit", ["--layout", "emotibot"], "nor a known layout (biopac-text, brainflow"),
     ],
 )

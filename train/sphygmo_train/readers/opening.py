@@ -35,12 +35,12 @@ def open_signals(
     """
     hints, (path, named_cell) = hints or Hints(), split_cell(path)
     with naming(without_ending(path)), _naming_missing_library():
+        if cell and not (path.suffix.lower() == ".mat" or (path.is_file() and is_workbook(path))):
+            raise InputError("--cell is only for a MATLAB file or a workbook")
         opened: SignalFile | None
         if sensor is not None and sensor.traits.states_rate:  # A text sensor's capture is simply a log.
             from sphygmo_train.readers.capture import open_capture
 
-            if cell:
-                raise InputError("--cell is not for a captured stream")
             opened = open_capture(path, sensor, hints)
         elif (opened := _open_record(path, hints, cell or named_cell)) is not None:
             _refuse_flags_of_logs(hints)
