@@ -13,7 +13,7 @@ from tornado.netutil import bind_sockets
 
 from sphygmo_edge import Reading, Status
 from sphygmo_edge.console.view import View
-from sphygmo_edge.device.hooks import EnteredReading, Hooks, Stop
+from sphygmo_edge.device.hooks import CuffReading, EnteredReading, Hooks, Stop, Withdraw
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.web import limits, server
 from sphygmo_edge.web.access import Access, parse_access
@@ -23,6 +23,7 @@ from wearer import START, Run, SetClock, pressure_fields
 JSON = {"Content-Type": "application/json"}
 CUFF = '{"sbp_mmhg": 120, "dbp_mmhg": 80}'
 REQUESTS = [("GET", "/"), ("GET", "/now"), ("GET", "/trend"), ("POST", "/cuff-reading"), ("POST", "/stop")]
+REQUESTS += [("POST", "/withdraw")]
 
 
 class Served:
@@ -160,6 +161,18 @@ def test_it_takes_a_cuff_reading_and_a_stop_and_nothing_else(page):
     assert page.ask("POST", "/cuff-reading")[0] == page.ask("POST", "/stop", "")[0] == 204
     assert {page.ask("POST", path)[0] for path in ("/measure", "/flash", "/../page.js")} == {404}
     assert page.hooks.inbox.take() == [EnteredReading(120, 80, "page"), Stop()]
+
+
+def test_it_takes_a_check_and_withdraws_only_a_reading_that_it_lists(page):
+    page.hooks.listeners[0](CuffReading(None, 0, 120, 80, "page", age_s=40))
+    assert (
+        page.ask("POST", "/withdraw")[0]
+        == page.ask("POST", "/cuff-reading", CUFF[:-1] + ', "role": "check"}')[0]
+        == 204
+    )
+    assert page.ask("POST", "/withdraw", CUFF.replace("120", "121"))[0] == 400
+    assert page.ask("POST", "/cuff-reading", CUFF[:-1] + ', "role": []}')[0] == 400
+    assert page.hooks.inbox.take() == [Withdraw(120, 80, 40), EnteredReading(120, 80, "page", role="check")]
 
 
 @pytest.mark.parametrize(
