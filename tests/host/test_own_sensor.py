@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from driving import COMMAND, ENVIRONMENT, patient_counts, sphygmo
+from driving import COMMAND, ENVIRONMENT, assert_one_line, objects, patient_counts, sphygmo
 from port_server import PortServer
 from sphygmo_edge import Signal
 
@@ -29,6 +29,25 @@ def sent(seconds, speed=1):
     bodies = (n.to_bytes(2) + b"".join(c.to_bytes(3) for c in ppg[4 * n : 4 * n + 4]) for n in range(25 * seconds))
     frames = (b"\xaa\x55" + body + binascii.crc_hqx(body, 0xFFFF).to_bytes(2) for body in bodies)
     return [(n / 25 / speed, frame) for n, frame in enumerate(frames)]
+
+
+def test_estimate_keeps_time_across_lost_frames_and_agrees_with_run(tmp_path):
+    (capture := tmp_path / "capture.bin").write_bytes(b"".join(data for t_s, data in sent(70) if not 30 <= t_s < 42))
+    flags = ["--sensor", sensor_file(tmp_path), "--calibration", "120/80", "--json"]
+    result = sphygmo("estimate", capture, *flags)
+    readings = objects(result)
+    assert (readings[-1]["t_s"], readings[-1]["status"], readings[36]["sbp_mmhg"]) == (69.99, "ok", None)
+    assert "lost samples: 1200" in result.stderr
+    with capture.open("rb") as file:
+        live = objects(sphygmo("run", "--port", "-", "--no-store", *flags, stdin=file))
+    assert [r["sbp_mmhg"] for r in live if r["t_s"] > 0] == [r["sbp_mmhg"] for r in readings]
+
+
+def test_estimate_explains_a_capture_that_it_cannot_read(tmp_path):
+    (capture := tmp_path / "capture.bin").write_bytes(b"".join(data for _, data in sent(9)))
+    assert_one_line(sphygmo("estimate", capture, "--sensor", sensor_file(tmp_path, "crc16-modbus")), 2, FITS)
+    assert_one_line(sphygmo("estimate", capture, "--sensor", "hub"), 2, "sensor hub")
+    assert_one_line(sphygmo("estimate", capture, "--sensor", sensor_file(tmp_path), "--rate", "50"), 2, "rates")
 
 
 def test_run_finds_the_baud_rate_of_a_board_on_another_computer(tmp_path):

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Protocol
 
+import numpy as np
+
 from sphygmo_edge.channels import LEAD_OFF, RATE_HZ, Channel, Samples, Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.hardware.frame_layout import Field, FrameLayout
@@ -19,6 +21,7 @@ _OPTICAL_OFFSET = 100_000
 _SIGNAL_BITS = 14
 """The bench gives a sensor pulses that fit in this many bits. A narrower field gets them coarser."""
 _HIGHEST_LEVEL = 2**22
+_SHORTEST_SILENCE_MS = 500
 
 
 class Encoder(Protocol):
@@ -115,6 +118,7 @@ class FramesEncoder(_Plain):
         self._held: dict[Signal, list[int]] = {}
         self._frames = [0] * len(self._layouts)
         self._counters: Counter[int | None] = Counter()
+        self._reached_ms = 0
 
     def _shape(self, layout: FrameLayout) -> tuple[int, int]:
         """The groups of samples in one of its frames, and the frame's size. If that may vary, it holds about 40 ms."""
@@ -127,9 +131,17 @@ class FramesEncoder(_Plain):
 
     def restart(self, t_ms: int) -> bytes:
         self._counters.clear()
+        self._reached_ms = t_ms
         return super().restart(t_ms)
 
     def encode(self, start_ms: int, counts: Mapping[Signal, Samples]) -> bytes:
+        if (skipped_ms := start_ms - self._reached_ms) >= _SHORTEST_SILENCE_MS:
+            # The sensor went on counting while its line was silent, so those frames are made and thrown away.
+            self._frames_of({c.signal: np.full(c.samples_before(skipped_ms), LEAD_OFF) for c in self.channels})
+        self._reached_ms = start_ms + round(1000 * len(counts[self.channels[0].signal]) / self.channels[0].rate_hz)
+        return self._frames_of(counts)
+
+    def _frames_of(self, counts: Mapping[Signal, Samples]) -> bytes:
         for signal, waiting in self._waiting.items():
             waiting += counts[signal].tolist()
         frames = []

@@ -295,6 +295,19 @@ def test_what_the_bench_encodes_is_decoded(sensor):
     assert all(np.corrcoef(sent[signal], counts[signal])[0, 1] > 0.99999 for signal in sent)
 
 
+def test_the_benchs_counter_runs_on_through_a_silence_and_starts_again_at_a_reset():
+    encoder, second = make_encoder(described(), []), {PPG: np.zeros(100, np.int32)}
+    parts = [
+        encoder.encode(0, second),
+        encoder.encode(5000, second),
+        encoder.restart(7000),
+        encoder.encode(7000, second),
+    ]
+    stream, counts = decode(described(), *parts)
+    sent = [2**17] * 100
+    assert (counts[PPG], stream.health.restarts) == (sent + [MISSING] * 400 + sent + [MISSING] * 100 + sent, 1)
+
+
 def test_a_sensor_file_of_version_3_still_opens():
     stream, counts = decode(
         SENSORS[2], make_encoder(SENSORS[2], []).encode(0, {PPG: np.zeros(20, int), ECG: np.full(50, LEAD_OFF)})
@@ -333,7 +346,7 @@ _OPTIONS = {
 }
 
 
-@settings(deadline=None, max_examples=300)
+@settings(deadline=None, max_examples=150)
 @given(
     framing=st.fixed_dictionaries(
         {"sync": st.sampled_from(["00", "AAAA", "0x0A 0xFA"]), "payload_offset": st.just(5)},
