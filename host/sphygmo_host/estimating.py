@@ -49,12 +49,6 @@ def file_results(
         yield from pipeline.process(piece.counts)
 
 
-def file_readings(
-    file: SignalFile, bundle: Bundle, calibrations: Sequence[Calibration], options: Options
-) -> Iterator[Reading]:
-    return (result.reading for result in file_results(file, bundle, calibrations, options))
-
-
 @dataclass
 class Replay:
     """Works a recording's readings out again. Each setting that is given takes the place of the recording's own."""

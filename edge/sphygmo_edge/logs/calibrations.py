@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
-from sphygmo_edge.cuff_reading import Calibration
+from sphygmo_edge.cuff_reading import Calibration, Role
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.logs.calibration_names import DIASTOLIC, ELAPSED, SYSTOLIC, TIMES, own_names
 from sphygmo_edge.logs.clock import SET_BACK_S
@@ -46,7 +46,7 @@ def read_calibrations(
 ) -> list[Calibration]:
     """Times become seconds since the signals began. `start` is when that was, if it is known.
 
-    A row without either pressure, such as one with only a pulse, is passed over.
+    A row without either pressure, such as one with only a pulse, is passed over. So is one whose role is check.
     """
     stated = stated or CalibrationColumns()
 
@@ -60,6 +60,8 @@ def read_calibrations(
     def convert(row: Row) -> tuple[float | Timestamp, Calibration] | None:
         if all(row.cells[row.first_of(names)].lower() in _NO_VALUE for names in (SYSTOLIC, DIASTOLIC)):
             return None
+        if row.cells.get("role", "").lower() == Role.CHECK:
+            return None
         when = _read_time(row, stated.time_format)
         return when, Calibration(0, pressure_mmhg(row, SYSTOLIC), pressure_mmhg(row, DIASTOLIC))
 
@@ -68,7 +70,7 @@ def read_calibrations(
     except MissingColumn as error:
         raise InputError(f"{error}; a layout's [calibrations] can state their names") from error
     if not (rows := list(filter(None, found))) and found:
-        raise InputError(f"{path}: none of its rows has a pressure")
+        raise InputError(f"{path}: none of its rows has a pressure to calibrate with")
     try:
         placed_s = iter(_seconds_since([when for when, _ in rows if isinstance(when, Timestamp)], start))
     except InputError as error:

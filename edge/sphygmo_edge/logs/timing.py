@@ -63,26 +63,7 @@ class Timing:
 
 def find_timing(table: NumberTable, head: Floats, hints: Hints) -> Timing:
     """`head` is the first rows. `--rate` comes first, then timestamps, and then a rate that the file states."""
-    unstated = [i for i in range(len(table.names)) if i not in table.roles and i != table.time_index]
-    named = [i for i in unstated if i == table.clock_index or role_of_name(table.names[i]) == TIME]
-    named += [] if table.time_index is None else [table.time_index]
-    unnamed = [i for i in unstated if i not in named and role_of_name(table.names[i]) is None]
-    guessed = [i for i in unnamed if len(table.names) > 1 and _looks_like_time(head[:, i], strictly=i > 0)]
-    indexes = named + (guessed if hints.columns is None or not named else [])
-    indexes += [] if (date := table.date_index) is None or date in indexes else [date]
-    hinted = hinted_roles(table.names, hints, indexes)
-    indexes = [i for i in range(len(table.names)) if hinted.get(i, TIME if i in indexes else None) == TIME]
-    columns = [column for i in indexes if (column := _time_column(table, i, head[:, i]))]
-    # Beside the samples' own clock, batches show even if their rows were written slowly.
-    slowest_hz = min((column.rate_hz for column in columns if _is_supported(column.rate_hz)), default=MAX_RATE_HZ)
-    columns = [
-        replace(column, batched=True, bursty=True) if _is_batched(_steps_s(column, head), slowest_hz) else column
-        for column in columns
-    ]
-    trusted = [column for column in columns if column.index in named] or columns
-    # A column of Unix times that was not taken for the time can still show that another was taken wrongly.
-    others = (i for i in unnamed if i not in (*indexes, *hinted) and _looks_like_time(head[:, i], strictly=False))
-    witnesses = [column for i in others if (column := _time_column(table, i, head[:, i])) and column.start]
+    indexes, columns, trusted, witnesses = _find_clocks(table, head, hints)
     if is_stated := table.time_index in indexes:
         best = next((column for column in columns if column.index == table.time_index), None)
     else:
@@ -120,6 +101,29 @@ def find_timing(table: NumberTable, head: Floats, hints: Hints) -> Timing:
         )
     wall = None if wall is None or wall is best or wall.batched else wall
     return replace(timing, rate_hz=best.rate_hz, column=best, wall=wall)
+
+
+def _find_clocks(
+    table: NumberTable, head: Floats, hints: Hints
+) -> tuple[list[int], list[TimeColumn], list[TimeColumn], list[TimeColumn]]:
+    """The indexes of all columns of times, those that go forward, the most trusted of these, and the witnesses.
+
+    A witness holds Unix times, but is not taken for the time. It can still show that another was taken wrongly.
+    """
+    unstated = [i for i in range(len(table.names)) if i not in table.roles and i != table.time_index]
+    named = [i for i in unstated if i == table.clock_index or role_of_name(table.names[i]) == TIME]
+    named += [] if table.time_index is None else [table.time_index]
+    unnamed = [i for i in unstated if i not in named and role_of_name(table.names[i]) is None]
+    guessed = [i for i in unnamed if len(table.names) > 1 and _looks_like_time(head[:, i], strictly=i > 0)]
+    indexes = named + (guessed if hints.columns is None or not named else [])
+    indexes += [] if (date := table.date_index) is None or date in indexes else [date]
+    hinted = hinted_roles(table.names, hints, indexes)
+    indexes = [i for i in range(len(table.names)) if hinted.get(i, TIME if i in indexes else None) == TIME]
+    columns = _with_batches([column for i in indexes if (column := _time_column(table, i, head[:, i]))], head)
+    trusted = [column for column in columns if column.index in named] or columns
+    others = (i for i in unnamed if i not in (*indexes, *hinted) and _looks_like_time(head[:, i], strictly=False))
+    witnesses = [column for i in others if (column := _time_column(table, i, head[:, i])) and column.start]
+    return indexes, columns, trusted, witnesses
 
 
 def _label(table: NumberTable, column: TimeColumn) -> str:
@@ -196,11 +200,20 @@ def _time_column(table: NumberTable, index: int, values: Floats) -> TimeColumn |
     return TimeColumn(index, unit_s, float(first * unit_s), 1 / (row_step * unit_s), bursty, is_clock, start, guessed)
 
 
-def _is_batched(steps_s: Floats, rate_hz: float) -> bool:
-    """Between its long steps, the rows of a batch follow one another much faster than samples at `rate_hz` do."""
-    long = steps_s > LONGEST_BURST_S
-    short_s = steps_s[np.abs(steps_s) <= LONGEST_BURST_S]
-    return bool(1 < np.count_nonzero(long) < len(short_s) / 10 and short_s.mean() < 0.5 / rate_hz)
+def _with_batches(columns: list[TimeColumn], head: Floats) -> list[TimeColumn]:
+    """Marks the columns whose rows, between long steps, follow one another far faster than the samples can have.
+
+    A column without long steps shows the samples' rate. Without one, that could be as high as any sensor's.
+    """
+    steps_s = {column: _steps_s(column, head) for column in columns}
+    long = {column: np.count_nonzero(steps_s[column] > LONGEST_BURST_S) for column in columns}
+    rate_hz = min((c.rate_hz for c in columns if long[c] < 2 and _is_supported(c.rate_hz)), default=MAX_RATE_HZ)
+
+    def is_batched(column: TimeColumn) -> bool:
+        short_s = steps_s[column][np.abs(steps_s[column]) <= LONGEST_BURST_S]
+        return bool(1 < long[column] < len(short_s) / 10 and short_s.mean() < 0.5 / rate_hz)
+
+    return [replace(column, batched=True, bursty=True) if is_batched(column) else column for column in columns]
 
 
 def _guess_unit_s(stamps: Floats, step: float) -> float:

@@ -171,6 +171,12 @@ def test_the_arrival_of_a_batch_is_no_pause(tmp_path, batch_s, writing_ms):
         read(tmp_path, lines("timestamp,ir", "{0:.0f},{1}", arrived_ms, light(t_s)))
 
 
+def test_a_sensor_that_sleeps_between_stretches_sends_no_batches(tmp_path):
+    t_s = (25 * np.arange(20)[:, None] + times(10, 100)).ravel()
+    record = read(tmp_path, lines("time_s,unix,ir", "{0:.2f},{1:.2f},{2}", t_s, UNIX_S + t_s, light(t_s)))
+    assert (record.channels[0].rate_hz, record.duration_s) == (100, 485)
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [

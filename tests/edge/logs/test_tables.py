@@ -133,6 +133,7 @@ def test_no_time_gives_anything_but_seconds_or_a_named_error(tmp_path_factory, c
         "Día,Fecha,Hora,Presión sistólica,Presión diastólica\ndomingo,2026-03-01,08:01,121,78\n",
         "Date et heure;Pression systolique;Pression diastolique\n1 mars 2026 08:01;121;78\n",
         "Date,Time,SYS,DIA\nMar\u00a01 2026,8:01\u202fAM,121,78\n",
+        "t_s,sbp_mmhg,dbp_mmhg,role\n60,121,78,calibrate\n90,130,80,check\n",
         "Дата,Время,Систолическое,Диастолическое\n01.03.2026,08:01,121,78\n",
         "測定日,最高血圧(mmHg),最低血圧(mmHg)\n2026/03/01 08:01,121,78\n",
     ],

@@ -18,7 +18,7 @@ from sphygmo_edge import MISSING, Calibration, InputError, Signal, load_bundle
 from sphygmo_edge.channels import ACC_SIGNALS
 from sphygmo_edge.logs.roles import Hints
 from sphygmo_edge.pipeline import Options
-from sphygmo_host.estimating import file_readings
+from sphygmo_host.estimating import file_results
 from sphygmo_train import load_record
 from sphygmo_train.data.records import read_whole
 from sphygmo_train.export.signals import export_signals
@@ -78,7 +78,7 @@ def test_an_accelerometer_in_any_unit_and_its_export(tmp_path, save, unit, per_g
     record = load_record(path := save(tmp_path, signals, ["NU", unit, unit, unit]))
     for signal, axis_g in zip(ACC_SIGNALS, axes_g.values(), strict=True):
         assert record.counts[signal] == pytest.approx(1000 * axis_g, abs=0.6)
-    export_signals(open_signals(path), path, tmp_path / "out", None, [])
+    export_signals(open_signals(path), path, tmp_path / "out", None, {})
     exported = wfdb.rdrecord(str(tmp_path / "out"))
     assert (exported.sig_name, exported.units) == (list(signals), ["NU", "g", "g", "g"])
     assert exported.p_signal[:, 3] == pytest.approx(axes_g["ACC_Z"], abs=0.001)
@@ -208,7 +208,7 @@ def test_segments_with_other_gains_a_missing_one_and_a_short_file(tmp_path):
     assert np.array_equal(parts[5], whole)
     assert np.ptp(parts[2]) == 2 * np.ptp(whole)
     assert len(file.notes) == 2
-    readings = list(file_readings(file, load_bundle(), [Calibration(0, 120, 80)], Options()))
+    readings = [one.reading for one in file_results(file, load_bundle(), [Calibration(0, 120, 80)], Options())]
     assert readings[29].sbp_mmhg and not any(reading.sbp_mmhg for reading in readings[30:38])
 
 

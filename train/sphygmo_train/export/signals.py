@@ -1,7 +1,7 @@
 """Any file of signals, written again as WFDB, EDF, BDF or CSV, with its own counts, its start and its cuff readings."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from sphygmo_edge.channels import ACC_COUNTS_PER_G, ACC_SIGNALS, CUFF_COUNTS_PER_MMHG, LEAD_OFF, Signal
-from sphygmo_edge.cuff_reading import Calibration
+from sphygmo_edge.cuff_reading import Calibration, Role
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import write_atomically
 from sphygmo_edge.logs.calibrations import format_calibrations
 from sphygmo_edge.logs.lines import read_lines
 from sphygmo_edge.storage.recording import MAX_LINE_CHARACTERS, READINGS_NAME
 from sphygmo_train.data.reference_files import find_reference_file
-from sphygmo_train.data.reference_table import CALIBRATE, is_reference_table
+from sphygmo_train.data.reference_table import is_reference_table
 from sphygmo_train.data.typed_readings import read_typed_readings
 from sphygmo_train.export.writers import Trace, write_csv, write_edf, write_wfdb
 from sphygmo_train.readers.headers import without_ending
@@ -36,7 +36,7 @@ _ARTERIAL_STEPS_PER_MMHG = 100
 
 
 def export_signals(
-    file: SignalFile, source: Path, out: Path, start: datetime | None, cuffs: Sequence[Calibration]
+    file: SignalFile, source: Path, out: Path, start: datetime | None, cuffs: Mapping[Calibration, Role]
 ) -> list[str]:
     """Writes `file`, which was opened from `source`, in the format that `out` ends in. Returns what to tell the user.
 
@@ -61,23 +61,26 @@ def export_signals(
     return told + [f"The cuff readings are in {table_path}"] * bool(table)
 
 
-def recorded_cuff_readings(folder: Path) -> list[Calibration]:
+def recorded_cuff_readings(folder: Path) -> dict[Calibration, Role]:
     """Those that were entered during a recording, and those that the hub's own cuff measured."""
-    readings = []
+    readings: dict[Calibration, Role] = {}
     with suppress(InputError):  # none was entered
-        readings += read_typed_readings(folder)[1]
+        calibrations, checks = read_typed_readings(folder)
+        readings = dict.fromkeys(checks, Role.CHECK) | dict.fromkeys(calibrations, Role.CALIBRATE)
     path = folder / READINGS_NAME
     for line in read_lines(path, MAX_LINE_CHARACTERS) if path.is_file() else ():
         with suppress(ValueError, LookupError, TypeError, InputError):  # a second without a sweep, or half a line
             if (cuff := (reading := json.loads(line))["cuff"])["status"] == "ok":
-                readings.append(Calibration(reading["t_s"], cuff["sbp_mmhg"], cuff["dbp_mmhg"]))
-    return sorted(readings, key=lambda reading: reading.t_s)
+                readings[Calibration(reading["t_s"], cuff["sbp_mmhg"], cuff["dbp_mmhg"])] = Role.CALIBRATE
+    return dict(sorted(readings.items(), key=lambda pair: pair[0].t_s))
 
 
-def _as_table(cuffs: Sequence[Calibration]) -> bytes:
+def _as_table(cuffs: Mapping[Calibration, Role]) -> bytes:
     """The role says that these are a cuff's readings, and not a continuous reference."""
     header, *rows = format_calibrations(cuffs).splitlines()
-    return "".join([f"{header},role\n", *(f"{row},{CALIBRATE}\n" for row in rows)]).encode()
+    return "".join(
+        [f"{header},role\n", *(f"{row},{role}\n" for row, role in zip(rows, cuffs.values(), strict=True))]
+    ).encode()
 
 
 def _read_traces(file: SignalFile) -> list[Trace]:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from sphygmo_edge.cuff_reading import Role
 from sphygmo_edge.hardware import Sensor
 from sphygmo_edge.logs.layout import Layout
 from sphygmo_edge.logs.timestamps import Timestamp
@@ -54,7 +55,7 @@ def export(
     hints = options.gather_hints(rate, columns, polarity, ppg, ecg, layout)
     file = open_signals(recording, hints, cell, sensor)
     moment = start or file.start
-    cuffs = options.gather_calibrations(calibration, calibrations, moment, layout)
+    cuffs = dict.fromkeys(options.gather_calibrations(calibration, calibrations, moment, layout), Role.CALIBRATE)
     if not cuffs and is_recording(recording):
         cuffs = recorded_cuff_readings(recording)
     if (began := moment.as_datetime() if moment else None) is None and moment is not None:
