@@ -28,15 +28,7 @@ from sphygmo_host.extras import require_extra
 @options.calibrations_option
 @options.cuff_sd_option
 @options.expire_option
-@options.rate_option
-@options.columns_option
-@options.layout_option
-@options.ppg_option
-@options.ecg_option
-@options.polarity_option
-@options.cell_option
-@options.capture_option
-@options.start_option
+@options.file_options
 @options.json_option
 @options.format_option
 @options.subject_option

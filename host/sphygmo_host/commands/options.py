@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import math
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -137,6 +138,14 @@ plot_option = click.option(
     metavar="[PNG]",
     help="Draw it; unless named, to FILE's name with .png, in this folder.",
 )
+
+
+def file_options(command: Callable[..., None]) -> Callable[..., None]:
+    """The flags that say how to read a file of signals."""
+    of_a_log = (rate_option, columns_option, layout_option, ppg_option, ecg_option, polarity_option)
+    for option in reversed((*of_a_log, cell_option, capture_option, start_option)):
+        command = option(command)
+    return command
 
 
 def _parse_start(text: str) -> Timestamp:

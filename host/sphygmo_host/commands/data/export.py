@@ -18,15 +18,7 @@ from sphygmo_host.extras import require_extra
 @click.argument("record", metavar="OUT", type=options.PATH)
 @options.calibration_option
 @options.calibrations_option
-@options.rate_option
-@options.columns_option
-@options.layout_option
-@options.ppg_option
-@options.ecg_option
-@options.polarity_option
-@options.cell_option
-@options.capture_option
-@options.start_option
+@options.file_options
 def export(
     recording: Path,
     record: Path,
