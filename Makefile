@@ -8,7 +8,7 @@ INSTALL := $(AS_32_BIT) $(BIN)/python -m pip install --quiet --constraint requir
 CHECK_PYTHON := PYTHONPATH=host $(PYTHON) -m sphygmo_host.flash.installer.checks
 FIRMWARE := boards/sphygmo_boards/firmware
 
-.PHONY: demo test lint lock
+.PHONY: demo test pico lint lock
 
 demo: $(VENV)/base.installed
 	$(BIN)/sphygmo demo $(ARGS)
@@ -25,6 +25,16 @@ lint: $(VENV)/dev.installed $(VENV)/stubs-rp2 $(VENV)/stubs-esp32
 			--custom-typeshed-dir $(VENV)/stubs-$$port $(FIRMWARE)/*.py || exit 1; \
 	done
 	$(BIN)/lint-imports
+
+# The hub's firmware on an emulated Pico, which is built once. docs/hub.md says what it needs and what it shows.
+PICO := build/pico
+RECORD ?= $(if $(SPHYGMO_DATA),$(SPHYGMO_DATA)/bidmc/bidmc09)
+pico: $(PICO)/built $(VENV)/dev.installed
+	$(if $(RECORD),,$(error Name a record with a PPG, an ECG and an arterial line: make pico RECORD=PATH))
+	$(BIN)/python benchmarks/pico/check.py $(PICO) "$(RECORD)" $(ARGS)
+
+$(PICO)/built: benchmarks/pico/build.sh
+	$< $(PICO)
 
 # Needs uv. The lock is a constraints file, so that installing needs only pip.
 lock:

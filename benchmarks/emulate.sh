@@ -11,24 +11,7 @@ project="$(cd "$(dirname "$0")/.." && pwd)"
 work="$(realpath -m "${1:-$project/build/emulation}")"
 mkdir -p "$work"
 cd "$work"
-mirror="$(apt-get indextargets --no-release-info --format '$(REPO_URI)' | grep -v security | head -n 1)"
-
-# unpack SUITE ARCHITECTURE FOLDER PACKAGE...: with a private apt state, and no root.
-unpack() {
-    local suite=$1 architecture=$2 folder=$3 state="$work/apt-$3"
-    shift 3
-    [ -e "$folder/.done" ] && return
-    mkdir -p "$state"/{lists,archives}/partial "$folder"
-    touch "$state/status"
-    echo "deb [arch=$architecture] $mirror $suite main" >"$state/sources.list"
-    local apt=(apt-get -qq -o "Dir::State=$state" -o "Dir::State::status=$state/status" -o "Dir::Cache=$state"
-        -o "Dir::Etc::sourcelist=$state/sources.list" -o Dir::Etc::sourceparts=/dev/null -o Debug::NoLocking=1
-        -o "Dir::Cache::archives=$state/archives" -o "APT::Architecture=$architecture" -o "APT::Architectures=$architecture")
-    "${apt[@]}" update
-    "${apt[@]}" install --download-only --no-install-recommends -y "$@"
-    for package in "$state"/archives/*.deb; do dpkg -x "$package" "$folder"; done
-    touch "$folder/.done"
-}
+source "$project/benchmarks/debian.sh"
 
 # Debian 12's qemu 7.2 crashes in LiteRT; Debian 13's qemu 10 does not.
 unpack trixie amd64 qemu qemu-user
