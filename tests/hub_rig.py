@@ -108,5 +108,9 @@ class SimulatedHub:
         return self.run(host)
 
     @property
+    def messages(self):
+        return [decode(frame) for frame in FrameFinder().feed(self.heard)]
+
+    @property
     def statuses(self):
-        return [message for message in map(decode, FrameFinder().feed(self.heard)) if isinstance(message, CuffStatus)]
+        return [message for message in self.messages if isinstance(message, CuffStatus)]

@@ -243,7 +243,7 @@ class Pipeline:
     def _sense(self, second: Second) -> _Draft:
         if second.cuff is None:
             return _Draft(second, self._signal_status(second), self._meter.process(second.traces, False))
-        cuff = self._cuff.process(second.cuff)
+        cuff = self._cuff.process(second.cuff, second.activity.level_g)
         squeezed = self._cuff.disturbs_arm and self._options.cuff_on_ppg_arm
         status = Status.CUFF_SWEEP if squeezed and PPG in self._needed else self._signal_status(second)
         return _Draft(second, status, self._meter.process(second.traces, squeezed), cuff, self._cuff.pressure_mmhg)

@@ -13,13 +13,14 @@ from pathlib import Path
 import numpy as np
 from serial.tools.list_ports import comports
 
+from sphygmo_boards.firmware.light import BRIGHT_PERCENT
 from sphygmo_edge.channels import ACC_COUNTS_PER_G, ACC_SIGNALS, LEAD_OFF, Channel, Samples, Signal
 from sphygmo_edge.console.view import STATUS_WORDS
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.hardware import DEFAULT_BOARD, Board, Sensor, load_board
 from sphygmo_edge.sensors.bluetooth import describe_nearby
 from sphygmo_edge.sensors.decoders import SNIFFED_BYTES, near_miss, speaks
-from sphygmo_edge.sensors.hub.messages import AskHello, encode
+from sphygmo_edge.sensors.hub.messages import AskHello, LightReport, encode
 from sphygmo_edge.sensors.opening import is_i2c_bus, open_source
 from sphygmo_edge.sensors.pace import measure_speed
 from sphygmo_edge.sensors.port import COMMON_BAUDS, has_baud, open_port
@@ -35,6 +36,7 @@ _START_S = 10
 _SCAN_S = 5
 _RATE_TOLERANCE = 0.03
 _LOST_TOLERANCE = 0.01
+_FAINT_PERCENT, _SWAPPED_RATIO = 5, 1.2
 _LOGIN_CURE = "turn off the login shell on the serial port (raspi-config, Interface Options), and keep the port on"
 
 
@@ -158,8 +160,29 @@ def _listen(source: Source, listen_s: float) -> Iterator[Finding]:
             yield _judge_rate(channel, [(at_s, given[channel.signal] / channel.rate_hz) for at_s, given in progress])
         if channel.signal in (Signal.PPG, Signal.ECG):
             yield _judge_pulse(channel, samples[channel.signal])
+    yield from judge_lights(stream.lights, on_hub=stream.takes_commands)
     if Signal.ACC_X in samples:
         yield _judge_gravity([samples[axis] for axis in ACC_SIGNALS])
+
+
+def judge_lights(reports: Sequence[LightReport], on_hub: bool) -> Iterator[Finding]:
+    """Blood that is rich in oxygen takes more from infrared light than from red, so its pulse is deeper in infrared."""
+    if not reports:
+        return
+    last = reports[-1]
+    words = f"light: {last.steps / 5:g} mA, which fills {last.level_percent} % of the chip's range"
+    # A wearer who returns little light may stay under the range that is aimed for, at the highest current.
+    usable = _FAINT_PERCENT <= last.level_percent < BRIGHT_PERCENT
+    yield Finding(usable, words if usable else f"{words}; is the sensor on the skin, and shaded?")
+    both = [report for report in reports if report.used_depth and report.unused_depth]
+    if not usable or not both:
+        return
+    ratio = float(np.median([report.unused_depth / report.used_depth for report in both]))
+    words = f"light: the other colour's pulse is {ratio:.1f} times as deep as that of the one in use"
+    setting = f'"swap_lights": {str(not last.swapped).lower()}'
+    cure = f"put {setting} in the hub's pins.json" if on_hub else "give `sphygmo run` --swap-lights"
+    right = ratio < _SWAPPED_RATIO
+    yield Finding(right, words if right else f"{words}, which must be red; to use the infrared, {cure}")
 
 
 def _judge_rate(channel: Channel, arrivals: Sequence[tuple[float, float]]) -> Finding:

@@ -8,7 +8,7 @@ from sphygmo_edge import LEAD_OFF, MISSING, Signal
 from sphygmo_edge.channels import ACC_SIGNALS
 from sphygmo_edge.sensors.hub.cuff_status import CuffActivity, Reason
 from sphygmo_edge.sensors.hub.frames import Frame
-from sphygmo_edge.sensors.hub.messages import AskHello, KeepAlive, ReleaseCuff, StartSweep, encode
+from sphygmo_edge.sensors.hub.messages import AskHello, Hello, KeepAlive, ReleaseCuff, StartSweep, encode
 from sphygmo_edge.sensors.hub.stream import HubStream
 
 SWEEP = {30.2: StartSweep(170, 4)}
@@ -20,6 +20,12 @@ def decoded(hub):
     for signal, block in stream.feed(hub.heard):
         counts.setdefault(signal, []).extend(block.tolist())
     return stream, {signal: np.array(values) for signal, values in counts.items()}
+
+
+def first_hello_s(hub):
+    """The host's time zero, on the hub's clock."""
+    hello = next(message for message in hub.messages if isinstance(message, Hello))
+    return hello.counters[0] / hello.channels[0].rate_hz
 
 
 @pytest.mark.parametrize("port", ["uart", "usb"])
@@ -92,15 +98,17 @@ def test_the_rest_holds_after_a_brown_out_and_against_a_host_that_keeps_asking()
     [["max30102", "lis3dh"], ["max86150", "mpu6050"], ["max30102", "mpu6500-0x69"], ["max86150", "lis3dh-0x18"]],
 )
 def test_each_chip_is_found_and_its_samples_keep_to_the_hubs_clock(chips):
-    stream, counts = decoded(SimulatedHub(seconds=6.3, chips=chips, swing_g=3).play())
+    hub = SimulatedHub(seconds=6.3, chips=chips, swing_g=3).play()
+    stream, counts = decoded(hub)
     rates_hz = [(Signal.PPG, 200), (Signal.ECG, 200), *((axis, 50) for axis in ACC_SIGNALS)]
     assert [(channel.signal, channel.rate_hz) for channel in stream.channels] == rates_hz
     assert (stream.cuff_status, stream.note, stream.health.lost_samples) == (None, "", 0)
     assert 97_900 < counts[Signal.PPG].min() < 98_200 < 99_900 < counts[Signal.PPG].max() < 100_100
     assert np.ptp(counts[Signal.ECG]) == pytest.approx(9000, rel=0.05)
     assert (set(counts[Signal.ACC_Y]), set(counts[Signal.ACC_Z])) == ({-600}, {800})
-    swing = 3000 * np.sin(4 * np.pi * (np.arange(len(counts[Signal.ACC_X])) / 50 - 0.01))
-    assert np.std(counts[Signal.ACC_X] - swing) < 400
+    t_s = np.arange(len(counts[Signal.ACC_X])) / 50 + first_hello_s(hub)
+    errors = [np.std(counts[Signal.ACC_X] - 3000 * np.sin(4 * np.pi * (t_s + lag_s))) for lag_s in (0, 0.01, 0.02)]
+    assert min(errors) < 400, "they are in step to within a sample"
 
 
 @pytest.mark.parametrize(("chip", "signal"), [("max30102", Signal.PPG), ("mpu6050", Signal.ACC_Z)])
@@ -125,9 +133,10 @@ def test_a_hello_and_the_cuffs_status_come_at_once_when_asked_for():
 
 
 def test_a_lead_off_is_marked():
-    _, counts = decoded(SimulatedHub(seconds=3.3, lead_off_s=2.1).play())
-    assert counts[Signal.ECG][:200].min() > 0
-    assert set(counts[Signal.ECG][200:]) == {LEAD_OFF}
+    hub = SimulatedHub(seconds=3.3, lead_off_s=2.1).play()
+    ecg, off_at = decoded(hub)[1][Signal.ECG], round(200 * (2.1 - first_hello_s(hub)))
+    assert ecg[: off_at - 40].min() > 0, "a whole block is marked"
+    assert set(ecg[off_at:]) == {LEAD_OFF}
 
 
 @pytest.mark.parametrize(
@@ -193,3 +202,47 @@ def test_mpremote_gets_the_repl_even_in_mid_sweep(pins, watchdog_ms):
 
 def test_a_plain_ctrl_c_stops_a_hub_that_has_no_host():
     assert SimulatedHub("usb", seconds=2).play({1.0: b"\x03"}, alive_until_s=0).stopped_s == 1
+
+
+def counted(seconds, clock, pause_ms=0):
+    """The PPG and the ECG that reach the host, when each sample is the time at which it was taken, in 0.1 ms."""
+    hub = SimulatedHub(seconds=seconds, chips=["max30102", "mprls"])
+    hub.board.bus.chips["max30102"].clock, chance = clock, np.random.default_rng(0)
+    hub.world.ppg_counts = lambda t_s: 100_000 + round(1e4 * t_s)
+    hub.world.ecg_counts = lambda t_s: 70_000 + round(1e4 * t_s)
+    read = hub.board.bus.readfrom_mem
+
+    def slow_read(*arguments):
+        """The bus is never quite on time, and now and then the garbage is collected."""
+        hub.world.t_us += int(chance.integers(200)) + 1000 * pause_ms * (chance.random() < 0.01)
+        return read(*arguments)
+
+    hub.board.bus.readfrom_mem = slow_read
+    return decoded(hub.play())[1]
+
+
+@pytest.mark.parametrize("clock", [0.97, 0.999, 1, 1.001, 1.03])
+@pytest.mark.parametrize("pause_ms", [0, 8])
+def test_only_as_many_samples_are_dropped_or_repeated_as_the_chips_clock_needs(clock, pause_ms):
+    counts = counted(11, clock, pause_ms)
+    ppg, ecg = counts[Signal.PPG][:1900], counts[Signal.ECG][:1900]
+    assert np.abs(np.rint(np.diff(ppg) * clock / 50) - 1).mean() <= abs(clock - 1) + 0.002
+    assert np.percentile(np.abs(ppg - ecg), 95) < 100
+    assert MISSING not in counts[Signal.CUFF]
+
+
+def test_a_long_pause_is_a_gap_and_every_channel_keeps_its_place():
+    counts = counted(11, 1.01, pause_ms=300)
+    for signal in (Signal.PPG, Signal.ECG):
+        [places] = np.nonzero(counts[signal] != MISSING)
+        assert 0.1 < 1 - len(places) / len(counts[signal]) < 0.5
+        assert np.ptp(np.percentile(counts[signal][places] - 50 * places, [20, 90])) < 150
+
+
+def test_a_time_out_is_by_the_clock_however_slow_the_loop_is():
+    hub, sent_s = SimulatedHub("usb", seconds=14, rewired={"uart": None}), []
+    sleep_us = hub.world.advance
+    hub.load("time").sleep_us = lambda duration_us: sleep_us(duration_us + 9000)
+    hub.send(AskHello())
+    hub.run(lambda: sent_s.extend([hub.t_s] * bool(hub.receive())))
+    assert sent_s[-1] == pytest.approx(10, abs=0.3)

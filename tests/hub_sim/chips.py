@@ -55,6 +55,11 @@ class _Maxim(_Sampler):
         super().power_on()
         self.read_pointer = self.overflows = 0
 
+    def lit(self, counts, register, usual_steps, full_counts):
+        """The light that comes back grows with the current, and differs from wearer to wearer."""
+        share = self.world.scenario.get("returned_light", 1) * self.register(register) / usual_steps
+        return min(round(counts * share), full_counts - 1)
+
     def sample(self, t_s):
         if len(self.fifo) == 32:
             self.overflows = min(self.overflows + 1, 31)
@@ -87,8 +92,10 @@ class Max30102(_Maxim):
         return rate_hz / min(1 << (self.register(0x08) >> 5), 32)
 
     def words(self, t_s):
-        """Red comes first. The six unused bits of each word are set here."""
-        return 0xFC0000 | 50_000, 0xFC0000 | (self.world.ppg_counts(t_s) if self.register(0x0D) else 0)
+        """Red comes first, and has less pulse, unless the module has the two swapped. The unused bits are set."""
+        infrared = self.world.ppg_counts(t_s)
+        first, second = [25_000 + infrared // 3, infrared][:: -1 if self.world.scenario.get("swapped") else 1]
+        return 0xFC0000 | self.lit(first, 0x0C, 36, 2**18), 0xFC0000 | self.lit(second, 0x0D, 36, 2**18)
 
 
 class Max86150(_Maxim):
@@ -107,7 +114,7 @@ class Max86150(_Maxim):
 
     def words(self, t_s):
         assert self.register(0x0A) == 0
-        infrared = self.world.ppg_counts(t_s) if self.register(0x11) else 0
+        infrared = self.lit(self.world.ppg_counts(t_s), 0x11, 50, 2**19)
         slots = {1: 0xF80000 | infrared, 2: 50_000, 9: self.world.ecg_counts(t_s) & 0x3FFFF}
         return slots[self.register(0x09) & 15], slots[self.register(0x09) >> 4]
 

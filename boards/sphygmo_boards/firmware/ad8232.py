@@ -11,9 +11,7 @@ class Ad8232:
         if attenuate is not None:
             attenuate(getattr(ADC, "ATTN_11DB", 3))
         self._lead_off = [Pin(pin, Pin.IN) for pin in lead_off_pins]
-
-    def read_counts(self) -> int:
-        return self._adc.read_u16()
+        self.read_counts = self._adc.read_u16
 
     def is_lead_off(self) -> bool:
         return any(pin.value() for pin in self._lead_off)

@@ -31,6 +31,10 @@ class Cuff:
         self._reason, self._answers = safety.NONE, 0
         self._enter(_IDLE)
 
+    @property
+    def is_sweeping(self) -> bool:
+        return self._state != _IDLE
+
     def status(self) -> tuple[int, int, int, int]:
         """What it is doing, why it last refused or released, how often it has done so, and the seconds of rest left."""
         reason, refusal = self._reason, self._guard.refusal()

@@ -52,7 +52,7 @@ class FifoChip:
     def drain(self) -> tuple[list[tuple[int, ...]], bool]:
         """Return the samples that wait, oldest first, and whether the FIFO has overflowed and lost some."""
         data, overflowed = self._read_fifo()
-        return [self._unpack(data[i : i + SAMPLE_BYTES]) for i in range(0, len(data), SAMPLE_BYTES)], overflowed
+        return self._unpack(data, range(0, len(data), SAMPLE_BYTES)), overflowed
 
     def _write(self, values: tuple[tuple[int, int], ...]) -> None:
         for register, value in values:
@@ -64,12 +64,27 @@ class FifoChip:
     def _read_fifo(self) -> tuple[bytes, bool]:
         raise NotImplementedError
 
-    def _unpack(self, sample: bytes) -> tuple[int, ...]:
+    def _unpack(self, data: bytes, starts: range) -> list[tuple[int, ...]]:
         raise NotImplementedError
 
 
-class _Maxim(FifoChip):
+class OpticalChip(FifoChip):
     rate_hz, depth, id_register = 200, 32, 0xFF
+    full_counts = light_steps = 0
+    """The count at which it saturates, and the current through its lights, in steps of 0.2 mA."""
+    unused_counts = 0
+    """The newest count of its second light, if it has one."""
+    swap_lights = False
+    """Whether to use the light that should be red. Many MAX30102 modules have the two the wrong way round."""
+    _light_registers: tuple[int, ...] = ()
+
+    def start(self) -> None:
+        super().start()
+        self.set_light(self.light_steps)
+
+    def set_light(self, steps: int) -> None:
+        self._write(tuple([(register, steps) for register in self._light_registers]))
+        self.light_steps = steps
 
     def _read_fifo(self) -> tuple[bytes, bool]:
         # The two pointers are equal both when the FIFO is empty and when it is full. The overflow counter tells which.
@@ -78,26 +93,29 @@ class _Maxim(FifoChip):
         return self._read(0x07, count * SAMPLE_BYTES), overflows > 0
 
 
-class Max30102(_Maxim):
+class Max30102(OpticalChip):
     name, signals, addresses, ids = "MAX30102", ("ppg",), (0x57,), (0x15,)
+    full_counts, light_steps, _light_registers = 2**18, 36, (0x0C, 0x0D)
     _reset, _sleep = ((0x09, 0x40),), ((0x09, 0x80),)
     _settings = (
         (0x08, 0x30),  # average each 2 samples, and overwrite the oldest when the FIFO is full
         (0x0A, 0x4F),  # a range of 8192 nA, 400 samples a second, 18 bits
-        (0x0C, 0x24),  # the red light at 7 mA
-        (0x0D, 0x24),  # the infrared light at 7 mA
         (0x04, 0x00),  # these three empty the FIFO
         (0x05, 0x00),
         (0x06, 0x00),
         (0x09, 0x03),  # run, with red and then infrared in each sample
     )
 
-    def _unpack(self, sample: bytes) -> tuple[int, ...]:
-        return (int.from_bytes(sample[3:], "big") & 0x3FFFF,)
+    def _unpack(self, data: bytes, starts: range) -> list[tuple[int, ...]]:
+        used = 0 if self.swap_lights else 3
+        if data:
+            self.unused_counts = int.from_bytes(data[-SAMPLE_BYTES:][3 - used : 6 - used], "big") & 0x3FFFF
+        return [((data[i + used] & 3) << 16 | data[i + used + 1] << 8 | data[i + used + 2],) for i in starts]
 
 
-class Max86150(_Maxim):
+class Max86150(OpticalChip):
     name, signals, addresses, ids = "MAX86150", ("ppg", "ecg"), (0x5E,), (0x1E,)
+    full_counts, light_steps, _light_registers = 2**19, 50, (0x11,)
     _reset, _sleep = ((0x0D, 0x01),), ((0x0D, 0x02),)
     _settings = (
         (0x08, 0x10),  # overwrite the oldest sample when the FIFO is full
@@ -105,15 +123,14 @@ class Max86150(_Maxim):
         (0x0A, 0x00),  # and nothing more
         (0x0E, 0xD5),  # a range of 32768 nA, 200 samples a second, flashes of 100 microseconds
         (0x0F, 0x00),  # no averaging
-        (0x11, 0x32),  # the infrared light at 10 mA
         (0x3C, 0x03),  # the ECG at 200 samples a second
         (0x3E, 0x0D),  # the ECG's gain at 76
         (0x0D, 0x04),  # empty the FIFO, and run
     )
 
-    def _unpack(self, sample: bytes) -> tuple[int, ...]:
-        ecg = int.from_bytes(sample[3:], "big")
-        return int.from_bytes(sample[:3], "big") & 0x7FFFF, (ecg & 0x1FFFF) - (ecg & 0x20000)
+    def _unpack(self, data: bytes, starts: range) -> list[tuple[int, ...]]:
+        words = [struct.unpack_from(">BHBH", data, i) for i in starts]
+        return [((a & 7) << 16 | b, ((c & 1) - (c & 2)) << 16 | d) for a, b, c, d in words]
 
 
 class Lis3dh(FifoChip):
@@ -135,8 +152,9 @@ class Lis3dh(FifoChip):
         # Bit 7 of the register's number makes the read step through the six bytes, and then on to the next sample.
         return self._read(0x80 | 0x28, (self.depth if full else source & 0x1F) * SAMPLE_BYTES), full
 
-    def _unpack(self, sample: bytes) -> tuple[int, ...]:
-        return tuple([(value >> 4) * 2 for value in struct.unpack("<hhh", sample)])
+    def _unpack(self, data: bytes, starts: range) -> list[tuple[int, ...]]:
+        words = [struct.unpack_from("<hhh", data, i) for i in starts]
+        return [((x >> 4) * 2, (y >> 4) * 2, (z >> 4) * 2) for x, y, z in words]
 
 
 class Mpu6050(FifoChip):
@@ -168,8 +186,9 @@ class Mpu6050(FifoChip):
             return b"", True
         return self._read(0x74, size), False
 
-    def _unpack(self, sample: bytes) -> tuple[int, ...]:
-        return tuple([(value * 1000 + 4096) >> 13 for value in struct.unpack(">hhh", sample)])
+    def _unpack(self, data: bytes, starts: range) -> list[tuple[int, ...]]:
+        words = [struct.unpack_from(">hhh", data, i) for i in starts]
+        return [((x * 1000 + 4096) >> 13, (y * 1000 + 4096) >> 13, (z * 1000 + 4096) >> 13) for x, y, z in words]
 
 
 OPTICAL = (Max86150, Max30102)
@@ -187,3 +206,10 @@ def find_chip(bus: "Bus", kinds: "tuple[type[FifoChip], ...]", sleep_ms: "Callab
             except OSError:
                 pass  # Nothing is at this address.
     return None
+
+
+def find_optical(bus: "Bus", sleep_ms: "Callable[[int], object]", swap_lights: bool = False) -> OpticalChip | None:
+    chip = find_chip(bus, OPTICAL, sleep_ms)
+    if isinstance(chip, Max30102):
+        chip.swap_lights = swap_lights
+    return chip if isinstance(chip, OpticalChip) else None

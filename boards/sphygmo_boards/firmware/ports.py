@@ -7,12 +7,13 @@ import micropython
 from machine import UART
 from wire import CommandReader
 
-_BYTES_PER_POLL = 32
+_BYTES_PER_POLL = 64
 _CTRL_C = b"\x03"
 _SESSION_MS = 10_000
-_CHUNK_BYTES = 32
+CHUNK_BYTES = 32
 """Writing to USB waits if there is no room, and polling says only that there is some. A Pico's buffer empties by
 multiples of this size, so if it is filled by them too, some room means enough. An ESP32 sends this much in 3 ms."""
+_CHUNKS_PER_FLUSH = 3
 _MAX_BACKLOG_BYTES = 2048
 
 
@@ -39,7 +40,8 @@ class UsbPort:
     def __init__(self) -> None:
         self._reader = CommandReader()
         self._unheard_ms = _SESSION_MS
-        self._backlog = b""
+        self.backlog = b""
+        """What waits to be sent."""
         self._readable, self._writable = select.poll(), select.poll()
         self._readable.register(sys.stdin, select.POLLIN)
         self._writable.register(sys.stdout, select.POLLOUT)
@@ -47,23 +49,28 @@ class UsbPort:
 
     def send(self, frame: bytes) -> None:
         """A frame that the host is too slow to take is dropped, which the host sees from the next counter."""
-        if self._unheard_ms < _SESSION_MS and len(self._backlog) < _MAX_BACKLOG_BYTES:
-            self._backlog += frame
+        if self._unheard_ms < _SESSION_MS and len(self.backlog) < _MAX_BACKLOG_BYTES:
+            self.backlog += frame
+
+    def flush(self) -> None:
+        """Send a little of the backlog. Called at every second tick, this carries nearly four times the stream."""
+        for _ in range(_CHUNKS_PER_FLUSH):
+            if len(self.backlog) < CHUNK_BYTES or not self._writable.poll(0):
+                break
+            sys.stdout.buffer.write(self.backlog[:CHUNK_BYTES])
+            self.backlog = self.backlog[CHUNK_BYTES:]
 
     def poll(self, elapsed_ms: int) -> list[tuple[int, bytes]]:
-        """Send a little of the backlog, and return the commands that have arrived. Ctrl-C raises as it usually does."""
-        if len(self._backlog) >= _CHUNK_BYTES and self._writable.poll(0):
-            sys.stdout.buffer.write(self._backlog[:_CHUNK_BYTES])
-            self._backlog = self._backlog[_CHUNK_BYTES:]
-        commands = [] if self._readable.poll(0) else self._reader.wait(elapsed_ms)
-        for _ in range(_BYTES_PER_POLL):
-            if not self._readable.poll(0):
+        """Return the commands that have arrived. Ctrl-C raises as it usually does."""
+        data = b""
+        # What mpremote sends after its Ctrl-C must stay unread, for the REPL.
+        while len(data) < _BYTES_PER_POLL and self._readable.poll(0):
+            data += sys.stdin.buffer.read(1)
+            if data[-1] == _CTRL_C[0]:
                 break
-            byte = sys.stdin.buffer.read(1)
-            commands += self._reader.feed(byte)
-            # mpremote sends a carriage return first. While a host is talking, a lone Ctrl-C is a damaged command.
-            interrupt = _CTRL_C if self._unheard_ms == _SESSION_MS else b"\r" + _CTRL_C
-            if byte == _CTRL_C and self._reader.stray.endswith(interrupt):
-                raise KeyboardInterrupt  # What mpremote sends next stays unread, for the REPL.
+        commands = self._reader.feed(data) if data else self._reader.wait(elapsed_ms)
+        # mpremote sends a carriage return first. While a host is talking, a lone Ctrl-C is a damaged command.
+        if data and self._reader.stray.endswith(_CTRL_C if self._unheard_ms == _SESSION_MS else b"\r" + _CTRL_C):
+            raise KeyboardInterrupt
         self._unheard_ms = 0 if commands else min(self._unheard_ms + elapsed_ms, _SESSION_MS)
         return commands

@@ -131,6 +131,10 @@ class Layout:
             heading.append("irregular rhythm")
         if view.cuff_state == "halted":
             heading.append("cuff halted: press m")
+        elif view.cuff_waits_for_stillness:
+            heading.append("keep still for the cuff")
+        elif view.cuff_due_in_s is not None:
+            heading.append(f"next sweep in {clock_text(view.cuff_due_in_s)}")
         return [
             self._rule("   ".join(heading)),
             *(f" {digits:<29}{words}".rstrip() for digits, words in zip(large, beside, strict=True)),

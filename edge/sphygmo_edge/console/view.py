@@ -52,6 +52,12 @@ class View:
     has_cuff: bool = False
     cuff_state: str = "idle"
     """The cuff controller's state, such as "sweeping", "releasing" or "halted"."""
+    cuff_due_in_s: int | None = None
+    """The time until the next sweep. It is `None` during one, and if only the wearer's request will bring one."""
+    cuff_waits_for_stillness: bool = False
+    """Whether a sweep is due, and only the wearer's movement holds it up."""
+    cuff_halt_reason: str = ""
+    """Why the cuff will not fill until the wearer asks, if it is halted."""
     link: LinkHealth = field(default_factory=LinkHealth)
     alarms: dict[str, str] = field(default_factory=dict)
     """The words of each alarm in force, by its name."""

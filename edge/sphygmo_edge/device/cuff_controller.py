@@ -82,7 +82,7 @@ class CuffController:
         self._hub: CuffStatus | None = None
         self._asked_s: float | None = None
         """When the sweep under way was asked for. It is `None` for a squeeze that we did not ask for."""
-        self._cut_short = self._halted = self._told_of_rest = self._doubted = False
+        self._cut_short = self._halted = self._told_of_rest = self._told_to_be_still = self._doubted = False
         self._fault = self._fault_alarm = ""
         """The words and the alarm of what has halted the cuff. A cuff that was stuck is halted without any."""
         self._ignored = 0
@@ -117,7 +117,7 @@ class CuffController:
     @property
     def waits_for_stillness(self) -> bool:
         """Whether a sweep is due, and only the wearer's movement holds it up."""
-        return self.due_in_s == 0 and self._now_s - self._moved_s < STILL_S
+        return self.due_in_s == 0 and self._has_moved
 
     @property
     def halt_reason(self) -> str:
@@ -187,6 +187,10 @@ class CuffController:
     @property
     def _now_s(self) -> float:
         return self._now.samples_s
+
+    @property
+    def _has_moved(self) -> bool:
+        return self._now_s - self._moved_s < STILL_S
 
     def _enter(self, state: CuffState) -> None:
         self.state, self._entered_s = state, self._now_s
@@ -289,13 +293,14 @@ class CuffController:
         if self._hub is not None and self._hub.activity == CuffActivity.RESTING and not self._told_of_rest:
             self._told_of_rest = True
             self._notify(f"the hub is resting the arm; the cuff will measure in {self._hub.rest_s} s")
-        if (
-            self.alarms
-            or self.waits_for_stillness
-            or (self._hub is not None and self._hub.activity != CuffActivity.READY)
-        ):
+        if self.waits_for_stillness and not self._told_to_be_still:
+            self._told_to_be_still = True
+            self._notify("the cuff will measure once you are still")
+        hub_is_ready = self._hub is None or self._hub.activity == CuffActivity.READY
+        if self.alarms or self._has_moved or not hub_is_ready:
             return
         self._plan.note_start(self._now)
-        self._asked_s, self._cut_short, self._told_of_rest = self._now_s, False, False
+        self._asked_s, self._cut_short = self._now_s, False
+        self._told_of_rest = self._told_to_be_still = False
         self._enter(CuffState.ASKED)
         self._send(StartSweep(self._plan.top_mmhg, _RATE_MMHG_PER_S))

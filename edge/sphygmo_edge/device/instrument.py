@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from sphygmo_edge.calibration.point import Withdrawal
 from sphygmo_edge.channels import Channel, Samples, Signal
@@ -21,6 +21,7 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.kinds import start_estimator
 from sphygmo_edge.inference.bundle import Bundle, load_bundle
 from sphygmo_edge.pipeline import Carryover, Options, Pipeline, SecondResult, points_for
+from sphygmo_edge.reading import Status
 from sphygmo_edge.sensors.hub.cuff_status import CuffStatus
 from sphygmo_edge.sensors.hub.messages import Command, KeepAlive
 from sphygmo_edge.sensors.stream import LinkHealth
@@ -106,7 +107,7 @@ class Instrument:
         self._gather_alarms()
         waited_s = self._time.elapsed_s - self._read_at_s
         stale = waited_s > _STALE_S and (self._time.silent_s > _STALE_S or waited_s > _LONGEST_BURST_S)
-        self.presenter.tick(stale, cuff_state=self._cuff.state, **({"link": link} if stale else {}))
+        self.presenter.tick(stale, **self._cuff_fields(), **({"link": link} if stale else {}))
 
     def schedule(self, calibration: Calibration) -> None:
         """Take a cuff reading that states its own time, as a bench's do."""
@@ -252,10 +253,22 @@ class Instrument:
             self._cuff.observe(reading, hub)
         self._gather_alarms()
         automatic = has_cuff and self._setup.cuff_every_s > 0 and self._cuff.state != CuffState.HALTED
-        shown = self.presenter.show_result(result, automatic, link=link, cuff_state=self._cuff.state)
+        shown = self.presenter.show_result(result, automatic, link=link, **self._cuff_fields())
         if self._setup.recorder is not None:
             self._setup.recorder.add_reading(shown)
-        self._send(KeepAlive(self.read_s))
+        # A cuff reading that waits for usable pulses may need the light to change first.
+        pairing = self._cuff_is_waiting and reading.status in (Status.OK, Status.CALIBRATING)
+        self._send(KeepAlive(self.read_s, hold_light=pairing or self.cuff_is_busy))
+
+    def _cuff_fields(self) -> dict[str, Any]:
+        if not self.presenter.view.has_cuff:
+            return {}
+        return {
+            "cuff_state": self._cuff.state,
+            "cuff_due_in_s": self._cuff.due_in_s,
+            "cuff_waits_for_stillness": self._cuff.waits_for_stillness,
+            "cuff_halt_reason": self._cuff.halt_reason,
+        }
 
     def _announce(self, cuff_reading: CuffReading) -> None:
         if cuff_reading.role == Role.CALIBRATE:

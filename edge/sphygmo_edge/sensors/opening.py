@@ -21,14 +21,20 @@ def open_source(
     hints: Hints | None = None,
     *,
     trust_rate: bool = False,
+    swap_lights: bool = False,
 ) -> Source:
     """Open a sensor. Without a `port`, the sensor file's is used, or else the board's; "-" is standard input.
 
     Without a `sensor`, the stream is recognised from its bytes. A serial stream's rate is measured against the
     clock, unless `trust_rate` says that it is a recording, which may be played at any speed.
     """
+    if baud and (port == STANDARD_INPUT or (sensor and not sensor.is_serial) or is_i2c_bus(port or "")):
+        raise InputError("--baud does not apply: it is for a serial port")
     if sensor is not None and not sensor.is_serial and port == STANDARD_INPUT:
         raise InputError(f"sensor {sensor.name} cannot be read from standard input")
+    no_lights = InputError('--swap-lights is for --sensor i2c; on the hub, put "swap_lights": true in its pins.json')
+    if swap_lights and sensor is not None and sensor.traits.transport != "i2c":
+        raise no_lights
     if sensor is not None and sensor.traits.transport == "bluetooth":
         from sphygmo_edge.sensors.bluetooth import open_polar
 
@@ -37,7 +43,9 @@ def open_source(
     if sensor.traits.transport == "i2c" if sensor else is_i2c_bus(device):
         from sphygmo_edge.sensors.i2c import open_i2c
 
-        return open_i2c(device)
+        return open_i2c(device, swap_lights)
+    if swap_lights:
+        raise no_lights
     make_stream = partial(Recogniser, sensor, [known for known in shipped_sensors() if known.is_serial], hints)
     if device == STANDARD_INPUT:
         return Pipe(make_stream)

@@ -1,6 +1,7 @@
 """What all sensors share: channels without holes, in which every lost sample is counted and stands as `MISSING`."""
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ import numpy as np
 from sphygmo_edge.channels import MISSING, Channel, Samples, Signal
 from sphygmo_edge.sensors.despike import Despiker
 from sphygmo_edge.sensors.hub.cuff_status import CuffStatus
+from sphygmo_edge.sensors.hub.messages import LightReport
 
 Blocks = Iterator[tuple[Signal, Samples]]
 MAX_GAP_MS = 3_600_000
@@ -46,6 +48,8 @@ class Timeline:
         """What was worked out about the sensor, to be shown to the user once."""
         self.problem = ""
         """Why the sensor gives no usable samples, to be shown to the user for as long as it is not empty."""
+        self.lights: deque[LightReport] = deque(maxlen=5)
+        """The newest reports of our own optical chip."""
         self.given: dict[Signal, int] = {}
         self._lost_samples = 0
         self._despiker = Despiker()

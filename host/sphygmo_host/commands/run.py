@@ -56,6 +56,7 @@ class _Flags:
     trust_rate: bool
     columns: str | None
     polarity: str | None
+    swap_lights: bool
     as_json: bool
     format_name: str | None
     subject: str | None
@@ -135,6 +136,9 @@ class _Flags:
 )
 @options.columns_option
 @options.polarity_option
+@click.option(
+    "--swap-lights", is_flag=True, help="For a MAX30102 on the I2C bus whose red and infrared `doctor` finds swapped."
+)
 @options.json_option
 @options.format_option
 @options.subject_option
@@ -174,9 +178,10 @@ def run(**given: Any) -> None:
         if store and not calibrations and not hooks.clock.is_set() and CalibrationStore(store, hooks.clock).exists():
             click.echo("Waiting for the network to set the clock, to know the stored calibration's age.", err=True)
             hooks.clock.wait_until_set()
-        source = stack.enter_context(
-            closing(open_source(sensor, flags.port, board, flags.baud, hints, trust_rate=flags.trust_rate))
+        source = open_source(
+            sensor, flags.port, board, flags.baud, hints, trust_rate=flags.trust_rate, swap_lights=flags.swap_lights
         )
+        stack.enter_context(closing(source))
         _plug_in(stack, hooks, flags, store)
         recorder = None if flags.record is None else Recorder(flags.record, flags.record_limit)
         setup = Setup(

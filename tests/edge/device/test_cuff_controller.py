@@ -415,6 +415,7 @@ def test_a_sweep_waits_for_eight_still_seconds_and_says_so():
     assert (rig.run(7).controller.waits_for_stillness, rig.run(100).asked_s) == (True, [508])
     rig.activity_g = 0.3
     assert (rig.run(1).controller.waits_for_stillness, rig.releases_s) == (False, []), "no sweep is due"
+    assert rig.run(900).notices.count("the cuff will measure once you are still") == 2
 
 
 @pytest.mark.parametrize("after_s", [1, 30])

@@ -11,50 +11,11 @@ import numpy as np
 import pytest
 from smbus2 import smbus2
 
-from hub_rig import simulator
-from sphygmo_boards.firmware.fifo_chips import ACCELEROMETERS, OPTICAL, find_chip
+from i2c_rig import Bus, I2cRig, World
 from sphygmo_edge import MISSING, InputError, Signal
 from sphygmo_edge.hardware import load_board, load_sensor
 from sphygmo_edge.pipeline import Pipeline
-from sphygmo_edge.sensors.i2c.reader import Reader
-from sphygmo_edge.sensors.i2c.timeline import I2cTimeline
 from sphygmo_edge.sensors.opening import open_source
-
-World, Bus = simulator("world").World, simulator("chips").Bus
-
-
-class Rig:
-    """The draining thread's loop, on a bus of 100 kHz. `stall_s` gives how long Linux is away before a transfer."""
-
-    def __init__(self, *names, stall_s=lambda: 0):
-        self.world, self.stall_s = World({"seconds": 1e6}), stall_s
-        self.bus = Bus(self.world, names)
-        self.writeto_mem = self.bus.writeto_mem
-        found = (find_chip(self.bus, kinds, self.sleep_ms) for kinds in (OPTICAL, ACCELEROMETERS))
-        chips = [type(chip)(self, chip.address, self.sleep_ms) for chip in found if chip]
-        self.readers = [Reader(chip, lambda: self.world.t_us / 1e6) for chip in chips]
-        self.timeline, self.counts = I2cTimeline(chips), {}
-
-    def sleep_ms(self, duration_ms):
-        self.world.t_us += round(1000 * duration_ms)
-
-    def readfrom_mem(self, address, register, count):
-        self.sleep_ms(1000 * self.stall_s())
-        data = self.bus.readfrom_mem(address, register, count)
-        self.sleep_ms(0.09 * (count + 3))
-        return data
-
-    def run(self, seconds):
-        end_us = self.world.t_us + seconds * 1e6
-        while self.world.t_us < end_us:
-            self.sleep_ms(25)
-            for drained in filter(None, (reader.read() for reader in self.readers)):
-                for signal, counts in self.timeline.take(drained):
-                    self.counts.setdefault(signal, []).extend(counts.tolist())
-        return self
-
-    def length_s(self, signal):
-        return next(len(self.counts[signal]) / c.rate_hz for c in self.timeline.channels if c.signal == signal)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +28,7 @@ class Rig:
     ],
 )
 def test_the_true_rates_are_measured_and_the_pulse_is_right(names, rates_hz, bundle):
-    rig = Rig(*names).run(15)
+    rig = I2cRig(*names).run(15)
     assert [channel.rate_hz for channel in rig.timeline.channels] == pytest.approx(rates_hz, rel=0.003)
     assert (rig.timeline.health.lost_samples, rig.timeline.problem) == (0, "")
     assert names[0].upper() in rig.timeline.note
@@ -79,8 +40,8 @@ def test_the_true_rates_are_measured_and_the_pulse_is_right(names, rates_hz, bun
 def test_whenever_linux_is_away_each_sample_keeps_its_place_and_the_rest_are_counted_as_lost():
     """The PPG is replaced by a count of the chip's own samples, so that a misplaced one shows."""
     chance = random.Random(3)
-    rig = Rig("max30102", "mpu6050")
-    rig.world.ppg_counts = lambda t_s: round(202 * t_s)
+    rig = I2cRig("max30102", "mpu6050")
+    rig.world.ppg_counts = lambda t_s: 100_000 + round(202 * t_s)
     rig.run(4).stall_s = lambda: chance.choice([0.1, 0.15, 0.2, 0.5, 5]) if chance.random() < 0.01 else 0
     ppg = np.array(rig.run(120).counts[Signal.PPG])
     [places] = np.nonzero(ppg != MISSING)
@@ -94,7 +55,7 @@ def test_whenever_linux_is_away_each_sample_keeps_its_place_and_the_rest_are_cou
 
 @pytest.mark.parametrize("clock", [0.9, 1.1])
 def test_an_accelerometer_whose_clock_drifts_stays_in_step(clock):
-    rig = Rig("max30102", "lis3dh").run(4)
+    rig = I2cRig("max30102", "lis3dh").run(4)
     rig.bus.chips["lis3dh"].clock *= clock
     assert rig.run(30).length_s(Signal.ACC_X) == pytest.approx(rig.length_s(Signal.PPG), abs=0.2)
     assert rig.timeline.health.lost_samples == 0
@@ -103,7 +64,7 @@ def test_an_accelerometer_whose_clock_drifts_stays_in_step(clock):
 @pytest.mark.parametrize("unplugged", [True, False])
 @pytest.mark.parametrize(("name", "signal"), [("max86150", Signal.PPG), ("lis3dh", Signal.ACC_Z)])
 def test_a_chip_that_loses_its_wire_or_its_power_is_a_gap_and_comes_back(name, signal, unplugged):
-    rig = Rig("max86150", "lis3dh").run(5)
+    rig = I2cRig("max86150", "lis3dh").run(5)
     chip = rig.bus.chips[name]
     chip.plugged_in = not unplugged
     chip.power_on()
@@ -115,11 +76,11 @@ def test_a_chip_that_loses_its_wire_or_its_power_is_a_gap_and_comes_back(name, s
 
 
 def test_what_keeps_the_rates_from_being_measured_is_told_or_passed_over():
-    rig = Rig("max30102", stall_s=lambda: 0.2).run(12)
+    rig = I2cRig("max30102", stall_s=lambda: 0.2).run(12)
     assert (rig.timeline.channels, "too busy" in rig.timeline.problem) == (None, True)
     rig.stall_s = lambda: 0
     assert (len(rig.run(4).timeline.channels), rig.timeline.problem) == (1, "")
-    rig = Rig("max30102", "lis3dh")
+    rig = I2cRig("max30102", "lis3dh")
     rig.bus.chips["lis3dh"].plugged_in = False
     assert set(rig.run(12).counts[Signal.ACC_X]) == {MISSING}
     assert MISSING not in rig.counts[Signal.PPG]
@@ -198,3 +159,19 @@ def test_what_is_wrong_with_the_bus_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(smbus2.SMBus, "open", refuse)
     with pytest.raises(InputError, match="i2c group"):
         open_bus("/dev/null")
+
+
+def test_the_lights_are_swapped_only_where_they_can_be(kernel):
+    board = load_board("pi-4")
+    with closing(open_source(load_sensor("i2c"), kernel("max30102")[0], board, swap_lights=True)) as source:
+        assert source._chips[0].swap_lights
+    with pytest.raises(InputError, match="is a MAX86150"):
+        open_source(load_sensor("i2c"), kernel("max86150")[0], board, swap_lights=True)
+    for sensor in (load_sensor("hub"), None):
+        with pytest.raises(InputError, match=r"pins\.json"):
+            open_source(sensor, "-", board, swap_lights=True)
+
+
+def test_a_baud_rate_is_refused_for_the_bus():
+    with pytest.raises(InputError, match="--baud does not apply"):
+        open_source(None, "/dev/i2c-1", load_board("pi-4"), 9600)

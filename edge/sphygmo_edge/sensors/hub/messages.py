@@ -1,7 +1,7 @@
 """The messages that the frames carry, in both directions, and their bytes. docs/wire.md gives the layouts."""
 
 import struct
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -16,7 +16,8 @@ _SIGNAL_CODES = {Signal.PPG: 1, Signal.ECG: 2, Signal.CUFF: 3, Signal.ACC_X: 4, 
 _SIGNALS = {code: signal for signal, code in _SIGNAL_CODES.items()}
 _HELLO_HEAD, _HELLO_CHANNEL, _BLOCK_HEAD = struct.Struct("<IB"), struct.Struct("<BBII"), struct.Struct("<BBI")
 _KEEP_ALIVE, _START_SWEEP, _CUFF_STATUS = struct.Struct("<I"), struct.Struct("<HH"), struct.Struct("<BBBB")
-_INVERTED_FLAG = _LEAD_OFF_FLAG = 1
+_LIGHT = struct.Struct("<BBHH?")
+_INVERTED_FLAG = _LEAD_OFF_FLAG = _HOLD_LIGHT_FLAG = 1
 _INVALID_COUNT = -MAX_COUNT - 1
 MAX_BLOCK_SAMPLES = (MAX_PAYLOAD_BYTES - _BLOCK_HEAD.size) // 3
 
@@ -26,6 +27,7 @@ class Type(IntEnum):
     BLOCK = 0x02
     GOODBYE = 0x03
     CUFF_STATUS = 0x04
+    LIGHT = 0x05
     ASK_HELLO = 0x81
     KEEP_ALIVE = 0x82
     START_SWEEP = 0x83
@@ -54,6 +56,21 @@ class Block:
 
 
 @dataclass(frozen=True)
+class LightReport:
+    """What an optical chip saw in the last 2 s.
+
+    `steps` is its current, in steps of 0.2 mA. A depth is the pulse's size in ten-thousandths of the level, in the
+    light that is used and in the other. `swapped` says that the user has chosen the one that should be red.
+    """
+
+    steps: int
+    level_percent: int
+    used_depth: int
+    unused_depth: int
+    swapped: bool
+
+
+@dataclass(frozen=True)
 class Goodbye:
     """A replay has ended."""
 
@@ -68,6 +85,8 @@ class KeepAlive:
     """The host is alive and has read this many whole seconds."""
 
     read_s: int
+    hold_light: bool = False
+    """Whether a calibration is under way, so that the optical chip's light must stay as it is."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +103,7 @@ class ReleaseCuff:
 
 
 Command = AskHello | KeepAlive | StartSweep | ReleaseCuff
-Message = Hello | Block | Goodbye | CuffStatus | Command
+Message = Hello | Block | Goodbye | CuffStatus | LightReport | Command
 _BARE: dict[int, Message] = {
     Type.GOODBYE: Goodbye(),
     Type.ASK_HELLO: AskHello(),
@@ -108,8 +127,11 @@ def encode(message: Message) -> bytes:
             return Frame(Type.BLOCK, head + packed).encode()
         case CuffStatus(activity, reason, answers, rest_s):
             return Frame(Type.CUFF_STATUS, _CUFF_STATUS.pack(activity, reason, answers % 256, rest_s)).encode()
-        case KeepAlive(read_s):
-            return Frame(Type.KEEP_ALIVE, _KEEP_ALIVE.pack(read_s)).encode()
+        case LightReport():
+            return Frame(Type.LIGHT, _LIGHT.pack(*astuple(message))).encode()
+        case KeepAlive(read_s, hold_light):
+            flags = bytes([_HOLD_LIGHT_FLAG]) if hold_light else b""
+            return Frame(Type.KEEP_ALIVE, _KEEP_ALIVE.pack(read_s) + flags).encode()
         case StartSweep(top_mmhg, rate_mmhg_per_s):
             return Frame(Type.START_SWEEP, _START_SWEEP.pack(top_mmhg, round(10 * rate_mmhg_per_s))).encode()
         case _:
@@ -126,8 +148,11 @@ def decode(frame: Frame) -> Message | None:
                 return _decode_block(frame.payload)
             case Type.CUFF_STATUS:
                 return _decode_cuff_status(frame.payload)
+            case Type.LIGHT:
+                return LightReport(*_LIGHT.unpack_from(frame.payload))
             case Type.KEEP_ALIVE:
-                return KeepAlive(*_KEEP_ALIVE.unpack_from(frame.payload))
+                [read_s], flags = _KEEP_ALIVE.unpack_from(frame.payload), frame.payload[_KEEP_ALIVE.size :] or b"\0"
+                return KeepAlive(read_s, bool(flags[0] & _HOLD_LIGHT_FLAG))
             case Type.START_SWEEP:
                 top_mmhg, tenths_mmhg_per_s = _START_SWEEP.unpack_from(frame.payload)
                 return StartSweep(top_mmhg, tenths_mmhg_per_s / 10)

@@ -4,7 +4,7 @@ from sphygmo_edge.channels import Channel, Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.sensors.hub.cuff_status import REASON_WORDS, CuffStatus, Reason
 from sphygmo_edge.sensors.hub.frames import FrameFinder
-from sphygmo_edge.sensors.hub.messages import COUNTER_MODULUS, Block, Goodbye, Hello, decode
+from sphygmo_edge.sensors.hub.messages import COUNTER_MODULUS, Block, Goodbye, Hello, LightReport, decode
 from sphygmo_edge.sensors.stream import MAX_GAP_MS, Blocks, LinkHealth, Stream
 
 RESTART_GAP_MS = 1000
@@ -54,6 +54,8 @@ class HubStream(Stream):
                     self.cuff_status = status
                     if status.reason in (Reason.WRONG_SENSOR, Reason.ADDRESS_CLASH):
                         self.note = f"the hub has no cuff: {REASON_WORDS[status.reason]}"
+                case LightReport() as report:
+                    self.lights.append(report)
                 case Goodbye() if self.channels is not None:
                     self.ended = True
 

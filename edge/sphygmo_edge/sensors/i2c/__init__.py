@@ -7,6 +7,6 @@ from sphygmo_edge.sensors.i2c.bus import LinuxBus
 from sphygmo_edge.sensors.i2c.source import I2cSource
 
 
-def open_i2c(device: str) -> I2cSource:
+def open_i2c(device: str, swap_lights: bool = False) -> I2cSource:
     """`device` is a bus such as /dev/i2c-1."""
-    return I2cSource(device, LinuxBus(device))
+    return I2cSource(device, LinuxBus(device), swap_lights)

@@ -5,9 +5,9 @@ import time
 from contextlib import suppress
 from typing import Protocol
 
-from sphygmo_boards.firmware.fifo_chips import ACCELEROMETERS, OPTICAL, FifoChip, Max30102, find_chip
+from sphygmo_boards.firmware.fifo_chips import ACCELEROMETERS, FifoChip, Max30102, find_chip, find_optical
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.sensors.hub.messages import Command
+from sphygmo_edge.sensors.hub.messages import Command, KeepAlive
 from sphygmo_edge.sensors.i2c.reader import Drained, Reader
 from sphygmo_edge.sensors.i2c.timeline import I2cTimeline
 from sphygmo_edge.sensors.mailbox import Mailbox
@@ -29,15 +29,16 @@ class Bus(Protocol):
 
 
 class I2cSource:
-    def __init__(self, device: str, bus: Bus) -> None:
+    def __init__(self, device: str, bus: Bus, swap_lights: bool = False) -> None:
         """It takes the bus over, and closes it in the end."""
         self.device, self._bus = device, bus
         try:
-            self._chips = _find_chips(device, bus)
+            self._chips = _find_chips(device, bus, swap_lights)
         except InputError:
             bus.close()
             raise
         self.stream = I2cTimeline(self._chips)
+        self._readers = [Reader(chip, time.monotonic) for chip in self._chips]
         self._mailbox = Mailbox[list[Drained] | Exception]()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._drain, name="i2c", daemon=True)
@@ -54,7 +55,9 @@ class I2cSource:
                 yield from self.stream.take(drained)
 
     def send(self, command: Command) -> None:
-        """There is no cuff on this bus."""
+        """There is no cuff on this bus, but there is a light."""
+        if isinstance(command, KeepAlive) and command.hold_light:
+            self._readers[0].hold_light()
 
     def restart(self) -> None:
         self.stream = I2cTimeline(self._chips)
@@ -66,22 +69,23 @@ class I2cSource:
         self._bus.close()
 
     def _drain(self) -> None:
-        readers = [Reader(chip, time.monotonic) for chip in self._chips]
         batch: list[Drained] = []
         try:
             while not self._closing.wait(DRAIN_EVERY_S):
-                batch += filter(None, (reader.read() for reader in readers))
+                batch += filter(None, (reader.read() for reader in self._readers))
                 if batch and batch[-1].at_s - batch[0].at_s >= _HAND_OVER_EVERY_S:
                     self._mailbox.put(batch)
                     batch = []
         except Exception as error:  # A thread that died in silence would look like a sensor that has come off.
             self._mailbox.put(error)
-        for reader in readers:
+        for reader in self._readers:
             reader.stop()
 
 
-def _find_chips(device: str, bus: Bus) -> list[FifoChip]:
-    optical, accelerometer = (find_chip(bus, kinds, _sleep_ms) for kinds in (OPTICAL, ACCELEROMETERS))
+def _find_chips(device: str, bus: Bus, swap_lights: bool) -> list[FifoChip]:
+    optical, accelerometer = find_optical(bus, _sleep_ms, swap_lights), find_chip(bus, ACCELEROMETERS, _sleep_ms)
+    if optical is not None and optical.swap_lights != swap_lights:
+        raise InputError(f"--swap-lights is for a MAX30102, and the chip on {device} is a {optical.name}")
     if optical is not None:
         return [optical] if accelerometer is None else [optical, accelerometer]
     with suppress(OSError):

@@ -34,6 +34,8 @@ class I2cTimeline(Timeline):
         self._first_s: float | None = None
 
     def take(self, drained: Drained) -> Blocks:
+        if drained.light is not None:
+            self.lights.append(drained.light)
         if drained.chip is self._optical and (drained.silent or drained.samples):
             self.problem = f"the {drained.chip.name} does not answer: check its wires" if drained.silent else ""
         if self.channels is not None:
