@@ -159,6 +159,7 @@ def test_a_cuff_has_15_s_to_empty_however_long_the_sweep_was():
 def test_a_sweep_pumps_holds_steps_down_and_lets_go(asked_rate, step_mmhg):
     bench = Bench().pump_to(59, top_mmhg=60, rate=asked_rate)
     assert (bench.pump, bench.shut, bench.activity) == (True, True, CuffActivity.PUMPING)
+    assert (bench.cuff.is_sweeping, Bench().cuff.is_sweeping) == (True, False)
     bench.cuff.start(200, 4)
     mmhg = 60
     while mmhg >= 35:

@@ -17,6 +17,7 @@ from sphygmo_edge.console.view import (
     PageLink,
     View,
     clock_text,
+    duration_text,
     interval_text,
     number_text,
     pressure_text,
@@ -122,7 +123,7 @@ class Layout:
             f"{f'MAP     {number_text(reading.map_mmhg)} mmHg':<24}"
             + (f"true value {pressure_text(*view.true_mmhg)}" if view.true_mmhg else ""),
             f"{f'Pulse   {number_text(reading.pulse_bpm)} /min':<24}"
-            + ("not calibrated" if age_s is None else f"calibrated {clock_text(age_s)} ago"),
+            + ("not calibrated" if age_s is None else f"calibrated {duration_text(age_s)} ago"),
         ]
         heading = [clock_text(reading.t_s)]
         if reading.activity_g is not None:
@@ -134,7 +135,7 @@ class Layout:
         elif view.cuff_waits_for_stillness:
             heading.append("keep still for the cuff")
         elif view.cuff_due_in_s is not None:
-            heading.append(f"next sweep in {clock_text(view.cuff_due_in_s)}")
+            heading.append(f"next sweep in {duration_text(view.cuff_due_in_s)}")
         return [
             self._rule("   ".join(heading)),
             *(f" {digits:<29}{words}".rstrip() for digits, words in zip(large, beside, strict=True)),

@@ -102,6 +102,14 @@ def clock_text(duration_s: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}" if minutes >= 60 else f"{minutes}:{seconds:02}"
 
 
+def duration_text(duration_s: float) -> str:
+    """With its units, such as "40 s", "2 min" or "1 h 6 min", since "2:06" could be hours or minutes."""
+    if duration_s < 60:
+        return f"{int(duration_s)} s"
+    hours, minutes = divmod(int(duration_s // 60), 60)
+    return " ".join([f"{hours} h"] * (hours > 0) + [f"{minutes} min"] * (minutes > 0))
+
+
 def printable(text: str) -> str:
     """Without control characters. A model's name or a sensor's words must not be able to command the terminal."""
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)

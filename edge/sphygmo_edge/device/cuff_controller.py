@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable
 from enum import StrEnum
 
-from sphygmo_edge.console.view import clock_text
+from sphygmo_edge.console.view import duration_text
 from sphygmo_edge.cuff.sweep_detector import disturbs_sweep
 from sphygmo_edge.cuff.zero import SLACK_MMHG
 from sphygmo_edge.cuff_result import Cause, CuffResult
@@ -145,7 +145,7 @@ class CuffController:
             self._enter(CuffState.RELEASING)
             self._notify("the cuff is stopped")
         elif (due_s := self.due_in_s) is not None:
-            self._notify(f"the next sweep is put off, and is due in {clock_text(due_s)}")
+            self._notify(f"the next sweep is put off, and is due in {duration_text(due_s)}")
 
     def quit(self) -> None:
         """Release the cuff, and never fill it again."""

@@ -10,7 +10,7 @@ from typing import Any, Literal
 from sphygmo_edge.calibration.point import Withdrawal
 from sphygmo_edge.channels import Channel, Samples, Signal
 from sphygmo_edge.clock import iso_time
-from sphygmo_edge.console.view import Display, View, clock_text, pressure_text
+from sphygmo_edge.console.view import Display, View, duration_text, pressure_text
 from sphygmo_edge.cuff_reading import Calibration, Role
 from sphygmo_edge.device.cuff_controller import CUFF_ALARMS, CuffController, CuffState
 from sphygmo_edge.device.entered_readings import CuffReadings
@@ -194,7 +194,7 @@ class Instrument:
             self._cuff.note_calibration(age_s)
             self._cuff_readings.remember(stored, age_s)
             pressure = pressure_text(stored.sbp_mmhg, stored.dbp_mmhg)
-            self.notify(f"using the stored calibration {pressure} of {clock_text(age_s)} ago")
+            self.notify(f"using the stored calibration {pressure} of {duration_text(age_s)} ago")
         self.presenter.change(has_cuff=Signal.CUFF in signals)
         return pipeline
 

@@ -57,7 +57,7 @@ def test_a_typed_calibration_then_a_silent_sensor():
         os.write(shown.ours, b"155/966\x7f\r")
         shown.wait_for("155/96 mmHg taken")
         play(20, 35)  # If typing took over 3 s, the reading waits for new pulses.
-        shown.wait_for("hypertension stage 2", "calibrated 0:")
+        shown.wait_for("hypertension stage 2", " s ago")
         shown.wait_for("nothing is arriving", "--/--")
         os.write(shown.ours, b"q")
         assert shown.exit_code() == 0

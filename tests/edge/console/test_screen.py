@@ -184,3 +184,14 @@ def test_a_lasting_change_changes_the_category_and_a_new_calibration_does_so_at_
         assert (shown[199], shown[-1]) == ("normal", "hypertension stage 2")
     steady = SteadyCategory()
     assert [steady.update(t_s, (sbp, 60), None, sbp) for t_s, sbp in enumerate([110, 110, 80])][1:] == ["normal", "low"]
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        ({"cuff_due_in_s": 3960}, "next sweep in 1 h 6 min"),
+        ({"cuff_due_in_s": 0, "cuff_waits_for_stillness": True}, "keep still for the cuff"),
+    ],
+)
+def test_the_heading_says_when_the_cuff_will_measure(fields, words):
+    assert words in Glass().words(replace(VIEW, reading=replace(READING, irregular=True), **fields))

@@ -445,7 +445,7 @@ def test_the_time_to_the_next_sweep_is_known_and_a_stop_says_that_it_puts_it_off
     rig.doubts = True
     assert rig.run(1).controller.due_in_s == 199
     rig.controller.stop()
-    assert (rig.controller.due_in_s, rig.notices[-1]) == (900, "the next sweep is put off, and is due in 15:00")
+    assert (rig.controller.due_in_s, rig.notices[-1]) == (900, "the next sweep is put off, and is due in 15 min")
     assert Rig(1).run(50).controller.due_in_s == 25, "the arm rests first"
     assert Rig(hub=CuffStatus(CuffActivity.RESTING, rest_s=28)).run(1).controller.due_in_s == 28
     rig = Rig(0)
