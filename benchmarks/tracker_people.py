@@ -25,13 +25,15 @@ from sphygmo_edge.schema import build
 from sphygmo_host.table import Table, pair
 from sphygmo_train.data.index import Entry, read_index
 from sphygmo_train.data.reference import WINDOW_S, Floats
+from sphygmo_train.data.workers import Workers
 from sphygmo_train.figures import save_figure
 from sphygmo_train.models.recipe import read_recipe
+from sphygmo_train.models.tracker.gathering import gather
 from sphygmo_train.models.tracker.histories import RecordWindows, load_history
 from sphygmo_train.models.tracker.history_file import HistoryFile
 from sphygmo_train.models.tracker.job import fit_tracker
 from sphygmo_train.models.tracker.recipe import TrackerRecipe
-from sphygmo_train.models.tracker.sampling import ExampleSampler, TrackerExamples, make_examples
+from sphygmo_train.models.tracker.sampling import TrackerExamples, make_examples
 from sphygmo_train.scoring.cuff_errors import draw_cuff_errors
 
 _EVERY_ROWS = 900 // WINDOW_S
@@ -59,11 +61,7 @@ def scheduled_examples(
 
 def fit(recipe: TrackerRecipe, entries: Sequence[Entry]) -> tuple[TrackerSettings, Any]:
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as file:
-        histories = HistoryFile(file)
-        for variant in range(recipe.other_sensors + 1):
-            for entry in entries:
-                histories.add(entry.set_name, load_history(entry, variant))
-        return fit_tracker(recipe, ExampleSampler(histories, recipe.shares, recipe.lead_off_share), Path(folder))
+        return fit_tracker(recipe, gather(recipe, entries, Workers(), HistoryFile(file)), Path(folder))
 
 
 def summed_errors_mmhg(settings: TrackerSettings, model: Any, entries: Sequence[Entry]) -> Floats:

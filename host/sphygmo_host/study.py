@@ -8,7 +8,8 @@ from pathlib import Path
 from sphygmo_edge.cuff_reading import REAL_CUFF_SD_MMHG
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.kinds import start_estimator
-from sphygmo_edge.inference.bundle import load_bundle
+from sphygmo_edge.inference.bundle import load_bundle, shipped_models
+from sphygmo_edge.inference.manifest import Manifest
 from sphygmo_host.report.result import ModelResult, Result, Run
 from sphygmo_host.report.tables import cuff_words
 from sphygmo_host.verdicts import Check, Limits, check_regression, check_score
@@ -40,13 +41,10 @@ def compare(
             raise InputError(
                 "without a calibration the baseline is the training mean, and the index has no train records"
             )
-        where = plan.model if manifest.name == plan.model else str(Path(plan.model).absolute())
-        evaluations.append(replace(plan, model=where, mean_mmhg=mean_mmhg))
-        seen = {e.person for e in entries if not {e.person, e.path.name}.isdisjoint(manifest.training.people)}
-        words.append([*remarks, *[f"trained on {len(seen)} of the people scored"] * bool(seen)])
-        if seen:
-            warnings.append(f"{name} was {words[-1][-1]}, so this flatters it")
-            print(f"warning: {warnings[-1]}", file=sys.stderr)
+        evaluations.append(replace(plan, model=full_name(plan.model), mean_mmhg=mean_mmhg))
+        seen, warned = trained_on(manifest, name, entries)
+        words.append([*remarks, *seen])
+        warnings += warned
     real = [replace(evaluation, cuff_sd_mmhg=REAL_CUFF_SD_MMHG) for evaluation in evaluations] * both_cuffs
     scored = score_study([*evaluations, *real], entries, workers)
     runs = side_by_side(scored[: len(plans)], names, words, len(entries))
@@ -54,6 +52,21 @@ def compare(
         return Result("evaluate", list(map(ModelResult, runs)), warnings=warnings)
     real_runs = side_by_side(scored[len(plans) :], names, words, len(entries))
     return Result("evaluate", list(map(ModelResult, runs, real_runs)), warnings=warnings)
+
+
+def full_name(model: str) -> str:
+    """A name or a path by which a worker in another folder finds the model."""
+    return model if model in shipped_models() else str(Path(model).absolute())
+
+
+def trained_on(manifest: Manifest, name: str, entries: Sequence[Entry]) -> tuple[list[str], list[str]]:
+    """If the model has seen any of these people: a remark for its protocol, and a warning, which is also printed."""
+    known = set(manifest.training.people)
+    if not (seen := {entry.person for entry in entries if {entry.person, entry.path.name} & known}):
+        return [], []
+    remark = f"trained on {len(seen)} of the people scored"
+    print(f"warning: {(warning := f'{name} was {remark}, so this flatters it')}", file=sys.stderr)
+    return [remark], [warning]
 
 
 def side_by_side(

@@ -1,7 +1,10 @@
+"""The `train` command."""
+
 from pathlib import Path
 
 import click
 
+from sphygmo_edge.errors import InputError
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
 
@@ -15,8 +18,15 @@ from sphygmo_host.extras import require_extra
 @click.option("--record", type=options.PATH, help="Or fit this one WFDB record, as the papers do.")
 @click.option("--recordings", type=options.PATH, metavar="CSV", help="Or, for cuff-ffnn, an index of cuff recordings.")
 @click.option(
-    "--from", "start_from", type=options.PATH, metavar="DIR", help="Fine-tune the float model in this folder."
+    "--from", "start_from", metavar="M", help="Fine-tune this: a shipped model's name, or a run's or a bundle's folder."
 )
+@click.option(
+    "--folds",
+    type=click.IntRange(min=2),
+    metavar="N",
+    help="With --from, cross-validate by person, and set the tuned model beside that one.",
+)
+@click.option("--no-expiry", is_flag=True, help="With --folds, keep a calibration however old it is.")
 @click.option("--full-size", is_flag=True, help="Use the paper's sizes, not the recipe's [narrow] ones.")
 @click.option("--out", type=options.PATH, metavar="DIR", help="Where the float model goes.  [default: runs/NAME]")
 @options.jobs_option
@@ -27,7 +37,9 @@ def train(
     set_names: tuple[str, ...],
     record: Path | None,
     recordings: Path | None,
-    start_from: Path | None,
+    start_from: str | None,
+    folds: int | None,
+    no_expiry: bool,
     full_size: bool,
     out: Path | None,
     jobs: int,
@@ -35,7 +47,9 @@ def train(
 ) -> None:
     """Train a float model from RECIPE: a shipped model's name or a TOML file. A stopped run resumes.
 
-    Example: sphygmo train nnoe-ppg --index records/index.csv
+    The records may have an arterial line, or cuff readings alone. The index's test people are never opened.
+
+    Example: sphygmo train tracker --from tracker --index study/index.csv --folds 5
     """
     require_extra("train")
     from sphygmo_train.data.workers import Workers
@@ -45,8 +59,22 @@ def train(
     plan = build_recipe(read_recipe(recipe, full_size, one_record=record is not None), f"recipe {recipe}")
     out = out or Path("runs") / (Path(plan.name).name + "-tuned" * (start_from is not None))
     data = TrainingData(index, record, recordings, start_from, Workers(jobs, scheduler), set_names)
+    if no_expiry and folds is None:
+        raise InputError("--no-expiry is for the scores of --folds")
+    compared = None
+    if folds is not None:
+        from sphygmo_host.folds import conclusion, cross_validate
+        from sphygmo_host.report.files import write_report
+
+        result = cross_validate(plan, data, folds, expires=not no_expiry)
+        page = write_report(out / "folds", result, ("1-before", "2-tuned"))
+        compared = f"\n{result.text()}\n{conclusion(result)}\nWrote {page}"
+    elif start_from is not None and index is not None:
+        compared = f"Whether this is better than {start_from} has not been measured: --folds 5 does that."
     model = train_recipe(plan, data, out)
     for name, value in model.card.scores.items():
         print(f"{name:<44}{value:>8.2f}")
     print(f"Trained on: {model.card.training.credit}")
+    if compared is not None:
+        print(compared)
     print(f"Wrote {out}. Next: sphygmo quantize {out}")

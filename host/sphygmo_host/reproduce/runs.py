@@ -27,6 +27,7 @@ from sphygmo_train.float_model import FILE_NAME, FloatModel, Trained, load_float
 from sphygmo_train.models.deep.recipes import CnnRecipe, DeepRnnRecipe
 from sphygmo_train.models.learning_curve import LearningCurve
 from sphygmo_train.models.recipe import Recipe
+from sphygmo_train.models.start import load_start
 
 _BUNDLE = "bundle"
 _ROWS = 256
@@ -120,7 +121,7 @@ class Runs:
             from sphygmo_train.models.deep.window_job import train_window_model
 
             print(f"training: {name}", file=sys.stderr)
-            trained = train_window_model(recipe, training, validation, run.folder, start and start.keras_model)
+            trained = train_window_model(recipe, training, validation, run.folder, start and load_start(start.folder))
             finish(run, recipe, trained, len(np.unique(training.record)))
         return run
 

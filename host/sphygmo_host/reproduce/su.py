@@ -171,7 +171,8 @@ def _later_rows(study: Study, recipe: DeepRnnRecipe, pretrained: Run) -> Iterato
         training, validation = first.during(0, 0.7), first.during(0.7, 0.8)
         if not later or min(len(training), len(validation)) < 5:
             continue
-        if tuned := study.runs.window_model("later-days", for_tuning(recipe), training, validation, pretrained):
+        gentle = replace(for_tuning(recipe), level_weight=1.0)
+        if tuned := study.runs.window_model("later-days", gentle, training, validation, pretrained):
             predictors = [tuned.predict, *(fit(training) for fit, _ in (*_CALIBRATED.values(), *_FITTED.values()))]
             for label, part in [(f"{name}, the next minutes", first.during(0.8, 1)), *later]:
                 yield [label, *(_rmse(predict(part) - part.newest_mmhg, 1) for predict in predictors)]

@@ -15,7 +15,7 @@ Times = NDArray[np.float64]
 MAX_DRIFT = 0.03
 """A sensor's own oscillator can be a percent or two off."""
 _RUN_BEATS, _MOST_RUNS, _VOTES_PER_RUN, _LINES_TRIED = 40, 24, 3, 12
-_SAME_BEAT_S = 0.06
+_SAME_BEAT_S, _SAME_INTERVAL_S = 0.06, 0.03
 _LEAST_MATCHED = 0.6
 _MONITOR_DELAY_S = 3.0
 """A bedside monitor delays its channels by a second or so, which is no reason for a warning."""
@@ -49,13 +49,13 @@ def align_beats(pulses_s: Times, beats_s: Times) -> Alignment | None:
     if min(len(pulses_s), len(beats_s)) < 1.5 * _RUN_BEATS:
         return None
     fits = [_refine(line, pulses_s, beats_s) for line in _likely_lines(*_votes(pulses_s, beats_s))]
-    fits = sorted((fit for fit in fits if fit[1].matched >= _LEAST_MATCHED), key=lambda fit: fit[0])
-    if not fits:
+    fits.sort(key=lambda fit: fit[0])
+    if not fits or fits[0][1].matched < _LEAST_MATCHED:
         return None
-    (least_cost, best), middle_s = fits[0], np.median(pulses_s, keepdims=True)
-    for cost, other in fits[1:]:
+    (least_misfit, best), middle_s = fits[0], np.median(pulses_s, keepdims=True)
+    for misfit, other in fits[1:]:
         apart_s = abs(other.to_reference_s(middle_s) - best.to_reference_s(middle_s)).item()
-        if apart_s > _MONITOR_DELAY_S and cost < least_cost + 0.02:
+        if apart_s > _MONITOR_DELAY_S and misfit < 1.1 * least_misfit + 0.02:
             return None
     return best
 
@@ -75,7 +75,7 @@ def doubt_about(pulses_s: Times, beats_s: Times) -> str | None:
         if _misfit(shifted_s[shared]) < _misfit(misses_s[:, shared]).min() / 2:
             return f"its beats come {abs(shift_s):.0f} s {'later' if shift_s > 0 else 'earlier'} than the PPG's"
     # A monitor's delay can change, so each stretch may have its own.
-    stretches = np.array_split(np.abs(misses_s) < _SAME_BEAT_S, max(len(pulses_s) // _STRETCH_BEATS, 1), axis=1)
+    stretches = np.array_split(_matches(misses_s), max(len(pulses_s) // _STRETCH_BEATS, 1), axis=1)
     matched = float(np.median([stretch.mean(axis=1).max() for stretch in stretches]))
     return f"only {matched:.0%} of the PPG's beats fall on one of its own" if matched < _UNRELATED_MATCHED else None
 
@@ -127,7 +127,7 @@ def _refine(line: tuple[float, float], pulses_s: Times, beats_s: Times) -> tuple
     shared_s = misses_s[np.abs(misses_s) < _MONITOR_DELAY_S]
     # A short overlap can fit by chance, so a third of the shorter recording counts as shared in any case.
     count = max(len(shared_s), min(len(pulses_s), len(beats_s)) // 3, 1.5 * _RUN_BEATS)
-    matched = float(np.sum(np.abs(shared_s) < _SAME_BEAT_S) / count)
+    matched = float(_matches(shared_s).sum() / count)
     misfit = 1 - (1 - float(_misfit(shared_s))) * len(shared_s) / count if len(shared_s) else 1.0
     return misfit, Alignment(round(offset_s, 3), round((slope - 1) * 1e6, 1), round(matched, 3))
 
@@ -141,6 +141,12 @@ def _fit_line(ours_s: Times, theirs_s: Times) -> tuple[float, float]:
 def _misses_s(times_s: Times, beats_s: Times) -> Times:
     """How much later than each time the nearest beat comes."""
     return np.asarray(beats_s[np.searchsorted((beats_s[1:] + beats_s[:-1]) / 2, times_s)] - times_s)
+
+
+def _matches(misses_s: Times) -> NDArray[np.bool_]:
+    """Two hearts at one rate can keep in step for a while. So the time since the last beat must agree too."""
+    steady = np.abs(np.diff(misses_s, prepend=misses_s[..., :1])) < _SAME_INTERVAL_S
+    return np.asarray(steady & (np.abs(misses_s) < _SAME_BEAT_S))
 
 
 def _misfit(misses_s: Times) -> Times:

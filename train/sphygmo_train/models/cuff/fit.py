@@ -53,20 +53,32 @@ def split_people(cases: Sequence[Case], seed: int | np.random.Generator) -> tupl
 
 
 def fit_pair(
-    schedule: Schedule, training: Sequence[Case], validation: Sequence[Case], rng: np.random.Generator
+    schedule: Schedule,
+    training: Sequence[Case],
+    validation: Sequence[Case],
+    rng: np.random.Generator,
+    tuned: Sequence[tuple[DistanceScale, Vector]] = (),
 ) -> list[FittedNetwork]:
-    """Train the network for SBP and the one for DBP, and give them in that order."""
+    """Train the network for SBP and the one for DBP, and give them in that order.
+
+    `tuned` has the scale and the weights that each starts from, if it is not to start at random.
+    """
     (inputs, distances_mmhg), (check_inputs, check_mmhg) = arrange(training), arrange(validation)
 
-    def fit_one(targets_mmhg: Vector, check_targets_mmhg: Vector) -> FittedNetwork:
+    def fit_one(side: int) -> FittedNetwork:
+        targets_mmhg, check_targets_mmhg = distances_mmhg[:, side], check_mmhg[:, side]
         centre_mmhg, unit_mmhg = round(float(targets_mmhg.mean()), 2), round(2 * float(targets_mmhg.std()), 2) or 1.0
+        start = random_weights(POINTS, schedule.hidden_units, rng)
+        if tuned:
+            scale, start = tuned[side]
+            centre_mmhg, unit_mmhg = scale.centre_mmhg, scale.unit_mmhg
         problem = RegressionProblem(inputs, (targets_mmhg - centre_mmhg) / unit_mmhg)
         check = RegressionProblem(check_inputs, (check_targets_mmhg - centre_mmhg) / unit_mmhg)
-        start, started_s = random_weights(POINTS, schedule.hidden_units, rng), time.process_time()
+        started_s = time.process_time()
         steps = schedule.trainer(problem, start)
         fit = fit_with_early_stopping(
             steps, start, check.loss, patience=schedule.patience, max_iterations=schedule.max_iterations
         )
         return FittedNetwork(DistanceScale(centre_mmhg, unit_mmhg), fit, time.process_time() - started_s)
 
-    return [fit_one(distances_mmhg[:, side], check_mmhg[:, side]) for side in range(2)]
+    return [fit_one(0), fit_one(1)]

@@ -18,8 +18,9 @@ from sphygmo_train.examples.waveforms import Example, draw_stretches, ten_minute
 from sphygmo_train.float_model import Trained
 from sphygmo_train.models.deep.adam import Batch, Sampler, fit_adam, predict
 from sphygmo_train.models.deep.backend import keras, pack_model, tf
-from sphygmo_train.models.deep.networks import UNIT_MMHG, build_lstm, to_mmhg
+from sphygmo_train.models.deep.networks import UNIT_MMHG, build_lstm, from_mmhg, to_mmhg
 from sphygmo_train.models.deep.recipes import LstmRecipe
+from sphygmo_train.models.start import Start
 from sphygmo_train.scoring.waveform_scores import WaveformModel
 
 _STRETCHES, _STRETCH_SLACK = 4000, 2 * RATE_HZ
@@ -27,13 +28,20 @@ _STRETCHES, _STRETCH_SLACK = 4000, 2 * RATE_HZ
 
 
 def train_lstm(
-    recipe: LstmRecipe, training: Sequence[Example], validation: Sequence[Example], out: Path
+    recipe: LstmRecipe,
+    training: Sequence[Example],
+    validation: Sequence[Example],
+    out: Path,
+    start: Start | None = None,
 ) -> WaveformModel:
     keras.utils.set_random_seed(recipe.seed)
     model = build_lstm(recipe)
     centre_mmhg = float(
         np.mean([example.target_mmhg[example.usable].mean() for example in training if example.usable.any()])
     )
+    if start is not None:
+        start.load_into(model)
+        from_mmhg(model, centre_mmhg)
     washout = RATE_HZ // recipe.hop_samples
 
     def loss(targets: Any, predicted: Any) -> Any:

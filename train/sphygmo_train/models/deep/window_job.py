@@ -19,6 +19,7 @@ from sphygmo_train.models.deep.backend import keras, pack_model, tf
 from sphygmo_train.models.deep.networks import UNIT_MMHG, build_cnn, build_deeprnn, from_mmhg, to_mmhg
 from sphygmo_train.models.deep.pace import at_other_paces
 from sphygmo_train.models.deep.recipes import GROUP, CnnRecipe, DeepRnnRecipe
+from sphygmo_train.models.start import Start
 
 _CHECKED_EXAMPLES = 600
 
@@ -28,7 +29,7 @@ def fit_window_model(
     training: WindowExamples,
     validation: WindowExamples,
     out: Path,
-    start: Any = None,
+    start: Start | None = None,
 ) -> Any:
     """A Keras model that gives mmHg. With `start`, it begins from that model's weights."""
     if not len(training) or not len(validation):
@@ -37,9 +38,7 @@ def fit_window_model(
     model = build_deeprnn(recipe) if isinstance(recipe, DeepRnnRecipe) else build_cnn(recipe)
     centre_mmhg = training.targets_mmhg.mean(axis=(0, 1), dtype=np.float64)
     if start is not None:
-        if [w.shape for w in start.get_weights()] != [w.shape for w in model.get_weights()]:
-            raise InputError("the model to start from does not have this recipe's sizes")
-        model.set_weights(start.get_weights())
+        start.load_into(model)
         from_mmhg(model, centre_mmhg)
     outputs = recipe.outputs if isinstance(recipe, DeepRnnRecipe) else ("sbp", "dbp", "map")
     counted = np.array([name in outputs for name in ("sbp", "dbp", "map")], np.float32) / len(outputs)
@@ -75,7 +74,7 @@ def train_window_model(
     training: WindowExamples,
     validation: WindowExamples,
     out: Path,
-    start: Any = None,
+    start: Start | None = None,
 ) -> Trained:
     """Fit a model, and pack it with the examples that quantizing it needs."""
     model = fit_window_model(recipe, training, validation, out, start)

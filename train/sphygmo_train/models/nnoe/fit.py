@@ -8,7 +8,9 @@ import numpy as np
 from tqdm import tqdm
 
 from sphygmo_edge.channels import RATE_HZ
+from sphygmo_edge.estimators.nnoe.estimator import NETWORK_ROLE
 from sphygmo_edge.estimators.nnoe.regressors import InputRegressors, InputScale, NnoeSettings
+from sphygmo_edge.schema import build
 from sphygmo_train.examples.waveforms import Example, draw_stretches
 from sphygmo_train.models.checkpoints import Checkpoint
 from sphygmo_train.models.learning_curve import LearningCurve
@@ -18,6 +20,7 @@ from sphygmo_train.models.nnoe.recipe import NnoeRecipe
 from sphygmo_train.models.optimize.marquardt import levenberg_marquardt
 from sphygmo_train.models.optimize.problem import Fit, Vector, fit_with_early_stopping
 from sphygmo_train.models.perceptron import Perceptron, random_weights
+from sphygmo_train.models.start import Start
 
 _LIPSCHITZ_STRETCHES, _LIPSCHITZ_SAMPLES = 16, 12 * RATE_HZ
 _COUNTED_EVERY = 4
@@ -38,8 +41,18 @@ class FittedNnoe:
         return simulate_mmhg(network, self.settings, inputs[:, None])[:, 0]
 
 
-def fit_nnoe(recipe: NnoeRecipe, training: Sequence[Example], validation: Sequence[Example], out: Path) -> FittedNnoe:
+def fit_nnoe(
+    recipe: NnoeRecipe,
+    training: Sequence[Example],
+    validation: Sequence[Example],
+    out: Path,
+    tuned: Start | None = None,
+) -> FittedNnoe:
     rng = np.random.default_rng(recipe.seed)
+    settings = None
+    if tuned is not None:
+        settings = build(NnoeSettings, tuned.card.settings, f"the settings of model {tuned.card.name}")
+        recipe = replace(recipe, order=settings.order, past_blocks=settings.past_blocks)
     indices = _lipschitz_indices(training, rng) if recipe.order == "lipschitz" else None
     order = choose_order(indices) if indices is not None else int(recipe.order)
 
@@ -47,11 +60,13 @@ def fit_nnoe(recipe: NnoeRecipe, training: Sequence[Example], validation: Sequen
     steps_count = round(recipe.sequence_s * RATE_HZ)
     length = sum(recipe.past_blocks) + steps_count
     batch = draw_stretches(training, recipe.sequences, length, rng)
-    settings = _choose_scales(recipe, order, batch)
+    settings = settings or _choose_scales(recipe, order, batch)
     jitter = rng.normal(0, recipe.jitter, (steps_count, len(batch)))
     start = random_weights(settings.width, recipe.hidden_units, rng)
+    if tuned is not None:
+        start = tuned.perceptron_weights("weights", NETWORK_ROLE)
     decay = np.full(len(start), recipe.weight_decay)
-    decay[-1 - recipe.hidden_units : -1] = recipe.output_decay
+    decay[-1 - len(start) // (settings.width + 2) : -1] = recipe.output_decay
     problem = replace(_problem(recipe, settings, batch), decay=decay, jitter=jitter)
     check = _problem(recipe, settings, draw_stretches(validation, recipe.sequences, length, rng))
 

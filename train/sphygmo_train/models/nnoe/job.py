@@ -17,13 +17,18 @@ from sphygmo_train.models.learning_curve import PICTURE_NAME
 from sphygmo_train.models.nnoe.fit import fit_nnoe
 from sphygmo_train.models.nnoe.plots import draw_training
 from sphygmo_train.models.nnoe.recipe import NnoeRecipe
+from sphygmo_train.models.start import Start
 from sphygmo_train.scoring.waveform_scores import WaveformModel, delayed_like_mean, read_waveform
 
 
 def train_nnoe(
-    recipe: NnoeRecipe, training: Sequence[Example], validation: Sequence[Example], out: Path
+    recipe: NnoeRecipe,
+    training: Sequence[Example],
+    validation: Sequence[Example],
+    out: Path,
+    start: Start | None = None,
 ) -> WaveformModel:
-    fitted = fit_nnoe(recipe, training, validation, out)
+    fitted = fit_nnoe(recipe, training, validation, out, start)
     [shown] = draw_stretches(validation, 1, 12 * RATE_HZ, np.random.default_rng(recipe.seed))
     output_mmhg, beats = read_waveform(fitted.output_mmhg(shown), recipe.output_mean_samples)
     target_mmhg = delayed_like_mean(shown.target_mmhg, recipe.output_mean_samples)

@@ -34,6 +34,12 @@ def build_tracker(recipe: TrackerRecipe, settings: TrackerSettings) -> Any:
     return keras.Model(inputs, {OUTPUT_NAME: layers.Concatenate()([move, layers.Dense(4)(judged)])})
 
 
+def scale_moves(model: Any, share: float) -> None:
+    """Make the network give only this share of each move."""
+    [layer] = (layer for layer in model.layers if isinstance(layer, layers.Dense) and layer.units == MOVE.stop)
+    layer.set_weights([share * weights for weights in layer.get_weights()])
+
+
 def tracker_loss(interval_share: float, moves: Any, outputs: Any) -> Any:
     """The sum of two losses, one for the blended pressure and one for its interval.
 

@@ -35,6 +35,8 @@ class TrackerExamples:
     ages_s: Floats
     truth_mmhg: Floats
     cuff_sd_mmhg: Floats
+    by_real_cuff: NDArray[np.bool_]
+    """Which examples are of a real cuff's readings. They have its errors already, and are left as they are."""
 
     def comparison(self, settings: TrackerSettings) -> Comparison:
         return Comparison(settings, self.anchors, self.cuffs_mmhg, self.cuff_sd_mmhg)
@@ -48,7 +50,7 @@ class TrackerExamples:
         This teaches the network to judge a person's swings from their calibrations, so it needs at least two.
         """
         gains = np.exp(rng.normal(-(spread**2) / 2, spread, (len(self.now), 1)))
-        gains[np.isnan(self.cuffs_mmhg[:, 1, 0])] = 1
+        gains[np.isnan(self.cuffs_mmhg[:, 1, 0]) | self.by_real_cuff] = 1
         mean_mmhg = np.nanmean(self.cuffs_mmhg, axis=1)
         return replace(
             self,
@@ -62,8 +64,9 @@ class TrackerExamples:
         sd_mmhg = (
             np.select([kinds < _IDEAL_SHARE, kinds < _IDEAL_SHARE + _STATED_SHARE], [0, 1], scales) * usual_sd_mmhg
         )
+        sd_mmhg[self.by_real_cuff] = 0
         errors_mmhg = draw_cuff_errors(self.ages_s.shape, rng) * sd_mmhg[:, None]
-        return replace(self, cuffs_mmhg=self.cuffs_mmhg + errors_mmhg, cuff_sd_mmhg=sd_mmhg)
+        return replace(self, cuffs_mmhg=self.cuffs_mmhg + errors_mmhg, cuff_sd_mmhg=self.cuff_sd_mmhg + sd_mmhg)
 
 
 def make_examples(
@@ -81,6 +84,7 @@ def make_examples(
         (rows_ago + 0.5) * WINDOW_S + gone,
         windows.truth_mmhg,
         np.zeros_like(windows.truth_mmhg),
+        np.zeros(len(windows.now), np.bool_),
     )
 
 
@@ -89,7 +93,7 @@ class ExampleSampler:
 
     def __init__(self, histories: HistoryFile, shares: Mapping[str, float], lead_off_share: float) -> None:
         if missing := [name for name in shares if name not in histories.spans]:
-            raise InputError(f"set {missing[0]} has no good signal beside a believable arterial line")
+            raise InputError(f"set {missing[0]} has no good signal beside a believable reference")
         self._histories, self._lead_off_share = histories, lead_off_share
         sets = [np.array(histories.spans[name]) for name in shares]
         self._starts, self._lengths = np.concatenate(sets).T
@@ -104,7 +108,7 @@ class ExampleSampler:
             if len(drawn) >= count:
                 break
         else:
-            raise InputError("the records have too little good signal beside a believable arterial line")
+            raise InputError("the records have too little good signal beside a believable reference")
         starts, rows, cuff_rows = drawn[:count, :1], drawn[:count, 1:2], drawn[:count, 2:]
         # Wearers also start afresh in the middle of a record.
         there = (cuff_rows >= starts) & (np.arange(KEPT_POINTS) < rng.integers(1, 4 * KEPT_POINTS, (count, 1)))

@@ -36,10 +36,16 @@ def fit_settings(examples: TrackerExamples, recipe: TrackerRecipe) -> TrackerSet
         _rounded(context.std(axis=0) + 0.3 * context.std(axis=0).mean() + _LEAST_SPREAD),
         recipe.cuff_sd_mmhg,
     )
-    if recipe.familiar_share == 1:
-        return settings
-    distances = np.linalg.norm(settings.project(then)[:, :PULSE_WIDTH], axis=1)
-    return replace(settings, familiar_distance=round(float(np.quantile(distances, recipe.familiar_share)) + 0.01, 2))
+    return familiar_with(settings, examples, recipe.familiar_share)
+
+
+def familiar_with(settings: TrackerSettings, examples: TrackerExamples, share: float) -> TrackerSettings:
+    """The settings under which this share of the examples' pulses is familiar, and every pulse that already was."""
+    if share == 1:
+        return replace(settings, familiar_distance=None)
+    distances = np.linalg.norm(settings.project(as_then(examples.anchors[:, 0]))[:, :PULSE_WIDTH], axis=1)
+    distance = round(float(np.quantile(distances, share)) + 0.01, 2)
+    return replace(settings, familiar_distance=max(distance, settings.familiar_distance or 0))
 
 
 def _rounded(values: Floats) -> tuple[float, ...]:
