@@ -21,7 +21,8 @@ from sphygmo_train.data.index import read_index, select_entries
 from sphygmo_train.data.records import load_record
 from sphygmo_train.data.reference import ideal_calibrations, reference_windows
 from sphygmo_train.scoring.replay import replay_record
-from sphygmo_train.scoring.scores import Windows, align_windows, score_windows
+from sphygmo_train.scoring.scores import score_windows
+from sphygmo_train.scoring.windows import Windows, align_windows
 
 CALIBRATED = [Calibration(0, 120, 80)]
 

@@ -16,7 +16,10 @@ from sphygmo_host.commands.limits import limit_options
 from sphygmo_host.extras import require_extra
 from sphygmo_host.verdicts import Limits, junit_xml, raise_if_failed
 
-_FOR_PULSES_TOO = {"index", "models", "sets", "jobs", "scheduler", "as_json"}
+_FOR_PRESSURES = (
+    *("split", "calibrate", "every", "cuff_sd", "no_expiry", "signals", "protocol", "report", "pairs", "junit"),
+    *("max_mae", "min_coverage", "min_skill", "baseline", "max_regression"),
+)
 
 
 @click.command()
@@ -104,16 +107,16 @@ def evaluate(
     from sphygmo_train.scoring.evaluation import Evaluation
     from sphygmo_train.scoring.movement_scores import read_movement_index
 
-    workers, given = Workers(jobs, scheduler), _given_flags()
+    workers = Workers(jobs, scheduler)
     if moving := read_movement_index(index):
-        if unfit := [flag for name, flag in given.items() if name not in _FOR_PULSES_TOO]:
-            raise InputError(f"{unfit[0]} needs records with reference pressures; for people who move, use --json")
+        options.refuse_given(
+            *_FOR_PRESSURES, because="these records have a reference pulse and no pressures; use --json"
+        )
         print_movement_scores(moving, sets, models, workers, as_json)
         return
-    if "every" in given and calibrate != "interval":
-        raise InputError(f"--every does not go with --calibrate {calibrate}")
-    if no_expiry and calibrate == "never":
-        raise InputError("--no-expiry does not go with --calibrate never")
+    if calibrate != "interval":
+        unused = ("every", "no_expiry", "cuff_sd") if calibrate == "never" else ("every",)
+        options.refuse_given(*unused, because=f"you gave --calibrate {calibrate}")
     entries = read_index(index, shared_people=protocol is not None)
     held_sets = sorted({entry.set_name for entry in entries})
     if lacking := sorted({name.lower() for name in sets} - set(held_sets)):
@@ -127,7 +130,7 @@ def evaluate(
         signals=tuple(map(Signal, signals.split(","))),
         cuff_sd_mmhg=cuff_sd or IDEAL_CUFF_SD_MMHG,
         study_cuff_sd_mmhg=cuff_sd or REAL_CUFF_SD_MMHG,
-        study_every_min=math.inf if calibrate == "once" else every * ("every" in given),
+        study_every_min=math.inf if calibrate == "once" else every * options.is_given("every"),
         expires=not no_expiry,
     )
     result = study.compare(
@@ -155,11 +158,3 @@ def evaluate(
     for path in written:
         click.echo(f"Wrote {path}", err=True)
     raise_if_failed(result.checks)
-
-
-def _given_flags() -> dict[str, str]:
-    """The flags on the command line, by their parameters' names."""
-    context = click.get_current_context()
-    flags = {parameter.name or "": parameter.opts[0] for parameter in context.command.params}
-    typed = click.core.ParameterSource.COMMANDLINE
-    return {name: flag for name, flag in flags.items() if context.get_parameter_source(name) is typed}

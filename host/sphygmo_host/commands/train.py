@@ -4,7 +4,6 @@ from pathlib import Path
 
 import click
 
-from sphygmo_edge.errors import InputError
 from sphygmo_host.commands import options
 from sphygmo_host.extras import require_extra
 
@@ -59,8 +58,10 @@ def train(
     plan = build_recipe(read_recipe(recipe, full_size, one_record=record is not None), f"recipe {recipe}")
     out = out or Path("runs") / (Path(plan.name).name + "-tuned" * (start_from is not None))
     data = TrainingData(index, record, recordings, start_from, Workers(jobs, scheduler), set_names)
-    if no_expiry and folds is None:
-        raise InputError("--no-expiry is for the scores of --folds")
+    if folds is None:
+        options.refuse_given("no_expiry", because="it is for the scores of --folds")
+    if index is None:
+        options.refuse_given("jobs", "scheduler", because="it spreads the records of an --index")
     compared = None
     if folds is not None:
         from sphygmo_host.folds import conclusion, cross_validate

@@ -4,7 +4,8 @@ import pytest
 from sphygmo_edge import Calibration, Reading, Status
 from sphygmo_train.data.records import ArterialLine
 from sphygmo_train.data.reference import ideal_calibrations, reference_windows
-from sphygmo_train.scoring.scores import align_windows, score_windows
+from sphygmo_train.scoring.scores import score_windows
+from sphygmo_train.scoring.windows import align_windows
 
 PULSE = np.tile(np.interp(np.arange(125), [0, 15, 125], [0, 1, 0]), 100)
 

@@ -4,12 +4,14 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
-from driving import ENVIRONMENT, assert_one_line, objects, sphygmo, write_record
+from driving import assert_one_line, objects, sphygmo, write_record
 from sphygmo_edge import Calibration, InputError, Reading, Status
 from sphygmo_train import score
+from sphygmo_train.examples.prepared import load_prepared
 from sphygmo_train.scoring import grades
 from sphygmo_train.scoring.cuff_errors import with_cuff_errors
-from sphygmo_train.scoring.scores import align_windows, score_windows
+from sphygmo_train.scoring.scores import score_windows
+from sphygmo_train.scoring.windows import align_windows
 
 
 @pytest.fixture(scope="module")
@@ -66,16 +68,14 @@ def test_a_shared_person_is_refused_unless_a_protocol_is_named(index):
     assert "was trained on 1 of the people scored" in result.stderr
 
 
-def test_cores_and_a_cluster_give_the_same_result(index, tmp_path):
+def test_cores_and_a_cluster_give_the_same_result(index):
     from distributed import LocalCluster
 
-    def board(cache, *words):
-        return objects(
-            sphygmo("evaluate", index, "--json", *words, env=ENVIRONMENT | {"SPHYGMO_CACHE": str(tmp_path / cache)})
-        )
+    def board(*words):
+        return objects(sphygmo("evaluate", index, "--json", *words))
 
-    alone = board("a")
-    assert board("b", "--jobs", "2") == alone
+    alone = board()
+    assert board("--jobs", "2") == alone
     with LocalCluster(
         n_workers=1,
         threads_per_worker=2,
@@ -85,15 +85,17 @@ def test_cores_and_a_cluster_give_the_same_result(index, tmp_path):
         dashboard_address=None,
         worker_dashboard_address=None,
     ) as cluster:
-        assert board("c", "--scheduler", cluster.scheduler_address) == alone
-    assert not (tmp_path / "c").exists(), "the cluster did the work"
+        assert board("--scheduler", cluster.scheduler_address) == alone
+        assert cluster.scheduler.n_tasks == 2, "the cluster did the work, a person at a time"
 
 
-def test_a_changed_record_is_not_taken_from_the_cache(tmp_path):
-    (tmp_path / "index.csv").write_text("record,set,person,split\nsim,s,one,test\n")
-    for seconds, windows in ((100, 6), (120, 8)):
-        write_record(tmp_path, seconds)
-        assert objects(sphygmo("evaluate", tmp_path / "index.csv", "--json"))[0]["score"]["windows"] == windows
+def test_a_changed_record_or_reference_is_not_taken_from_the_cache(tmp_path):
+    for seconds, sbp_mmhg in ((60, 120), (80, 120), (80, 135.5)):
+        if sbp_mmhg == 120:
+            write_record(tmp_path, seconds, names=("PLETH",))
+        (tmp_path / "sim.csv").write_text(f"t_s,sbp_mmhg,dbp_mmhg,role\n40,{sbp_mmhg},80,check\n")
+        prepared = load_prepared(tmp_path / "sim")
+        assert (prepared.duration_s, prepared.cuff_readings[0, 1]) == (seconds, sbp_mmhg)
 
 
 @pytest.mark.parametrize(

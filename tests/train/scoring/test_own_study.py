@@ -11,8 +11,10 @@ import wfdb
 
 from browsing import CHROMIUM, PHONE, open_browser
 from driving import write_record
-from sphygmo_edge import Calibration, InputError, Reading, Status
+from rig import Rig
+from sphygmo_edge import Calibration, InputError, Reading, Status, load_bundle
 from sphygmo_edge.errors import Refusal
+from sphygmo_edge.storage.recorder import Recorder
 from sphygmo_train.data.index import read_index
 from sphygmo_train.data.reference import Reference, ReferenceKind
 from sphygmo_train.scoring.baselines import smoothed_mmhg
@@ -219,6 +221,40 @@ def test_an_index_is_made_of_a_folder_for_each_person_and_gives_examples(tmp_pat
     )
     t_s, sbp_mmhg = table[np.searchsorted(table[:, 0], examples["t_s"])].T
     assert examples["pressure_mmhg"][:, 0] == pytest.approx(sbp_mmhg) and (t_s - examples["t_s"] <= 30).all()
+
+
+def test_a_recording_is_a_visit_whose_typed_readings_are_its_reference(tmp_path):
+    rig = Rig().start(load_bundle(), recorder=Recorder(tmp_path / "ann"))
+    for seconds, typed in (
+        (35, "120/80"),
+        (40, "190/90 check"),
+        (5, "134/84 check"),
+        (40, "141/87"),
+        (40, "130/80 check"),
+    ):
+        rig.play(seconds)
+        rig.press(f"{typed}\r")
+    rig.play(2)
+    rig.close()
+    run("data", "index", tmp_path)
+    assert [(e.name, e.person, bool(e.start_s)) for e in read_index(tmp_path / "index.csv")] == [("ann", "ann", True)]
+    run("evaluate", tmp_path / "index.csv", "--split", "all", "--pairs", tmp_path / "pairs.csv")
+    with (tmp_path / "pairs.csv").open() as file:
+        pairs = [(float(row["reference_sbp_mmhg"]), float(row["held_sbp_mmhg"])) for row in csv.DictReader(file)]
+    assert pairs == [(134, 120), (141, 120), (130, 141)], "the slip is gone, and a check does not calibrate"
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("--calibrate", "once", "--every", 5),
+        ("--calibrate", "never", "--no-expiry"),
+        ("--jobs", 2, "--scheduler", "unused"),
+    ],
+)
+def test_a_flag_that_would_do_nothing_is_refused(index, words):
+    with pytest.raises(InputError, match=r"does not apply|give either"):
+        run("evaluate", index, *words)
 
 
 def uneven_heart(seed, seconds):

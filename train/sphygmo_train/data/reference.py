@@ -131,10 +131,6 @@ def reference_windows(line: ArterialLine) -> Floats:
     return window_medians(find_arterial_beats(line), len(line.pressure_mmhg) / line.rate_hz)
 
 
-def reference_windows_in_pieces(pieces_mmhg: Iterable[Floats], rate_hz: float) -> Floats:
-    return window_medians(*find_beats_in_pieces(pieces_mmhg, rate_hz))
-
-
 def window_medians(beats: ArterialBeats, duration_s: float) -> Floats:
     """Median SBP and DBP of each 10 s. NaN unless five beats, and four in five of them, are believable."""
     windows_mmhg = np.full((int(duration_s) // WINDOW_S, 2), np.nan)

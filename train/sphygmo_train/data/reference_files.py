@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sphygmo_edge.channels import RATE_HZ, Signal
-from sphygmo_edge.cuff_reading import CALIBRATION_SPAN_S, Calibration
+from sphygmo_edge.cuff_reading import CALIBRATION_SPAN_S, Calibration, Role
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.logs.log import Log, naming
 from sphygmo_edge.logs.roles import Hints, list_names
@@ -28,7 +28,7 @@ from sphygmo_train.data.reference import (
     window_means,
     window_medians,
 )
-from sphygmo_train.data.reference_table import CALIBRATE, CHECK, is_reference_table, read_reference_table
+from sphygmo_train.data.reference_table import is_reference_table, read_reference_table
 from sphygmo_train.data.typed_readings import read_typed_readings
 from sphygmo_train.readers.headers import without_ending
 from sphygmo_train.readers.opening import open_signals, open_table
@@ -38,6 +38,7 @@ REFERENCE_MARK = "-reference"
 _LOG_ENDINGS, _RECORD_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".mat"), (".hea", ".edf", ".bdf", ".vital")
 _CHECKED_BEATS = 600
 """This many of the PPG's beats are enough to tell whether the arterial line in the same file belongs to it."""
+_SHORT_GAPS_S = 60
 _SLOWEST_BEAT_S, _EVEN_S = 1.6, 0.004
 
 
@@ -75,7 +76,7 @@ def load_reference(file: SignalFile, path: Path) -> Reference:
     if (beside := find_reference_file(path)) is not None:
         return (_of_table if is_reference_table(beside) else _of_wave)(name, duration_s, file, beside)
     if is_recording(path):
-        return replace(_of_cuff_readings(name, duration_s, *read_typed_readings(path)), typed=True)
+        return _of_recording(name, duration_s, path)
     table = f"{path.stem if path.is_file() else name}{'.cuff' * (path.suffix == '.csv')}.csv"
     raise InputError(
         f"record {name} has no arterial pressure (ABP or ART), and no table {table} of t_s,sbp_mmhg,dbp_mmhg beside it"
@@ -128,7 +129,7 @@ def _of_wave(name: str, duration_s: int, file: SignalFile, path: Path) -> Refere
 def _of_table(name: str, duration_s: int, file: SignalFile, path: Path) -> Reference:
     table = read_reference_table(path, duration_s)
     if table.roles is not None:
-        return _of_cuff_readings(name, duration_s, table.readings(CALIBRATE), table.readings(CHECK))
+        return _of_cuff_readings(name, duration_s, table.readings(Role.CALIBRATE), table.readings(Role.CHECK))
     rows, steps_s, alignment, warnings = table.rows.copy(), np.diff(table.rows[:, 0]), None, []
     # Rows that come as unevenly as heartbeats are one for each beat, and so can be aligned as a wave's beats are.
     if len(steps_s) > 2 and np.median(steps_s) < _SLOWEST_BEAT_S and np.abs(np.diff(steps_s)).mean() > _EVEN_S:
@@ -142,6 +143,17 @@ def _of_table(name: str, duration_s: int, file: SignalFile, path: Path) -> Refer
         warnings.append(f"{bad} of the {len(rows)} rows of {path.name} have no possible pressure, and are left out")
     windows_mmhg = window_means(rows[~np.isnan(rows[:, 1])], duration_s)
     return Reference(name, ReferenceKind.TABLE, duration_s, windows_mmhg, alignment=alignment, warnings=(*warnings,))
+
+
+def _of_recording(name: str, duration_s: int, folder: Path) -> Reference:
+    """As on the device, a reading that calibrates first checks the estimate before it."""
+    typed = read_typed_readings(folder)
+    if not typed.roles:
+        raise InputError(f"no cuff reading was entered during the recording {name}")
+    calibrations = [reading for reading, role in typed.roles.items() if role is Role.CALIBRATE]
+    reference = _of_cuff_readings(name, duration_s, calibrations, [one for one in typed.roles if one.t_s > 0])
+    gaps = f"the recording {name} has gaps, which are closed up, so its calibrations count as younger than they were"
+    return replace(reference, typed=True, warnings=(gaps,) * (typed.skipped_s > _SHORT_GAPS_S))
 
 
 def _of_cuff_readings(

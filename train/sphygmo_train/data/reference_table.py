@@ -6,13 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from sphygmo_edge.cuff_reading import Calibration, is_plausible
+from sphygmo_edge.cuff_reading import Calibration, Role, is_plausible
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.logs.lines import normal_name, read_lines
 from sphygmo_edge.logs.tables import Row, read_table
 from sphygmo_train.data.reference import Floats
 
-CALIBRATE, CHECK = "calibrate", "check"
 MOST_OUTSIDE_S = 600
 """A cuff reading may be taken this long before its record begins, or after it ends."""
 _TIME, _SBP, _DBP = ("t_s", "time_s"), ("sbp_mmhg", "sbp", "systolic", "sys"), ("dbp_mmhg", "dbp", "diastolic", "dia")
@@ -27,7 +26,7 @@ class ReferenceTable:
     roles: tuple[str, ...] | None
     """Each row's role, if the rows are cuff readings."""
 
-    def readings(self, role: str) -> tuple[Calibration, ...]:
+    def readings(self, role: Role) -> tuple[Calibration, ...]:
         rows = zip(self.rows.tolist(), self.roles or (), strict=False)
         return tuple(Calibration(*row) for row, its_role in rows if its_role == role)
 
@@ -50,8 +49,8 @@ def read_reference_table(path: Path, duration_s: float) -> ReferenceTable:
         if "role" not in row.cells:
             sbp, dbp = (math.nan if row.cells[name].lower() in _NO_VALUE else row.number(name) for name in columns)
             return (t_s, sbp, dbp, None) if is_plausible(sbp, dbp) else (t_s, math.nan, math.nan, None)
-        if (role := row.cells["role"].lower()) not in (CALIBRATE, CHECK):
-            raise InputError(f"role is {row.cells['role']!r}, not {CALIBRATE} or {CHECK}")
+        if (role := row.cells["role"].lower()) not in list(Role):
+            raise InputError(f"role is {row.cells['role']!r}, not {' or '.join(Role)}")
         if not -MOST_OUTSIDE_S <= t_s <= duration_s + MOST_OUTSIDE_S:
             raise InputError(
                 f"{time_column} is {t_s:g}, but the record lasts {duration_s:g} s; count seconds from its first sample"

@@ -26,6 +26,10 @@ class Workers:
     jobs: int = 1
     scheduler: str | None = None
 
+    def __post_init__(self) -> None:
+        if self.jobs > 1 and self.scheduler is not None:
+            raise InputError("give either --jobs or --scheduler; a cluster has its own number of workers")
+
     def map(self, work: Callable[[Entry], T], entries: Sequence[Entry], title: str) -> Iterator[tuple[Entry, T]]:
         """Do `work` on each entry, and give the results in order, holding only a few at a time.
 

@@ -1,8 +1,6 @@
 """Any file of signals, written again as WFDB, EDF, BDF or CSV, with its own counts, its start and its cuff readings."""
 
-import json
 from collections.abc import Mapping
-from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -13,8 +11,6 @@ from sphygmo_edge.cuff_reading import Calibration, Role
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import write_atomically
 from sphygmo_edge.logs.calibrations import format_calibrations
-from sphygmo_edge.logs.lines import read_lines
-from sphygmo_edge.storage.recording import MAX_LINE_CHARACTERS, READINGS_NAME
 from sphygmo_train.data.reference_files import find_reference_file
 from sphygmo_train.data.reference_table import is_reference_table
 from sphygmo_train.data.typed_readings import read_typed_readings
@@ -62,17 +58,7 @@ def export_signals(
 
 
 def recorded_cuff_readings(folder: Path) -> dict[Calibration, Role]:
-    """Those that were entered during a recording, and those that the hub's own cuff measured."""
-    readings: dict[Calibration, Role] = {}
-    with suppress(InputError):  # none was entered
-        calibrations, checks = read_typed_readings(folder)
-        readings = dict.fromkeys(checks, Role.CHECK) | dict.fromkeys(calibrations, Role.CALIBRATE)
-    path = folder / READINGS_NAME
-    for line in read_lines(path, MAX_LINE_CHARACTERS) if path.is_file() else ():
-        with suppress(ValueError, LookupError, TypeError, InputError):  # a second without a sweep, or half a line
-            if (cuff := (reading := json.loads(line))["cuff"])["status"] == "ok":
-                readings[Calibration(reading["t_s"], cuff["sbp_mmhg"], cuff["dbp_mmhg"])] = Role.CALIBRATE
-    return dict(sorted(readings.items(), key=lambda pair: pair[0].t_s))
+    return read_typed_readings(folder).roles
 
 
 def _as_table(cuffs: Mapping[Calibration, Role]) -> bytes:

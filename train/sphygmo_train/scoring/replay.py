@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from sphygmo_edge.channels import Channel, Samples, Signal
-from sphygmo_edge.cuff_reading import Calibration
+from sphygmo_edge.cuff_reading import Calibration, moved
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.pipeline import Carryover, Options, Pipeline
@@ -52,7 +52,7 @@ class Wearer:
         _require(file.name, file.channels, self._bundle)
         before, before_s, lasted_s = self._last or (None, start_s, 0)
         since_s = start_s - before_s
-        self.calibrations = [_earlier(one, since_s) for one in self.calibrations[-SMOOTHED_READINGS:]]
+        self.calibrations = [moved(one, -since_s) for one in self.calibrations[-SMOOTHED_READINGS:]]
         given, last_s = [], duration_s - 0.5
         for one in calibrations:
             if not (self.calibrations and self._every_s) or one.t_s - self.calibrations[-1].t_s >= self._every_s:
@@ -62,15 +62,11 @@ class Wearer:
         if before is None:
             pipeline = Pipeline(file.channels, self._bundle, given, self._options)
         else:
-            points = [replace(p, calibration=_earlier(p.calibration, since_s)) for p in before.points]
+            points = [replace(p, calibration=moved(p.calibration, -since_s)) for p in before.points]
             carryover = Carryover(tuple(points), since_s - lasted_s, before.signature())
             pipeline = Pipeline(file.channels, self._bundle, given, self._options, carryover)
         self._last = pipeline, start_s, duration_s
         return (one for one in _push(pipeline, (piece.counts for piece in file.pieces())) if one.t_s < last_s)
-
-
-def _earlier(calibration: Calibration, by_s: float) -> Calibration:
-    return replace(calibration, t_s=calibration.t_s - by_s)
 
 
 def _require(name: str, channels: Sequence[Channel], bundle: Bundle) -> None:

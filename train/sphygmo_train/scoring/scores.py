@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sphygmo_edge.errors import InputError
 from sphygmo_train.data.reference import Floats
-from sphygmo_train.scoring.windows import Windows as Windows
-from sphygmo_train.scoring.windows import align_windows as align_windows
+from sphygmo_train.scoring.windows import Windows
 
 MOVED_MMHG = 10
 """A change of the true pressure counts as large from this size on."""

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from sphygmo_edge.calibration.history import WINDOW_S as READING_S
+from sphygmo_edge.calibration.pairing import WINDOW_S as READING_S
 from sphygmo_edge.channels import MAX_RATE_HZ, MIN_RATE_HZ, MISSING, Signal, to_counts
 from sphygmo_edge.cuff_reading import CALIBRATION_SPAN_S
 from sphygmo_edge.estimators.estimator import Observation, middle_half_mean
@@ -105,7 +105,8 @@ def as_another_sensor(record: Record, rng: np.random.Generator) -> Record:
     record.require([Signal.PPG], "the tracker")
     rate_hz = next(channel.rate_hz for channel in record.channels if channel.signal == Signal.PPG)
     lost = record.counts[Signal.PPG] == MISSING
-    ppg = np.where(lost, 0.0, record.counts[Signal.PPG])
+    first = record.counts[Signal.PPG][lost.argmin()]
+    ppg = np.where(lost, 0.0, record.counts[Signal.PPG] - float(first))
     ppg = signal.sosfilt(signal.butter(2, min(rng.uniform(5, 16), 0.4 * rate_hz), fs=rate_hz, output="sos"), ppg)
     # A positive share adds a high-pass; a negative one undoes part of the monitor's own.
     slow = signal.sosfilt(signal.butter(1, rng.uniform(0.2, 0.8), fs=rate_hz, output="sos"), ppg)
