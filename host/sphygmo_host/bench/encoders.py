@@ -41,6 +41,10 @@ class Encoder(Protocol):
 
 def make_encoder(sensor: Sensor, channels: Sequence[Channel], firmware: str | None = None) -> Encoder:
     """Our hub takes any channels as they are. The others have their own."""
+    if sensor.traits.transport == "bluetooth":
+        from sphygmo_host.bench.polar import PolarEncoder  # It needs the bluetooth extra.
+
+        return PolarEncoder(sensor.signals, channels)
     if not sensor.is_serial:
         raise InputError(f"sensor {sensor.name} is not on a serial port, so its bytes cannot be played into one")
     return _ENCODERS[sensor.traits.encoding](sensor, channels, firmware)

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from sphygmo_edge.channels import Channel, Signal
+from sphygmo_edge.channels import Signal
 from sphygmo_edge.console.line_formats import json_line, plain_line
 from sphygmo_edge.cuff_reading import REAL_CUFF_SD_MMHG, Calibration
 from sphygmo_edge.errors import Refusal
@@ -24,7 +24,7 @@ from sphygmo_host.bench.connection import Connection, listen, open_ports, run_re
 from sphygmo_host.bench.device_clock import Delay, DeviceClock
 from sphygmo_host.bench.device_file import fill
 from sphygmo_host.bench.device_lines import DeviceLines
-from sphygmo_host.bench.encoders import TEXT_RATE_HZ, Encoder, make_encoder
+from sphygmo_host.bench.encoders import TEXT_RATE_HZ, make_encoder
 from sphygmo_host.bench.faults import Fault, FaultOutcome, is_near, judge_fault, losses_last, schedule_faults
 from sphygmo_host.bench.plan import BenchPlan
 from sphygmo_host.bench.playback import Playback
@@ -67,7 +67,9 @@ def bench_record(record: BenchRecord, plan: BenchPlan, readings_path: Path, say:
     say(f"{record.name}: {reference.duration_s} s as {plan.sensor.name} {_route(plan)}")
 
     lines = DeviceLines(plan.device)
-    clock = DeviceClock(faults, keeps_time=plan.device.commands_hub and plan.sensor.traits.has_cuff)
+    # The hub numbers its samples and a band stamps them, so a device that truly speaks to either loses no time.
+    stamped = plan.sensor.traits.numbers_samples or not plan.sensor.is_serial
+    clock = DeviceClock(faults, keeps_time=plan.device.commands_hub and stamped)
     model, near_faults, failure, progress = None, [], None, _Progress(reference.windows_mmhg, say)
     with readings_path.open("w") as saved:
         try:
@@ -104,7 +106,9 @@ def _route(plan: BenchPlan) -> str:
     line = "a pseudo-terminal" if plan.sensor.is_serial else "a stand-in for Bluetooth"
     words = f"to {plan.device.name} over {plan.port or (line if plan.device.takes('port') else 'standard input')}"
     if plan.flow_control == "none":
-        words += f", which has no flow control, at {plan.speed:g} times real time"
+        words += ", which has no flow control, " + (
+            "in real time" if plan.speed == 1 else f"at {plan.speed:g} times real time"
+        )
     return words + ", with a simulated cuff" * plan.simulated_cuff
 
 
@@ -134,7 +138,7 @@ def _play(
 ) -> Iterator[Reading]:
     """Send the source's bytes to the device, and give the readings that it prints."""
     device = plan.device
-    encoder = _encoder(plan.sensor, source.channels, device.firmware)
+    encoder = make_encoder(plan.sensor, source.channels, device.firmware)
     with _connect(plan, calibrations) as connection:
 
         def is_busy() -> bool:
@@ -195,14 +199,6 @@ def _command(plan: BenchPlan, port: str | None, calibrations_path: Path) -> list
         for word in plan.device.command
         for filled in (rate_flags if word == "{rate_flags}" else [fill(word, values)])
     ]
-
-
-def _encoder(sensor: Sensor, channels: Sequence[Channel], firmware: str | None) -> Encoder:
-    if sensor.is_serial:
-        return make_encoder(sensor, channels, firmware)
-    from sphygmo_host.bench.polar import PolarEncoder
-
-    return PolarEncoder(sensor.signals, channels)
 
 
 def _open_wire(sensor: Sensor) -> tuple[Wire, dict[str, str]]:
