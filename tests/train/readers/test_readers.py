@@ -260,4 +260,4 @@ def test_awkward_records_read_as_wfdb_reads_them_or_are_refused(data):
             )
             compared += 1
     assert compared >= 10
-    assert_one_line(command("bench", data / "awkward/no-usable-abp/f346s"), 2, "believable arterial")
+    assert_one_line(command("bench", data / "awkward/no-usable-abp/f346s"), 2, "believable pressure")
