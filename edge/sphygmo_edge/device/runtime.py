@@ -141,9 +141,9 @@ class Runtime:
             case Typed(text):
                 self._take_line(text)
             case EnteredReading() if not self._on_bench:
-                self.instrument.enter(order)
+                self.instrument.calibration.enter(order)
             case Withdraw() if not self._on_bench:
-                self.instrument.withdraw(order)
+                self.instrument.calibration.withdraw(order)
             case Notice(text):
                 self.instrument.notify(text)
             case Chunk(line):
@@ -159,13 +159,13 @@ class Runtime:
             self.instrument.notify(str(error))
             return
         if cuff is None or text.startswith(WITHDRAW_KEY):
-            self.instrument.withdraw(None if cuff is None else Withdraw(cuff.sbp_mmhg, cuff.dbp_mmhg))
+            self.instrument.calibration.withdraw(None if cuff is None else Withdraw(cuff.sbp_mmhg, cuff.dbp_mmhg))
         elif text.endswith(Role.CHECK):
-            self.instrument.enter(EnteredReading(cuff.sbp_mmhg, cuff.dbp_mmhg, "console", role=Role.CHECK))
+            self.instrument.calibration.enter(EnteredReading(cuff.sbp_mmhg, cuff.dbp_mmhg, "console", role=Role.CHECK))
         elif "@" in text:
-            self.instrument.schedule(cuff)
+            self.instrument.calibration.schedule(cuff)
         else:
-            self.instrument.enter(EnteredReading(cuff.sbp_mmhg, cuff.dbp_mmhg, "console"))
+            self.instrument.calibration.enter(EnteredReading(cuff.sbp_mmhg, cuff.dbp_mmhg, "console"))
 
     def _has_something_to_lose(self) -> bool:
         return not self._on_bench and (self.instrument.read_s > 0 or self._setup.recorder is not None)

@@ -11,6 +11,8 @@ from collections.abc import Mapping, Sequence
 from sphygmo_edge.channels import MISSING, Channel, Samples, Signal
 from sphygmo_edge.clock import Clock, iso_time
 
+STALE_S = 3.0
+"""A sensor that has sent nothing for this long is taken to be away."""
 _STEP_S = 2.0
 """The date has stepped if it moved this much more, or less, than the steady clock."""
 _SUDDEN_S = 10.0
