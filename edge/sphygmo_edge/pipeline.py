@@ -3,33 +3,39 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, groupby
 from typing import Any
 
+from sphygmo_edge import checks
 from sphygmo_edge.calibration.excerpts import RecentSignal
 from sphygmo_edge.calibration.exertion import ExertionSinceCuff
 from sphygmo_edge.calibration.history import CalibrationHistory
-from sphygmo_edge.calibration.interval import Basis, Interval
+from sphygmo_edge.calibration.interval import Basis, Interval, widening_cause
 from sphygmo_edge.calibration.outlier_check import OutlierCheck
 from sphygmo_edge.calibration.pairing import WAIT_S
 from sphygmo_edge.calibration.point import CalibrationPoint, CuffEntry, Points, Withdrawal
+from sphygmo_edge.calibration.posture import height_margin_mmhg, tilt_deg
 from sphygmo_edge.calibration.wearer import WearerCheck, WearerEvent
 from sphygmo_edge.category import SteadyCategory
 from sphygmo_edge.channels import RATE_HZ, Channel, Samples, Signal
+from sphygmo_edge.checks import Failure, Findings
 from sphygmo_edge.cuff.methods import method_of
 from sphygmo_edge.cuff.sweep_detector import SweepDetector
 from sphygmo_edge.cuff_reading import Calibration, checked_cuff_sd, is_plausible
 from sphygmo_edge.cuff_result import CuffResult
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.estimator import Observation, Pressure, Query, Values
+from sphygmo_edge.estimators.estimator import Guess, Observation, Pressure, Query, Values
 from sphygmo_edge.estimators.kinds import start_estimator
 from sphygmo_edge.inference.bundle import Bundle
+from sphygmo_edge.inference.network import noted_runs
 from sphygmo_edge.reading import Reading, Status
 from sphygmo_edge.signals.path import Second, SignalPath
 from sphygmo_edge.signals.pulse_rate import Pulse, PulseMeter
 from sphygmo_edge.signals.trace import OK, PPG
 
-DEFAULT_EXPIRY_H = 12
+DEFAULT_EXPIRY_H = round(checks.CALIBRATION_AGE.limit / 3600)
+SHOWN_S = 10
+"""The workings of a second hold the raw signal of this many seconds."""
 _FIRST_BEATS_S = 5
 """How long good signal may go without an estimate and still count as warming up."""
 _STRADDLING_S = 2
@@ -69,6 +75,24 @@ class Carryover:
     """What the pulse looked like then. Without it, the newest point's signature is taken."""
 
 
+@dataclass(frozen=True)
+class Workings:
+    """How one reading came about, beyond what its `Second` holds."""
+
+    counts: dict[Signal, Samples]
+    """The sensor's own samples of the last seconds."""
+    needed: tuple[Signal, ...]
+    """The signals whose checks can refuse this model's pressure."""
+    findings: Findings
+    """The checks of the cuff, its readings and the model."""
+    failure: Failure | None
+    network_runs: list[dict[str, Values]]
+    """The inputs of each run of the model's network in this second."""
+    guesses: list[Guess]
+    tilt_deg: float | None
+    exertion: float
+
+
 @dataclass(slots=True)
 class SecondResult:
     """All that the pipeline made of one second."""
@@ -82,6 +106,8 @@ class SecondResult:
     """Why a cuff reading was given up or is doubted, in words for the wearer."""
     cuff_is_waiting: bool
     """Whether the newest cuff reading still waits for good pulses."""
+    workings: Workings | None = None
+    """Only for the second that `Pipeline.explain` named."""
 
 
 @dataclass(slots=True)
@@ -89,7 +115,6 @@ class _Draft:
     """What is known of one second, as it passes from step to step."""
 
     second: Second
-    status: Status
     pulse: Pulse | None
     cuff: CuffResult | None = None
     cuff_mmhg: float | None = None
@@ -100,6 +125,19 @@ class _Draft:
     cuff_problem: str | None = None
     cuff_is_waiting: bool = False
     exertion: float = 0.0
+    tilt_deg: float | None = None
+    query: Query | None = None
+    pressure: Pressure | None = None
+    findings: Findings = field(default_factory=Findings)
+    status: Status = OK
+    failure: Failure | None = None
+    refused_by: str | None = None
+
+    def refuse(self, failure: Failure, signal: Signal | None = None) -> None:
+        self.status, self.failure, self.refused_by = failure.status, failure, failure.check.name_on(signal)
+
+    def result(self, reading: Reading) -> SecondResult:
+        return SecondResult(reading, self.second, self.wave_q31, self.cuff_problem, self.cuff_is_waiting)
 
 
 class Pipeline:
@@ -123,6 +161,7 @@ class Pipeline:
         self._fresh_from_s = 0.0
         """Observations before this time come from samples that were taken before a skip."""
         self._good_s = 0
+        self._explained_s: int | None = None
         self._path, self._recent = SignalPath(channels), RecentSignal(channels)
         self._meter = PulseMeter()
         self._cuff = SweepDetector(method_of(self._options.cuff_bundle))
@@ -204,10 +243,15 @@ class Pipeline:
         if points is None and is_recent and not self.points and (self.worn or not self._options.check_wearer):
             self.calibrate(CuffEntry(old[-1].calibration, corrects_within_s=0))
 
+    def explain(self, end_s: int | None) -> None:
+        """Have the result of the second that ends at this time come with its workings."""
+        self._explained_s = end_s
+
     def process(self, blocks: Mapping[Signal, Samples]) -> Iterator[SecondResult]:
         """Take samples, and give a result for each whole second. Seconds are worked on in batches, which is faster."""
         self._recent.add(blocks)
-        return chain.from_iterable(map(self._read, self._path.push_batches(blocks)))
+        read = self._read if self._explained_s is None else self._read_explaining
+        return chain.from_iterable(map(read, self._path.push_batches(blocks)))
 
     def push(self, blocks: Mapping[Signal, Samples]) -> Iterator[Reading]:
         """As `process`, for a caller that wants the readings alone."""
@@ -222,6 +266,36 @@ class Pipeline:
         self._model, self._needed = bundle.manifest.name, bundle.manifest.signals
 
     def _read(self, seconds: Sequence[Second]) -> list[SecondResult]:
+        drafts = self._prepare(seconds)
+        self._ask([draft for draft in drafts if draft.window])
+        return [draft.result(self._finish(draft)) for draft in drafts]
+
+    def _read_explaining(self, seconds: Sequence[Second]) -> Iterator[SecondResult]:
+        """The explained second is read by itself, so that the runs of the network are its own."""
+        for is_explained, group in groupby(seconds, lambda second: math.ceil(second.t_s) == self._explained_s):
+            some = list(group)
+            yield from map(self._read_with_workings, some) if is_explained else self._read(some)
+
+    def _read_with_workings(self, second: Second) -> SecondResult:
+        with noted_runs() as observing:
+            [draft] = self._prepare([second])
+        with noted_runs() as answering:
+            self._ask([draft] if draft.window else [])
+        result, end_s = draft.result(self._finish(draft)), math.ceil(second.t_s)
+        result.workings = Workings(
+            self._recent.between(max(end_s - SHOWN_S, 0), end_s),
+            self._needed,
+            draft.findings,
+            draft.failure,
+            answering or observing,
+            self._estimator.guesses(draft.query, draft.pressure) if draft.query and draft.pressure else [],
+            draft.tilt_deg,
+            draft.exertion,
+        )
+        return result
+
+    def _prepare(self, seconds: Sequence[Second]) -> list[_Draft]:
+        """Every step before the model is asked for the pressure."""
         self.t_s = seconds[-1].t_s
         drafts = list(map(self._sense, seconds))
         observed = self._observe(seconds, [draft.status is OK for draft in drafts])
@@ -233,26 +307,23 @@ class Pipeline:
                 self._note(self._wearer.process(ppg, draft.status, draft.second.activity))
             self._tell_history(draft, observations)
             self._choose_window(draft)
-        answers = iter(self._ask([draft for draft in drafts if draft.window]))
-        readings = [self._finish(draft, next(answers) if draft.window else None) for draft in drafts]
-        return [
-            SecondResult(reading, draft.second, draft.wave_q31, draft.cuff_problem, draft.cuff_is_waiting)
-            for reading, draft in zip(readings, drafts, strict=True)
-        ]
+        return drafts
 
     def _sense(self, second: Second) -> _Draft:
         if second.cuff is None:
-            return _Draft(second, self._signal_status(second), self._meter.process(second.traces, False))
-        cuff = self._cuff.process(second.cuff, second.activity.level_g)
-        squeezed = self._cuff.disturbs_arm and self._options.cuff_on_ppg_arm
-        status = Status.CUFF_SWEEP if squeezed and PPG in self._needed else self._signal_status(second)
-        return _Draft(second, status, self._meter.process(second.traces, squeezed), cuff, self._cuff.pressure_mmhg)
-
-    def _signal_status(self, second: Second) -> Status:
+            draft = _Draft(second, self._meter.process(second.traces, False))
+        else:
+            cuff = self._cuff.process(second.cuff, second.activity.level_g)
+            squeezed = self._cuff.disturbs_arm and self._options.cuff_on_ppg_arm
+            draft = _Draft(second, self._meter.process(second.traces, squeezed), cuff, self._cuff.pressure_mmhg)
+            if PPG in self._needed and (failure := draft.findings.fails(checks.CUFF_SQUEEZE, squeezed)):
+                draft.refuse(failure)
+                return draft
         for signal in self._needed:
-            if second.traces[signal].status is not OK:
-                return second.traces[signal].status
-        return OK
+            if failure := second.traces[signal].failure:
+                draft.refuse(failure, signal)
+                break
+        return draft
 
     def _observe(self, seconds: Sequence[Second], goods: Sequence[bool]) -> list[list[Observation]]:
         """An estimator counts time from its own start, so after a switch of model the times are moved to and fro."""
@@ -285,35 +356,46 @@ class Pipeline:
         self._good_s = self._good_s + 1 if draft.status is OK else 0
         if draft.status is not OK:
             return
-        if draft.second.activity.moving:  # this second's beats are good, but a reading is made from the last 8 s
-            draft.status = Status.MOVEMENT
-        elif (hindrance := self._history.hindrance) is not None and not self._options.absolute:
-            draft.status = hindrance
-        elif (window := self._history.window()) is None:
-            draft.status = (
-                Status.WARMING_UP if self._good_s <= _FIRST_BEATS_S + self._estimator.warm_up_s else Status.POOR_SIGNAL
-            )
+        findings, recent_g = draft.findings, draft.second.activity.recent_g
+        # This second's beats are good, but a reading is made from the last 8 s.
+        failure = findings.fails(checks.RECENT_ACTIVITY, recent_g) if recent_g else None
+        if not failure and not self._options.absolute:
+            failure = self._history.hindrance(findings)
+        if failure:
+            draft.refuse(failure)
+        elif too_few := findings.fails(checks.OBSERVATIONS, len(window := self._history.window())):
+            is_early = self._good_s <= _FIRST_BEATS_S + self._estimator.warm_up_s
+            draft.refuse(too_few._replace(status=Status.WARMING_UP) if is_early else too_few)
         else:
             draft.window = window
 
-    def _ask(self, drafts: list[_Draft]) -> list[Pressure | None]:
+    def _ask(self, drafts: list[_Draft]) -> None:
         nows = self._estimator.summarize_windows([draft.window or [] for draft in drafts])
         sd_mmhg = self._check.cuff_sd_mmhg
         queries = [Query(nows[i], draft.basis.sittings, draft.second.t_s, sd_mmhg) for i, draft in enumerate(drafts)]
-        return self._estimator.pressures(queries)
+        for draft, query, pressure in zip(drafts, queries, self._estimator.pressures(queries), strict=True):
+            draft.query, draft.pressure = query, pressure
+            if pressure is None:
+                draft.refuse(Failure.of(checks.CUFF_READINGS, 0))
+            elif failure := draft.findings.fails(
+                checks.POSSIBLE_PRESSURE, is_plausible(pressure.sbp_mmhg, pressure.dbp_mmhg)
+            ):
+                draft.refuse(failure)
 
-    def _finish(self, draft: _Draft, pressure: Pressure | None) -> Reading:
+    def _finish(self, draft: _Draft) -> Reading:
         status, pulse, basis, t_s = draft.status, draft.pulse, draft.basis, draft.second.t_s
-        if draft.window and pressure is None:
-            status = Status.UNCALIBRATED
-        elif pressure is not None and not is_plausible(pressure.sbp_mmhg, pressure.dbp_mmhg):
-            status, pressure = Status.OUT_OF_RANGE, None
         doubted = bool(draft.window) and draft.cuff_problem is not None
         shown: dict[str, Any] = {}
-        if pressure is not None:
+        if (pressure := draft.pressure) is not None and status is OK:
             interval = basis.interval(pressure, t_s, draft.exertion)
             doubted = doubted or basis.is_unsure(pressure, interval)
+            # A tilt does not ask for the cuff, since putting the hand back mends it.
+            draft.tilt_deg = tilt_deg(basis.gravity_g, draft.second.activity.gravity_g)
+            if height_mmhg := height_margin_mmhg(draft.tilt_deg):
+                interval = basis.interval(pressure, t_s, draft.exertion, height_mmhg)
             shown = self._pressure_fields(pressure, interval, draft)
+            if interval and (height_mmhg or draft.exertion):
+                shown["widened_by"] = widening_cause(draft.exertion, height_mmhg)
         return Reading(
             t_s=t_s,
             status=status,
@@ -325,6 +407,7 @@ class Pipeline:
             cuff_mmhg=draft.cuff_mmhg,
             cuff=draft.cuff,
             activity_g=draft.second.activity.level_g,
+            refused_by=draft.refused_by,
             **shown,
         )
 

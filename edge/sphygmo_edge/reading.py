@@ -33,6 +33,7 @@ class Status(StrEnum):
     IMPLAUSIBLE_PULSE = "implausible_pulse"
     OUT_OF_RANGE = "out_of_range"
     STALE = "stale"
+    NO_PULSE = "no_pulse"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +57,8 @@ class Reading:
         activity_g: How much the wearer moved: the standard deviation of the acceleration, if there is an accelerometer.
         alarms: The names of the alarms in force, such as "cuff_stuck". Only `sphygmo run` raises any.
         time: When the newest sample was taken, in ISO 8601 with its offset from UTC.
+        refused_by: The name of the check that refused a pressure, such as "beat_difference".
+        widened_by: Why the interval is wider than the model's own: "posture" or "exertion", whichever adds more.
 
     Example:
         >>> Reading(t_s=30.0, sbp_mmhg=135.0, dbp_mmhg=78.0, status=Status.OK).category
@@ -82,6 +85,8 @@ class Reading:
     activity_g: float | None = None
     alarms: tuple[str, ...] = ()
     time: str | None = None
+    refused_by: str | None = None
+    widened_by: str | None = None
 
     def __post_init__(self) -> None:
         if self.sbp_mmhg is None or self.dbp_mmhg is None:

@@ -13,6 +13,7 @@ _COMMANDS = (
     "run",
     "history",
     "estimate",
+    "explain",
     "bench",
     "cuff",
     "models",

@@ -42,9 +42,14 @@ def choose_model(file: SignalFile, model: str | None) -> Bundle:
 
 
 def file_results(
-    file: SignalFile, bundle: Bundle, calibrations: Sequence[Calibration], options: Options
+    file: SignalFile,
+    bundle: Bundle,
+    calibrations: Sequence[Calibration],
+    options: Options,
+    explained_s: int | None = None,
 ) -> Iterator[SecondResult]:
     pipeline = Pipeline(file.channels, bundle, calibrations, options)
+    pipeline.explain(explained_s)
     for piece in file.pieces():
         yield from pipeline.process(piece.counts)
 
@@ -61,6 +66,8 @@ class Replay:
     on_entry: Callable[[CuffEntry | Withdrawal], None] = lambda entry: None
     """It is told of each of the recording's own cuff readings that is used, and of each withdrawal."""
     notes: list[str] = field(default_factory=list)
+    explained_s: int | None = None
+    """The end of the second whose workings are wanted."""
 
     def results(self) -> Iterator[SecondResult]:
         header, start = read_header(self.folder)
@@ -75,6 +82,7 @@ class Replay:
         cuff_bundle = None if header.cuff_model is None else self._own_model(header.cuff_model)
         bundle = self._own_model(header.model) if self.model is None else load_bundle(self.model)
         pipeline = header.pipeline(bundle, cuff_bundle)
+        pipeline.explain(self.explained_s)
         if header.pairings and not pipeline.points and self.model is not None:
             self.notes.append(
                 f"warning: the recording began from a stored calibration, and has too little of its signal for model "

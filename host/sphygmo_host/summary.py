@@ -1,5 +1,6 @@
 """What is kept of a run of readings while they stream past: enough to explain it, and to draw its trend."""
 
+import math
 from array import array
 from collections import Counter
 from collections.abc import Sequence
@@ -36,6 +37,9 @@ class Summary:
         self._cuff_problem: str | None = None
         self._cuff_is_waiting = False
         self._statuses: Counter[Status] = Counter()
+        self._refusals: Counter[str] = Counter()
+        self._example_s: dict[str, float] = {}
+        """The last second that each check refused."""
         self._first_cuff_s = min((cuff.t_s for cuff in calibrations if cuff.t_s >= -WAIT_S), default=0.0)
         self._before_cuff: Counter[Status] = Counter()
         self._pulses_bpm: Counter[float] = Counter()
@@ -47,6 +51,9 @@ class Summary:
         self._statuses[reading.status] += 1
         if reading.t_s < self._first_cuff_s:
             self._before_cuff[reading.status] += 1
+        if reading.refused_by:
+            self._refusals[reading.refused_by] += 1
+            self._example_s[reading.refused_by] = reading.t_s
         self._last_t_s = reading.t_s
         if reading.pulse_bpm is not None:
             self._pulses_bpm[reading.pulse_bpm] += 1
@@ -71,6 +78,13 @@ class Summary:
             )
         return notes
 
+    def _refusal_counts(self) -> str:
+        """How many seconds each check refused, and where to look at the commonest."""
+        if not (counts := self._refusals.most_common()):
+            return ""
+        listed = ", ".join(f"{name} {count} s" for name, count in counts)
+        return f". Refused by {listed}; see `sphygmo explain --at {math.ceil(self._example_s[counts[0][0]])}`"
+
     def verdict(self) -> str:
         """One line that sums the file up. Raises if not even a pulse was found."""
         seconds = self._statuses.total()
@@ -78,15 +92,14 @@ class Summary:
         usual = (statuses or [Status.POOR_SIGNAL])[0]
         if not self._pulses_bpm and seconds < _NEEDED_S:
             raise InputError(f"{self._name} is too short: {seconds} s, and a pulse needs about {_NEEDED_S}")
-        measured = self._statuses[Status.OK]
+        measured, refusals = self._statuses[Status.OK], self._refusal_counts()
         if usual == Status.IMPLAUSIBLE_PULSE and not measured:
-            raise Refusal(
-                f"the pulse in {self._name} is faster or slower than a heart's; check its rate, or give --rate"
-            )
+            advice = "check its rate, or give --rate"
+            raise Refusal(f"the pulse in {self._name} is faster or slower than a heart's; {advice}{refusals}")
         if not self._pulses_bpm:
-            raise Refusal(f"no pulse was found in {self._name}; the signal is mostly: {STATUS_WORDS[usual]}")
+            raise Refusal(f"no pulse was found in {self._name}; the signal is mostly: {STATUS_WORDS[usual]}{refusals}")
         said = f"{self._name}: {seconds} s, {measured} with a pressure, median pulse {self._median_bpm():.0f}"
-        return said if measured else f"{said}; {self._why_no_pressure(usual)}"
+        return (said if measured else f"{said}; {self._why_no_pressure(usual)}") + refusals
 
     def _median_bpm(self) -> float:
         return median(self._pulses_bpm.elements())

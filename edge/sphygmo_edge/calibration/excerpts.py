@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sphygmo_edge.channels import Channel, Samples, Signal
+from sphygmo_edge.channels import ACC_COUNTS_PER_G, ACC_SIGNALS, LEAD_OFF, Channel, Samples, Signal
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.signals.activity import Gravity
 
 LEAD_S = 30
 """An excerpt starts this long before the calibration's pulses, so that filters and recurrent models can settle."""
@@ -35,6 +36,22 @@ class Excerpt:
             return {channel.signal: _decode(self.samples[channel.signal]) for channel in self.channels}
         except (KeyError, ValueError, zlib.error) as error:
             raise InputError("the signal that was stored with a calibration is damaged") from error
+
+    def gravity_g(self) -> Gravity | None:
+        """The direction of gravity during the calibration's pulses, if an accelerometer was working."""
+        axes = {channel.signal: channel for channel in self.channels if channel.signal in ACC_SIGNALS}
+        if len(axes) < len(ACC_SIGNALS):
+            return None
+        try:
+            counts = self.counts()
+        except InputError:
+            return None
+        start, end = (round(t_s * axes[Signal.ACC_X].rate_hz) for t_s in (self.first_pulse_s, self.last_pulse_s))
+        parts = [part[part > LEAD_OFF] for part in (counts[axis][start:end] for axis in ACC_SIGNALS)]
+        if not all(map(len, parts)) or not any(map(np.ptp, parts)):
+            return None
+        x, y, z = (float(np.median(part)) / ACC_COUNTS_PER_G for part in parts)
+        return x, y, z
 
 
 class RecentSignal:
@@ -67,16 +84,20 @@ class RecentSignal:
         start_s, end_s = max(math.floor(first_s) - LEAD_S, 0), math.ceil(min(first_s + FULL_S + 2, until_s))
         if start_s < self._from_s:
             return None
-        samples = {}
+        samples = {signal.value: _encode(counts) for signal, counts in self.between(start_s, end_s).items()}
+        return Excerpt(self._channels, samples, first_s - start_s, span_s[1] - start_s)
+
+    def between(self, start_s: int, end_s: int) -> dict[Signal, Samples]:
+        """The counts of these seconds. One more sample covers the rounding, at a rate that is not a whole number."""
+        counts = {}
         for channel in self._channels:
             signal = Signal(channel.signal)
             start, end = (
                 channel.samples_before(1000 * edge_s) - self._forgotten[signal] for edge_s in (start_s, end_s)
             )
-            # One more sample covers the rounding, at a rate that is not a whole number.
             kept = self._bytes[signal][_SAMPLE_BYTES * start : _SAMPLE_BYTES * (end + 1)]
-            samples[signal.value] = _encode(np.frombuffer(kept, np.int32))
-        return Excerpt(self._channels, samples, first_s - start_s, span_s[1] - start_s)
+            counts[signal] = np.frombuffer(kept, np.int32)
+        return counts
 
 
 def _encode(counts: Samples) -> str:

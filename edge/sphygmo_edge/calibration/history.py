@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from operator import attrgetter
 
+from sphygmo_edge import checks
 from sphygmo_edge.calibration.excerpts import FULL_S, RecentSignal
 from sphygmo_edge.calibration.interval import Basis
 from sphygmo_edge.calibration.outlier_check import OutlierCheck
@@ -12,19 +13,20 @@ from sphygmo_edge.calibration.pairing import WAIT_S, RecentPulses
 from sphygmo_edge.calibration.pairing import WINDOW_S as WINDOW_S
 from sphygmo_edge.calibration.point import CalibrationPoint, CuffEntry, Points, Withdrawal
 from sphygmo_edge.calibration.sittings import average_sittings, split_into_sittings
-from sphygmo_edge.calibration.wearer import LONG_BREAK_S, WearerEvent
+from sphygmo_edge.calibration.wearer import Break, WearerEvent
+from sphygmo_edge.checks import Failure, Findings
 from sphygmo_edge.cuff_reading import Calibration, Role, moved
 from sphygmo_edge.estimators.estimator import KEPT_POINTS, Observation, Values
-from sphygmo_edge.reading import Status
 
 _SPARE_SITTINGS = 2
 """So many more are kept than a model takes, since some may be outvoted or withdrawn."""
 _MOST_POINTS = 32
 _LONGEST_SKIP_S = 1e9
 _TIME = attrgetter("calibration.t_s")
-_LAPSES = {
-    WearerEvent.LONG_BREAK: (Status.CALIBRATION_EXPIRED, f"there was no pulse for over {LONG_BREAK_S // 60} minutes"),
-    WearerEvent.OTHER_PULSE: (Status.PULSE_CHANGED, "the pulse is not as it was before the sensor came off"),
+_LAPSE_WORDS = {
+    checks.LONG_BREAK: f"there was no pulse for over {checks.LONG_BREAK.limit // 60} minutes: take a cuff reading",
+    checks.WEARER_DISTANCE: "the pulse is not as it was before the sensor came off: take a cuff reading",
+    checks.CALIBRATION_AGE: "the calibration is too old: take a cuff reading",
 }
 
 
@@ -53,8 +55,8 @@ class CalibrationHistory:
         """The newest readings that do not calibrate. They are kept only so that a withdrawal can find them."""
         self._dropped: Calibration | None = None
         """The newest cuff reading, if it found no good pulses near it."""
-        self._lapse: tuple[Status, str | None] = (Status.UNCALIBRATED, None)
-        """Why there are no points, as a status and in words."""
+        self._lapse: Failure | None = None
+        """What ended the last points, if anything did."""
         self._growing = False
         self.points: Points = ()
         """Oldest first. It is a new tuple whenever it changes."""
@@ -90,14 +92,13 @@ class CalibrationHistory:
         entered = bool(self._scheduled) and self._scheduled[0].calibration.t_s <= self._t_s + 1
         return entered or self.is_waiting or self._dropped is not None
 
-    @property
-    def hindrance(self) -> Status | None:
+    def hindrance(self, findings: Findings) -> Failure | None:
         """Why the cuff readings allow no pressure, if they allow none."""
-        if self.is_waiting:
-            return Status.CALIBRATING
-        if not self.points:
-            return self._lapse[0]
-        return Status.WARMING_UP if self.doubts_wearer and self.points[-1].before_break else None
+        if waiting := findings.fails(checks.CUFF_WAITING, self.is_waiting):
+            return waiting
+        if none := findings.fails(checks.CUFF_READINGS, len(self.points)):
+            return self._lapse or none
+        return findings.fails(checks.WEARER_IN_DOUBT, self.doubts_wearer and self.points[-1].before_break)
 
     @property
     def problem(self) -> str | None:
@@ -107,7 +108,7 @@ class CalibrationHistory:
             return f"calibration {_text(self._dropped)} is not used: {why}"
         if self.basis.rivals:
             return f"cuff reading {_text(self.points[-1].calibration)} contradicts the earlier ones: take another"
-        return None if self.points else self._lapse[1]
+        return _LAPSE_WORDS[self._lapse.check] if self._lapse and not self.points else None
 
     def add(self, entry: CuffEntry) -> None:
         """Take a cuff reading. It counts from its own time on, or at once if that has passed."""
@@ -149,7 +150,7 @@ class CalibrationHistory:
 
     def note(self, event: WearerEvent) -> None:
         """A break parts the pulses before it from all later cuff readings. The other events end the earlier ones."""
-        if event is WearerEvent.BREAK:
+        if isinstance(event, Break):
             self._pulses.part(self._t_s)
             if not all(point.before_break for point in self.points):
                 self._keep([replace(point, before_break=True) for point in self.points])
@@ -157,7 +158,7 @@ class CalibrationHistory:
         self._pulses.forget_before_break()
         if any(point.before_break for point in self.points):
             self._keep([replace(point, verdict=None) for point in self.points if not point.before_break])
-            self._lapse = _LAPSES[event][0], f"{_LAPSES[event][1]}: take a cuff reading"
+            self._lapse = event
 
     def advance(self, observations: Sequence[Observation], t_s: float) -> bool:
         """Take one second's observations, and pair the readings that are due. Returns whether the newest is new."""
@@ -172,7 +173,7 @@ class CalibrationHistory:
         self._expire()
         return paired
 
-    def window(self) -> list[Observation] | None:
+    def window(self) -> list[Observation]:
         return self._pulses.window(self._t_s)
 
     def complete_excerpts(self, started_by_s: float = float("inf")) -> None:
@@ -231,15 +232,16 @@ class CalibrationHistory:
         if places := [place for place, point in enumerate(self.points) if is_unwanted(point.calibration)]:
             later = [point for point in self.points[places[0] :] if not is_unwanted(point.calibration)]
             self._keep([*self.points[: places[0]], *(replace(point, verdict=None) for point in later)])
-            self._lapse = Status.UNCALIBRATED, None
+            self._lapse = None
 
     def _is_newest(self, cuff: Calibration) -> bool:
         return not self.points or cuff.t_s >= self.points[-1].calibration.t_s
 
     def _expire(self) -> None:
         if self.points and self._t_s - self.points[0].calibration.t_s > self._expiry_s:
+            newest_age_s = self._t_s - self.points[-1].calibration.t_s
+            self._lapse = Findings().fails(checks.CALIBRATION_AGE, newest_age_s, self._expiry_s)
             self._keep([point for point in self.points if self._t_s - point.calibration.t_s <= self._expiry_s])
-            self._lapse = Status.CALIBRATION_EXPIRED, "the calibration is too old: take a cuff reading"
 
     def _keep(self, points: Sequence[CalibrationPoint]) -> None:
         self.points, sides = self._check.sort_into_sides(points)

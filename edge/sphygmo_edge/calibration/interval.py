@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from sphygmo_edge.calibration.point import CalibrationPoint
 from sphygmo_edge.cuff_reading import DBP_RANGE_MMHG, IDEAL_CUFF_SD_MMHG, SBP_RANGE_MMHG
 from sphygmo_edge.estimators.estimator import SDS_IN_MARGIN, Pressure, Sitting
+from sphygmo_edge.signals.activity import Gravity
 
 DOUBT_MARGIN_MMHG = 28.0
 """A systolic interval that reaches further than this from the pressure asks for the cuff."""
@@ -20,6 +22,8 @@ _FRESH_S = 180
 """For this long after a cuff reading, the interval comes within the cuff's own error of it."""
 _EXERTION_MARGIN_MMHG = (30.0, 10.0)
 """The margin that is added just after a run. It is an assumption: no training record has a pressure after exercise."""
+_NAMED_MARGIN_MMHG = 3.0
+POSTURE, EXERTION = "posture", "exertion"
 
 
 class Interval(NamedTuple):
@@ -49,7 +53,12 @@ class Basis:
     """While the readings disagree, the pressure that each earlier side expected at the newest reading."""
     cuff_sd_mmhg: tuple[float, float] = IDEAL_CUFF_SD_MMHG
 
-    def interval(self, pressure: Pressure, t_s: float, exertion: float) -> Interval | None:
+    @cached_property
+    def gravity_g(self) -> Gravity | None:
+        """How the sensor lay at the newest cuff reading."""
+        return self.newest.excerpt.gravity_g() if self.newest and self.newest.excerpt else None
+
+    def interval(self, pressure: Pressure, t_s: float, exertion: float, height_mmhg: float = 0.0) -> Interval | None:
         """The interval, for a model that has one. It holds no impossible pressure."""
         sbp_margin_mmhg, dbp_margin_mmhg = pressure.sbp_margin_mmhg, pressure.dbp_margin_mmhg
         if sbp_margin_mmhg is None or dbp_margin_mmhg is None:
@@ -62,6 +71,9 @@ class Basis:
                 sbp_drift_mmhg, dbp_drift_mmhg = drift_margins_mmhg(self.newest.unseen_s - _SEEN_S)
                 sbp_margin_mmhg = math.hypot(sbp_margin_mmhg, sbp_drift_mmhg, exertion * _EXERTION_MARGIN_MMHG[0])
                 dbp_margin_mmhg = math.hypot(dbp_margin_mmhg, dbp_drift_mmhg, exertion * _EXERTION_MARGIN_MMHG[1])
+            if height_mmhg:
+                sbp_margin_mmhg = math.hypot(sbp_margin_mmhg, height_mmhg)
+                dbp_margin_mmhg = math.hypot(dbp_margin_mmhg, height_mmhg)
             cuff, (sbp_sd_mmhg, dbp_sd_mmhg) = self.newest.calibration, self.cuff_sd_mmhg
             if t_s - cuff.t_s <= _FRESH_S:
                 sbp_reach_mmhg.append(
@@ -82,6 +94,14 @@ class Basis:
         if interval is None:
             return abs(pressure.sbp_mmhg - self.sittings[-1].calibration.sbp_mmhg) > _DOUBT_MOVE_MMHG
         return interval.margins_mmhg(pressure)[0] > DOUBT_MARGIN_MMHG
+
+
+def widening_cause(exertion: float, height_mmhg: float) -> str | None:
+    """The word for whichever adds more to the systolic margin, unless it adds less than a cuff could show."""
+    exertion_mmhg = exertion * _EXERTION_MARGIN_MMHG[0]
+    if max(exertion_mmhg, height_mmhg) < _NAMED_MARGIN_MMHG:
+        return None
+    return POSTURE if height_mmhg > exertion_mmhg else EXERTION
 
 
 def drift_margins_mmhg(duration_s: float) -> tuple[float, float]:

@@ -16,7 +16,7 @@ _REACH_BACK_S = 180
 """Pulses from longer than this before a cuff reading are not paired with it."""
 _KEPT_S = 2 * _REACH_BACK_S
 """A cuff reading may arrive late, so observations are kept for longer than it reaches back."""
-_WINDOW_MIN_OBSERVATIONS, _POINT_MIN_OBSERVATIONS = 3, 8
+_POINT_MIN_OBSERVATIONS = 8
 _TIME = attrgetter("t_s")
 
 
@@ -42,10 +42,9 @@ class RecentPulses:
     def forget_before_break(self) -> None:
         self._parted.clear()
 
-    def window(self, t_s: float) -> list[Observation] | None:
-        """The last few seconds' observations, if there are enough for a reading."""
-        recent = self._observations[bisect_left(self._observations, t_s - WINDOW_S, key=_TIME) :]
-        return recent if len(recent) >= _WINDOW_MIN_OBSERVATIONS else None
+    def window(self, t_s: float) -> list[Observation]:
+        """The observations that a reading at this time is made from."""
+        return self._observations[bisect_left(self._observations, t_s - WINDOW_S, key=_TIME) :]
 
     def pair(self, entry: CuffEntry) -> tuple[list[Observation], bool]:
         """The observations for a cuff reading, or none yet; and whether they come from before a break.

@@ -6,18 +6,16 @@ before it, by its signature: the slopes of the median pulse, and the log of the 
 
 from collections import deque
 from collections.abc import Iterable
-from enum import Enum, auto
 
 import numpy as np
 
 from sphygmo_edge.channels import RATE_HZ
+from sphygmo_edge.checks import LONG_BREAK, WEARER_DISTANCE, Failure, Findings
 from sphygmo_edge.estimators.estimator import Values
 from sphygmo_edge.reading import Status
 from sphygmo_edge.signals.activity import Activity
 from sphygmo_edge.signals.trace import OK, Trace
 
-LONG_BREAK_S = 30 * 60
-"""After this long without a pulse, the calibration is given up whatever the pulse then looks like."""
 _OFF_BREAK_S, _POOR_BREAK_S = 10, 60
 """It is a break when there is no signal at all for the first of these times, or no usable one for the second."""
 _FORGIVEN_S = 5
@@ -26,8 +24,8 @@ _SETTLED_S = 10
 """Good signal must last this long to end an interruption, since noise can pass for a pulse for a moment."""
 _SIGNATURE_S, _DECIDING_S = 60, 30
 """A signature is made of at most this many good seconds, and a doubtful pulse is judged after this many."""
-_SAME_DISTANCE, _SURELY_SAME_DISTANCE = 0.225, 0.13
-"""The furthest that two signatures of one wearer may lie apart, and the distance that needs no further waiting."""
+_SURELY_SAME_DISTANCE = 0.13
+"""Two signatures that lie this near need no further waiting."""
 _BRIEF_S, _BRIEF_SIGNATURE_S, _BRIEF_DISTANCE = 45, 8, 0.35
 """A break of under 45 s is seldom a change of wearer, so after it a rough likeness to the last 8 s is enough."""
 _MIN_PULSES = 3
@@ -39,12 +37,12 @@ _FOLLOWABLE = (Status.OK, Status.MOVEMENT, Status.POOR_SIGNAL)
 _OFF = (Status.NO_SIGNAL, Status.LEAD_OFF)
 
 
-class WearerEvent(Enum):
-    BREAK = auto()
+class Break:
     """The sensor has been off for long enough to have been moved, or handed to someone else."""
-    LONG_BREAK = auto()
-    OTHER_PULSE = auto()
-    """The pulse after a break is not like the one before it."""
+
+
+WearerEvent = Break | Failure
+"""A failure ends the earlier cuff readings: the break was too long, or the pulse after it is not the one before."""
 
 
 class WearerCheck:
@@ -79,7 +77,7 @@ class WearerCheck:
         """Start in a break that has lasted `break_s`, before which the pulse had this signature."""
         self._before = signature if signature is not None and signature.shape == _OFFSETS.shape else None
         self._just_before = self._before
-        return [WearerEvent.BREAK, *self.skip(break_s)]
+        return [Break(), *self.skip(break_s)]
 
     def skip(self, duration_s: float) -> list[WearerEvent]:
         """Count time that passed without any samples."""
@@ -110,12 +108,12 @@ class WearerCheck:
         return self._count(status in _OFF, not moving and status != Status.WARMING_UP, 1)
 
     def _count(self, off_s: float, poor_s: float, pulseless_s: float) -> list[WearerEvent]:
-        events = []
+        events: list[WearerEvent] = []
         self._off_s += off_s
         self._poor_s += poor_s
         self._pulseless_s += pulseless_s
-        is_long = self._pulseless_s >= LONG_BREAK_S
-        if self._off_s >= _OFF_BREAK_S or self._poor_s >= _POOR_BREAK_S or is_long:
+        too_long = Findings().fails(LONG_BREAK, self._pulseless_s)
+        if self._off_s >= _OFF_BREAK_S or self._poor_s >= _POOR_BREAK_S or too_long:
             if not self.comparing:
                 self._before, self._just_before = (
                     _signature(self._good),
@@ -123,12 +121,12 @@ class WearerCheck:
                 )
             self._off_s = self._poor_s = 0
             self._good.clear()
-            events.append(WearerEvent.BREAK)
+            events.append(Break())
         if self._pulseless_s >= _BRIEF_S:
             self._just_before = None
-        if is_long:
+        if too_long:
             self._before, self._pulseless_s = None, 0
-            events.append(WearerEvent.LONG_BREAK)
+            events.append(too_long)
         return events
 
     def _see_good_second(self) -> list[WearerEvent]:
@@ -146,7 +144,8 @@ class WearerCheck:
         if not sure and len(self._good) < _DECIDING_S:
             return []
         self._before, self._off_s, self._poor_s = None, 0, 0
-        return [] if sure or distance <= _SAME_DISTANCE else [WearerEvent.OTHER_PULSE]
+        other = None if sure else Findings().fails(WEARER_DISTANCE, distance)
+        return [other] if other else []
 
 
 def _signature(seconds: Iterable[tuple[int, tuple[Trace, ...]]]) -> Values | None:

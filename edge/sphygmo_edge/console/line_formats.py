@@ -54,6 +54,8 @@ def plain_line(reading: Reading, true_mmhg: Truth = None) -> str:
         line += f"  simulated {pressure_text(*true_mmhg)}"
     if reading.wants_cuff and reading.sbp_mmhg is not None:
         line = f"{line.rstrip()}  unsure: take a cuff reading"
+    elif reading.widened_by:
+        line = f"{line.rstrip()}  wider for {reading.widened_by}"
     return line.rstrip() + "".join(f"  ALARM {name}" for name in reading.alarms) + "\n"
 
 
@@ -137,4 +139,6 @@ def _doubts(reading: Reading) -> list[str]:
     """What limits the belief in a pressure, in words, for a reader that shows an Observation's notes and no more."""
     interval = interval_text(reading)
     doubts = [f"90 % interval: {interval} mmHg" if interval else "This model gives no interval"]
+    if reading.widened_by:
+        doubts.append(f"The interval is widened for {reading.widened_by}, by an assumed amount")
     return doubts + [_DOUBT_WORDS] * reading.wants_cuff + ["The pulse is irregular"] * bool(reading.irregular)

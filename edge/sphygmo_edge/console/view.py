@@ -21,6 +21,7 @@ STATUS_WORDS = {
     Status.CUFF_SWEEP: "paused while the cuff squeezes this arm",
     Status.NO_SIGNAL: "no signal: flat or missing",
     Status.LEAD_OFF: "a lead is off, or the sensor is off the skin",
+    Status.NO_PULSE: "no pulse is seen: check the sensor",
     Status.POOR_SIGNAL: "too poor to measure",
     Status.MAINS_HUM: "drowned in mains hum",
     Status.CLIPPED: "clipped: the sensor is saturated",

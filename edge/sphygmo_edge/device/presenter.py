@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from sphygmo_edge.calibration.interval import POSTURE
 from sphygmo_edge.channels import Samples
+from sphygmo_edge.checks import SENSOR_SILENT
 from sphygmo_edge.console.view import WAVEFORM_S, Display, View
 from sphygmo_edge.cuff.zero import SLACK_MMHG
 from sphygmo_edge.device.hooks import AlarmChange, CuffWithdrawn, Event, Hooks
@@ -19,6 +21,7 @@ _LINK_S = 60
 """How long the QR code is shown at the start."""
 _SHOWN_SWEEP_S = 120
 _UNSURE = "this estimate is unsure: take a cuff reading"
+_TILTED = "the arm has turned since the cuff reading, so the interval is wider: keep the sensor at the heart's height"
 _UNSURE_S = 20
 """Doubt comes and goes from second to second, so the request for a cuff reading stays for this long."""
 
@@ -83,6 +86,7 @@ class Presenter:
         alarms, last = self._hear_alarms(), self.view.reading
         if stale and (last is None or last.status != Status.STALE or last.alarms != tuple(alarms)):
             reading = Reading(t_s=self.t_s, status=Status.STALE, alarms=tuple(alarms), time=self._time.time_now())
+            reading = replace(reading, refused_by=SENSOR_SILENT.name)
             self._waves.clear()
             self._sweep.clear()
             self.tell(reading)
@@ -108,7 +112,9 @@ class Presenter:
             self._unsure_until_s = reading.t_s + _UNSURE_S
         elif reading.calibration_age_s is None or reading.calibration_age_s < _UNSURE_S:
             self._unsure_until_s = 0.0
-        return problem or (_UNSURE if reading.t_s < self._unsure_until_s else "")
+        if problem or reading.t_s < self._unsure_until_s:
+            return problem or _UNSURE
+        return _TILTED if reading.widened_by == POSTURE else ""
 
     def _charts(self, result: SecondResult) -> dict[str, Any]:
         reading, second = result.reading, result.second

@@ -107,6 +107,15 @@ class Query:
     """The standard deviation of the error of the cuff that gave the calibrations."""
 
 
+@dataclass(frozen=True)
+class Guess:
+    """One sitting's part in a pressure: the weighted mean of each sitting plus its move. Pairs are SBP, DBP."""
+
+    calibration: Calibration
+    move_mmhg: tuple[float, float]
+    weight: tuple[float, float]
+
+
 class Estimator(ABC):
     """It is given a batch of seconds at a time, and must answer the same however they are batched."""
 
@@ -136,6 +145,13 @@ class Estimator(ABC):
     @abstractmethod
     def pressures(self, queries: Sequence[Query]) -> list[Pressure | None]:
         """The answer to each query, or `None` where the model cannot use its sittings."""
+
+    def guesses(self, query: Query, pressure: Pressure) -> list[Guess]:
+        """How its last answer came about, newest first. Most models use the newest sitting alone."""
+        return [
+            Guess(cuff, (pressure.sbp_mmhg - cuff.sbp_mmhg, pressure.dbp_mmhg - cuff.dbp_mmhg), (1.0, 1.0))
+            for cuff in (sitting.calibration for sitting in query.sittings[-1:])
+        ]
 
 
 class PressureObserver(Estimator):

@@ -1,6 +1,8 @@
 """One integer TFLite network, in LiteRT or else tflite-runtime."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +29,20 @@ ROW_OPERATORS = {
     114: "QUANTIZE",
 }
 """The operators that hold no shape of their own, by their numbers in TFLite's file format."""
+
+
+_noted_runs: ContextVar[list[dict[str, Floats]] | None] = ContextVar("noted_runs", default=None)
+
+
+@contextmanager
+def noted_runs() -> Iterator[list[dict[str, Floats]]]:
+    """Gathers the inputs of each run of any network within the block, as the real values that they stand for."""
+    runs: list[dict[str, Floats]] = []
+    token = _noted_runs.set(runs)
+    try:
+        yield runs
+    finally:
+        _noted_runs.reset(token)
 
 
 @dataclass(frozen=True)
@@ -130,6 +146,8 @@ class Network:
     def run(self, inputs: Mapping[str, Tensor]) -> dict[str, Tensor]:
         for name, tensor in inputs.items():
             self._interpreter.set_tensor(self._input_indices[name], tensor)
+        if (runs := _noted_runs.get()) is not None:
+            runs.append({name: self.inputs[name].dequantize(tensor) for name, tensor in inputs.items()})
         self._interpreter.invoke()
         return {name: self._interpreter.get_tensor(index) for name, index in self._output_indices.items()}
 

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphygmo_edge.channels import ACC_COUNTS_PER_G, LEAD_OFF, MAX_COUNT
+from sphygmo_edge.checks import ACTIVITY
 from sphygmo_edge.dsp.filters import hold_through_gaps, within
 from sphygmo_edge.signals.front_end import Batch
 from sphygmo_edge.signals.spectrum import SPECTRUM_RATE_HZ, WINDOW_S
 
-STILL_G = 0.05
+STILL_G = ACTIVITY.limit
 """The wearer is still while the acceleration's standard deviation over the last 8 s is below this."""
 WALKING_G, VIGOROUS_G = 0.15, 0.6
 _FROZEN_S = 60
@@ -26,6 +27,8 @@ _BRIDGED_SHARE = 0.2
 """A second that lost no more of its samples than this is still used."""
 _EXERTION_RISE_S, _EXERTION_HALF_LIFE_S = 60, 180
 """Exertion rises towards the present effort with this time constant, and decays with this half-life."""
+Gravity = tuple[float, float, float]
+"""The mean acceleration along each axis, in g. At rest it is gravity alone."""
 _Moments = tuple[float, float, float, float]
 """The mean of each axis in one second, and the sum of their variances."""
 
@@ -39,6 +42,7 @@ class Activity(NamedTuple):
     """How much hard movement lies in the last minutes: 0 at rest, and 1 during a long run."""
     recent_g: float = 0.0
     """The same standard deviation over the last 8 s, in which a slow change of posture shows too."""
+    gravity_g: Gravity | None = None
 
     @property
     def moving(self) -> bool:
@@ -46,9 +50,14 @@ class Activity(NamedTuple):
         return self.recent_g >= STILL_G
 
     @property
+    def present_g(self) -> float:
+        """This second's level. If the accelerometer missed it, the seconds before stand in."""
+        return self.level_g or self.recent_g
+
+    @property
     def quiet(self) -> bool:
-        """Whether this second's own beats may be used. If the accelerometer missed it, the seconds before decide."""
-        return (self.level_g or self.recent_g) < STILL_G
+        """Whether this second's own beats may be used."""
+        return self.present_g < STILL_G
 
 
 def describe_activity(level_g: float) -> str:
@@ -92,14 +101,16 @@ class ActivityMeter:
         variance = (SPECTRUM_RATE_HZ * squares - x * x - y * y - z * z) / scale**2
         self._frozen_s = 0 if variance else self._frozen_s + 1
         works = not lost and self._frozen_s < _FROZEN_S
-        self._moments.append((x / scale, y / scale, z / scale, variance) if works else None)
+        gravity_g = (x / scale, y / scale, z / scale) if works else None
+        self._moments.append(gravity_g and (*gravity_g, variance))
         level_g = math.sqrt(variance) if works else 0.0
         effort = min(level_g / VIGOROUS_G, 1) if level_g >= WALKING_G else 0
         if effort > self._exertion:
             self._exertion += (effort - self._exertion) / _EXERTION_RISE_S
         else:
             self._exertion = effort + (self._exertion - effort) * 0.5 ** (1 / _EXERTION_HALF_LIFE_S)
-        return Activity(round(level_g, 3) if works else None, round(self._exertion, 2), _spread_g(self._moments))
+        recent_g = _spread_g(self._moments)
+        return Activity(round(level_g, 3) if works else None, round(self._exertion, 2), recent_g, gravity_g)
 
 
 @lru_cache(maxsize=16)

@@ -54,17 +54,17 @@ class FrontEnd:
         """What was subtracted from every count."""
         return self._offset.offset_counts or 0
 
-    def seconds(self, counts: Batch) -> tuple[Samples, list[bool]]:
-        """A row of 125 samples for each second, and whether that second hums: the notch took out more than it left."""
+    def seconds(self, counts: Batch) -> tuple[Samples, list[float]]:
+        """A row of 125 samples for each second, and its hum: the mean of what the notch took out, over the swing."""
         wave_q31 = self._offset.process(counts.values)
         if self._notch is None:
-            resampled_q31, hums = self._resampler.process(wave_q31), [False] * len(counts.starts)
+            resampled_q31, hums = self._resampler.process(wave_q31), [0.0] * len(counts.starts)
         else:
             notched_q31, starts = self._notch.process(wave_q31), self._resampler.outputs_for(counts.starts)
             resampled_q31 = self._resampler.process(notched_q31)
             hums_q31 = np.add.reduceat(np.abs(wave_q31 - notched_q31), counts.starts, dtype=np.int64) // counts.sizes
             swings_q31 = np.maximum.reduceat(resampled_q31, starts) - np.minimum.reduceat(resampled_q31, starts)
-            hums = (hums_q31 + hums_q31 > swings_q31).tolist()
+            hums = (hums_q31 / np.maximum(swings_q31, 1)).tolist()
         length = len(hums) * RATE_HZ
         if len(self._spare_q31) or len(resampled_q31) != length:
             resampled_q31 = np.concatenate((self._spare_q31, resampled_q31))

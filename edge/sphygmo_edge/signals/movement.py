@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphygmo_edge.channels import RATE_HZ, Samples, Signal
+from sphygmo_edge.checks import ACTIVITY, COUNTED, TRACKED_RATE
 from sphygmo_edge.reading import Status
 from sphygmo_edge.signals.activity import Activity
 from sphygmo_edge.signals.pulse_tracker import PulseTracker
@@ -26,8 +27,6 @@ from sphygmo_edge.signals.trace import ECG, OK, PPG, Pulse, Trace
 
 _GENTLE_G = 0.2
 """In a movement below this, a rate that was counted from believable beats still guides the tracker."""
-_AGREEMENT = 0.1
-"""Two rates agree if they differ by less than this share."""
 _BROKEN = (Status.LEAD_OFF, Status.NO_SIGNAL)
 _TRACKABLE = (OK, Status.POOR_SIGNAL, Status.MOVEMENT, Status.WARMING_UP)
 _OVERRULED = (OK, Status.POOR_SIGNAL, Status.IMPLAUSIBLE_PULSE)
@@ -64,10 +63,10 @@ class MovementGate:
             if acceleration is not None:
                 self._acceleration.append(acceleration)
                 self._track(ppg, counted, vouched, activity)
-        if not quiet:
+        if acceleration is not None:
             for trace in traces.values():
-                if trace.status in _OVERRULED:
-                    trace.status = Status.MOVEMENT
+                if (moving := trace.findings.fails(ACTIVITY, activity.present_g)) and trace.status in _OVERRULED:
+                    trace.refuse(moving)
 
     def _ppg_spectrum(self) -> Spectrum:
         if self._spectrum is None:
@@ -78,14 +77,14 @@ class MovementGate:
         """Refuse beats that the PPG alone shows to be doubtful, unless the ECG has `vouched` for them."""
         if ppg.status is not OK or ppg.pulse is None:
             self._rhythm.doubt()
-            if ppg.status is OK:
-                ppg.status = Status.POOR_SIGNAL
+            if ppg.status is OK and (uncounted := ppg.findings.fails(COUNTED, 0)):
+                ppg.refuse(uncounted)
             elif ppg.pulse and not shows_rate(self._ppg_spectrum(), ppg.pulse.rate_bpm):
                 ppg.pulse = None
             return
-        verdict = self._rhythm.judge(ppg.pulse.rate_bpm, ppg, self._ppg_spectrum)
-        if verdict is not OK and not vouched:
-            ppg.status, ppg.pulse = verdict, None
+        if (failure := self._rhythm.judge(ppg.pulse.rate_bpm, ppg, self._ppg_spectrum)) and not vouched:
+            ppg.refuse(failure)
+            ppg.pulse = None
 
     def _track(self, ppg: Trace, counted: Pulse | None, vouched: bool, activity: Activity) -> None:
         """`counted` is the pulse of beats that passed the quality gate, whether or not they were then believed."""
@@ -101,10 +100,12 @@ class MovementGate:
         else:
             tracked = self._follow(believed, activity)
             if counted and tracked and activity.quiet:  # the tracker is a second opinion on beats that are not clean
-                if not _agree(tracked, counted):
-                    ppg.status, ppg.pulse = Status.POOR_SIGNAL, tracked
+                if failure := ppg.findings.fails(TRACKED_RATE, _disagreement(tracked, counted)):
+                    ppg.refuse(failure)
+                    ppg.pulse = tracked
                 elif not ppg.rounded:
-                    ppg.status, ppg.pulse = OK, counted
+                    ppg.accept()
+                    ppg.pulse = counted
             if counted is None or activity.moving or not activity.quiet:
                 ppg.pulse = tracked
 
@@ -119,12 +120,12 @@ class MovementGate:
         return Pulse(round(rate_bpm, 1), None)
 
 
-def _agree(one: Pulse, other: Pulse) -> bool:
-    return abs(one.rate_bpm - other.rate_bpm) < _AGREEMENT * other.rate_bpm
+def _disagreement(one: Pulse, other: Pulse) -> float:
+    return abs(one.rate_bpm - other.rate_bpm) / other.rate_bpm
 
 
 def _vouches(ecg: Trace, counted: Pulse) -> bool:
     """Whether a good ECG explains beats that look doubtful: it has their rate, or is too irregular to have one."""
     if ecg.status is not OK or ecg.pulse is None:
         return False
-    return bool(ecg.pulse.irregular) or _agree(ecg.pulse, counted)
+    return bool(ecg.pulse.irregular) or _disagreement(ecg.pulse, counted) < TRACKED_RATE.limit

@@ -61,12 +61,9 @@ class _Lane:
         band_q31 = self._band.process(unfiltered_q31.ravel()).reshape(-1, RATE_HZ)
         beats = self._detector.process(band_q31)
         wave_q31 = self._gain.process(band_q31)
-        verdicts = self._gate.judge(counts, hums, wave_q31, beats, activities)
-        traces = []
-        for i, (status, difference_percent, rounded) in enumerate(verdicts):
-            trace = Trace(wave_q31[i], beats[i], status, unfiltered_q31[i], None, difference_percent, rounded)
-            self._counter.count(trace, activities[i].quiet)
-            traces.append(trace)
+        traces = self._gate.judge(counts, hums, unfiltered_q31, wave_q31, beats, activities)
+        for trace, activity in zip(traces, activities, strict=True):
+            self._counter.count(trace, activity.quiet)
         return traces
 
 

@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 from sphygmo_edge.channels import RATE_HZ, Signal
+from sphygmo_edge.checks import FAST_PULSE, SLOW_PULSE
 from sphygmo_edge.reading import Status
 from sphygmo_edge.signals.trace import ECG, OK, PPG, Trace
 from sphygmo_edge.signals.trace import Pulse as Pulse
 
-MIN_PULSE_BPM, MAX_PULSE_BPM = 30, 220
-"""Good beats outside these rates mean that the sampling rate is not what we were told."""
 _WINDOW_SAMPLES = 8 * RATE_HZ
 _LONGEST_INTERVAL_SAMPLES = 3 * RATE_HZ
 _USUAL_PERCENT = 15
@@ -52,10 +51,10 @@ class BeatCounter:
             return
         if good:
             rate_bpm = self._good_rate_bpm()
-            if MIN_PULSE_BPM <= rate_bpm <= MAX_PULSE_BPM:
-                trace.pulse = Pulse(rate_bpm, self._is_irregular())
+            if failure := trace.findings.fails(SLOW_PULSE, rate_bpm) or trace.findings.fails(FAST_PULSE, rate_bpm):
+                trace.refuse(failure)
             else:
-                trace.status = Status.IMPLAUSIBLE_PULSE
+                trace.pulse = Pulse(rate_bpm, self._is_irregular())
         elif trace.status is Status.POOR_SIGNAL:
             # A signal too poor for a pressure still gives a pulse if its beats are steady, which noise's are not.
             median, usual = self._usual_intervals()

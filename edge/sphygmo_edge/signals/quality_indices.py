@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphygmo_edge.channels import LEAD_OFF, MISSING, RATE_HZ, Samples
+from sphygmo_edge.checks import LEAD_OFF_MARKS, LOST_SAMPLES, Failure, Findings
 from sphygmo_edge.dsp.gain import SWING_Q31
-from sphygmo_edge.reading import Status
 from sphygmo_edge.signals.front_end import Batch
 
-_BRIDGED_PERCENT = 10
-"""A second that lost no more of its samples than this is still used. The last valid value stands in for them."""
 _ON_RAIL_PERCENT = 20
 """A second is clipped if more of its samples than this have exactly its highest or its lowest value."""
 _NEAR_PEAK_PERCENT, _NEAR_TROUGH_PERCENT = 30, 45
@@ -20,11 +18,9 @@ _NEAR_PEAK_PERCENT, _NEAR_TROUGH_PERCENT = 30, 45
 
 The trough's limit is higher because a slow pulse dwells there too.
 """
-_JOLT_Q23 = SWING_Q31 * 5 // 2 >> 8
+_SWING_Q23 = SWING_Q31 >> 8
 _HEADROOM_BITS = np.array(8, np.int32)
 """The wave is made this much smaller, which leaves room to add up its slopes."""
-_MAX_TRAVEL = 12
-"""How many times its own swing a PPG may travel up and down in a second. A pulse of 200 a minute travels about 8."""
 
 
 @dataclass(slots=True)
@@ -32,10 +28,10 @@ class PulseIndices:
     """The indices that only a PPG has. A swing is the distance from the lowest sample to the highest."""
 
     clipped: bool
-    jolt: bool
-    """Whether the swing is far larger than the gain expected."""
-    ragged: bool
-    """Whether the wave goes up and down more than any pulse does."""
+    relative_swing: float
+    """The swing, over the one that the gain expected."""
+    travel: float
+    """How many times its own swing the wave goes up and down. A pulse of 200 a minute travels about 8."""
     swing_counts: int
     """Before filtering and gain. It is 0 if samples were lost."""
     sharpness_percent: int
@@ -48,12 +44,11 @@ def count_ranges(counts: Batch) -> tuple[list[int], list[int]]:
     return np.minimum.reduceat(values, starts).tolist(), np.maximum.reduceat(values, starts).tolist()
 
 
-def find_loss(counts: Batch, second: int) -> Status | None:
+def find_loss(counts: Batch, second: int, findings: Findings) -> Failure | None:
     """Whether the sensor was off the skin in one second of the batch, or lost too many of its samples."""
     values = counts.values[counts.starts[second] :][: counts.sizes[second]]
-    if np.count_nonzero(values == LEAD_OFF):
-        return Status.LEAD_OFF
-    return Status.NO_SIGNAL if 100 * np.count_nonzero(values == MISSING) > _BRIDGED_PERCENT * len(values) else None
+    marked, lost = int(np.count_nonzero(values == LEAD_OFF)), int(np.count_nonzero(values == MISSING))
+    return findings.fails(LEAD_OFF_MARKS, marked) or findings.fails(LOST_SAMPLES, 100 * lost / len(values))
 
 
 def measure_pulse(counts: Batch, inverted: bool, wave_q31: Samples) -> list[PulseIndices]:
@@ -67,9 +62,9 @@ def measure_pulse(counts: Batch, inverted: bool, wave_q31: Samples) -> list[Puls
         swing_counts = high - low if low > LEAD_OFF else 0
         near = swing_counts >> 5
         clipped = on_low == low or on_high == high or near_low <= low + near or near_high >= high - near
-        jolt, ragged = swings[i] > _JOLT_Q23, travels[i] > _MAX_TRAVEL * swings[i]
+        relative_swing, travel = swings[i] / _SWING_Q23, travels[i] / (swings[i] or 1)
         sharpness_percent = 100 * (RATE_HZ - 1) * rises[i] // (travels[i] + 1)
-        indices.append(PulseIndices(clipped, jolt, ragged, swing_counts, sharpness_percent))
+        indices.append(PulseIndices(clipped, relative_swing, travel, swing_counts, sharpness_percent))
     return indices
 
 

@@ -9,11 +9,21 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sphygmo_edge.checks import (
+    HARMONIC_POWER,
+    OWN_POWER,
+    PROOF,
+    RIVAL_RHYTHM,
+    RUNNING_PACE,
+    SKIPPED_BEATS,
+    Check,
+    Failure,
+)
 from sphygmo_edge.reading import Status
 from sphygmo_edge.signals.spectrum import RATES_BPM, WINDOW_S, Floats, Spectrum, bins_near
 from sphygmo_edge.signals.trace import OK, Trace
 
-RUNNING_BPM = 140
+RUNNING_BPM = RUNNING_PACE.limit
 """From this rate up, beats may be a runner's steps, and are believed only if they are clean."""
 _CLEAN_PERCENT, _SPOTLESS_PERCENT = 4, 2
 """Beats that differ from each other by no more than this are clean, and are believed whatever their rhythm.
@@ -22,24 +32,18 @@ The second limit holds where movement is likely: at a runner's pace, and in a ro
 """
 _FAIR_PERCENT, _UNLIKE_PERCENT = 8, 20
 """Steep beats without a steady rate are believed up to the first difference, and refused above the second."""
-_RIVAL_SHARE = 0.14
-"""One bin with this share of the power, away from the pulse and its harmonics, is another rhythm: steps."""
-_HARMONIC_SHARES = (0.45, 0.6)
-"""The share of the power at the counted rate and its harmonics: too little below the first, ample above the second."""
-_WARY_S, _WARY_SHARES = 30, (0.3, 0.45)
+_WARY_S = 30
 """For this long after steps, the harmonics do not count, since steps come at twice the rate of the arm's swing."""
-_PROOF_S = 3
-"""Rounded beats must pass for this long to be believed, since a slow drift has lucky moments."""
 _SLOW_BPM = RUNNING_BPM / 2
 _REACHES_BPM = (8, 12, 14)
 """How far from the rate, and from each harmonic, its power may lie."""
 _COMPARED = int(np.searchsorted(RATES_BPM, 262))
 """Shares are of the power in the bins before this one, up to 262 a minute."""
 
-_SKIPPING_BPM, _SKIPPED_RATIO = 100, 20
+_SKIPPING_BPM = 100
 """The detector cannot count over 214 a minute. It skips beats of a faster wave, and so counts 100 or more."""
 _TOO_FAST = int(np.searchsorted(RATES_BPM, 205))
-"""A wave is too fast if a bin from this one on has `_SKIPPED_RATIO` times the power at the counted rate."""
+"""The first bin that is too fast to count."""
 
 
 def is_clean(rate_bpm: float, ppg: Trace) -> bool:
@@ -53,17 +57,17 @@ def shows_rate(spectrum: Spectrum, rate_bpm: float) -> bool:
     The harmonics count only if the second is too slow to be a runner's steps.
     """
     own, with_harmonics, _ = _shares(np.abs(spectrum) ** 2, rate_bpm)
-    return (with_harmonics if rate_bpm < _SLOW_BPM else own) > _WARY_SHARES[1]
+    return (with_harmonics if rate_bpm < _SLOW_BPM else own) > OWN_POWER.second_limit
 
 
 class RhythmCheck:
     """Call `judge` or `doubt` for each second.
 
-    It keeps its last verdict while the evidence is mixed, so that a walk does not give a pressure now and then.
+    Beats in doubt must pass stricter limits than believed ones, so that a walk does not give a pressure now and then.
     """
 
     def __init__(self) -> None:
-        self._verdict = Status.POOR_SIGNAL
+        self._status = Status.POOR_SIGNAL
         self._now_s = self._looked_s = self._wary_until_s = 0
         self._passed_s = 0
         """For how many looks in a row the spectrum has spoken for the beats."""
@@ -71,42 +75,50 @@ class RhythmCheck:
     def doubt(self) -> None:
         """Note a second without good beats. Those that follow must earn belief again."""
         self._now_s += 1
-        self._verdict, self._passed_s = Status.POOR_SIGNAL, 0
+        self._status, self._passed_s = Status.POOR_SIGNAL, 0
 
-    def judge(self, rate_bpm: float, ppg: Trace, spectrum: Callable[[], Spectrum]) -> Status:
-        """`OK`, or why the beats are not believed. A clean pulse is mostly judged without the cost of `spectrum`."""
+    def judge(self, rate_bpm: float, ppg: Trace, spectrum: Callable[[], Spectrum]) -> Failure | None:
+        """Why the beats are not believed. A clean pulse is mostly judged without the cost of `spectrum`."""
         self._now_s += 1
         clean = is_clean(rate_bpm, ppg)
-        if clean and self._verdict is OK and (rate_bpm < _SKIPPING_BPM or self._now_s - self._looked_s < WINDOW_S):
-            return OK
+        if clean and self._status is OK and (rate_bpm < _SKIPPING_BPM or self._now_s - self._looked_s < WINDOW_S):
+            return None
         self._looked_s, power = self._now_s, np.abs(spectrum()) ** 2
-        verdict = _check_skipping(rate_bpm, power) if clean else self._weigh(rate_bpm, ppg, power)
-        self._passed_s = self._passed_s + 1 if verdict is OK else 0
-        if verdict and (verdict is not OK or self._passed_s >= _PROOF_S or not ppg.rounded):
-            self._verdict = verdict
-        return self._verdict
+        failure = _check_skipping(rate_bpm, ppg, power) if clean else self._weigh(rate_bpm, ppg, power)
+        self._passed_s = 0 if failure else self._passed_s + 1
+        # A slow drift has lucky moments, so rounded beats must pass for a while.
+        if not failure and ppg.rounded and self._status is not OK:
+            failure = self._as_before(ppg.findings.fails(PROOF, self._passed_s))
+        self._status = failure.status if failure else OK
+        return failure
 
-    def _weigh(self, rate_bpm: float, ppg: Trace, power: Floats) -> Status | None:
-        """A verdict on beats that are not clean, or `None` if the evidence is mixed."""
+    def _weigh(self, rate_bpm: float, ppg: Trace, power: Floats) -> Failure | None:
+        """Judge beats that are not clean."""
         own, with_harmonics, rival = _shares(power, rate_bpm)
-        if rival > _RIVAL_SHARE or rate_bpm >= RUNNING_BPM:
+        if steps := ppg.findings.fails(RIVAL_RHYTHM, rival) or ppg.findings.fails(RUNNING_PACE, rate_bpm):
             self._wary_until_s = self._now_s + _WARY_S
-            return Status.MOVEMENT
+            return steps
         if self._now_s < self._wary_until_s:
-            least, ample = _WARY_SHARES
-            return OK if own > ample else Status.MOVEMENT if own < least else None
-        least, ample = _HARMONIC_SHARES
+            return self._check_share(OWN_POWER, own, ppg)
         # An irregular heart has no steady rate. But its beats are steep and fairly alike, and a drift's are not.
-        if with_harmonics > ample or (ppg.difference_percent <= _FAIR_PERCENT and not ppg.rounded):
-            return OK
-        if with_harmonics < least and (ppg.rounded or ppg.difference_percent > _UNLIKE_PERCENT):
-            return Status.POOR_SIGNAL
-        return None
+        if ppg.rounded or ppg.difference_percent > _UNLIKE_PERCENT:
+            return self._check_share(HARMONIC_POWER, with_harmonics, ppg)
+        if self._status is OK or ppg.difference_percent <= _FAIR_PERCENT:
+            return None
+        return self._as_before(self._check_share(HARMONIC_POWER, with_harmonics, ppg))
+
+    def _check_share(self, check: Check, share: float, ppg: Trace) -> Failure | None:
+        failure = ppg.findings.fails(check, share, check.limit if self._status is OK else check.second_limit)
+        return failure if share < check.limit else self._as_before(failure)
+
+    def _as_before(self, failure: Failure | None) -> Failure | None:
+        """Evidence that is too weak to end a doubt is too weak to change its status."""
+        return failure and failure._replace(status=self._status)
 
 
-def _check_skipping(rate_bpm: float, power: Floats) -> Status:
+def _check_skipping(rate_bpm: float, ppg: Trace, power: Floats) -> Failure | None:
     own = power[bins_near(rate_bpm, _REACHES_BPM[0])].max()
-    return Status.IMPLAUSIBLE_PULSE if power[_TOO_FAST:].max() > _SKIPPED_RATIO * own else OK
+    return ppg.findings.fails(SKIPPED_BEATS, float(power[_TOO_FAST:].max() / (own + 1e-9)))
 
 
 def _shares(power: Floats, rate_bpm: float) -> tuple[float, float, float]:

@@ -16,8 +16,8 @@ _REACH, _SHAPE_SAMPLES = 24, 48
 _ALL, _COUNT, _DOWN_8_BITS = np.ones((_SHAPE_SAMPLES, 1)), np.array(float(_SHAPE_SAMPLES)), np.array(2.0**-8)
 _EARLIER_BEATS = 4
 
-_FADED_PERCENT, _SWOLLEN_PERCENT = 10, 175
-"""A swing under the first share of the good signal's has faded, and one over the second has swollen."""
+_SWOLLEN_PERCENT = 175
+"""A swing over this share of the good signal's has swollen."""
 _SINE_PERCENT, _ROUND_PERCENT = 170, 240
 """A wave whose sharpness is under the first is nearly a sine, and under the second is rounder than most pulses."""
 _OTHER_PACE_PERCENT = 6
@@ -80,10 +80,10 @@ class GoodPulse:
         """One bit for each of the last five seconds."""
         self.rounded = False
         """Whether the wave was rounder than most pulses in two or more of those seconds."""
-        self.faded = False
-        """Whether the wave has all but vanished, as when the finger has left."""
-        self.swollen = False
-        """Whether it has become larger and rounder, at another pace, as in walking."""
+        self.swing_percent = 100.0
+        """The swing, as a share of the good signal's. It all but vanishes when the finger has left."""
+        self.swollen_s = 0
+        """In how many of the last four seconds the wave was larger and rounder, at another pace, as in walking."""
         self.sine_s = 0
         """For how many seconds it has been nearly a sine, which it was not before."""
 
@@ -97,7 +97,7 @@ class GoodPulse:
         self.rounded = self._round_bits.bit_count() >= 2
         known = bool(swing_counts and self._swings_counts)
         good_swing_counts = low_median(self._swings_counts) if known else swing_counts
-        self.faded = 100 * swing_counts < _FADED_PERCENT * good_swing_counts
+        self.swing_percent = 100 * swing_counts / good_swing_counts if known else 100.0
         blunted = sharpness_percent < _ROUND_PERCENT and (
             not known or 8 * sharpness_percent < 7 * low_median(self._sharpnesses_percent)
         )
@@ -107,7 +107,7 @@ class GoodPulse:
             good_span_samples = low_median(self._spans_samples)
             swollen = 100 * abs(span_samples - good_span_samples) > _OTHER_PACE_PERCENT * good_span_samples
         self._swollen_bits = (self._swollen_bits << 1 | swollen) & 0b1111
-        self.swollen = self._swollen_bits.bit_count() >= 2
+        self.swollen_s = self._swollen_bits.bit_count()
 
     def learn(self) -> None:
         """Take the second that was last compared as a good one."""

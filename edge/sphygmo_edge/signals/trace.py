@@ -1,8 +1,9 @@
 """What the signal path gives for each second."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sphygmo_edge.channels import Samples, Signal
+from sphygmo_edge.checks import Failure, Findings
 from sphygmo_edge.reading import Status
 
 OK, PPG, ECG = Status.OK, Signal.PPG, Signal.ECG
@@ -36,3 +37,13 @@ class Trace:
     """How much the last few beats differ from those before them: 0 if they are the same."""
     rounded: bool = False
     """Whether a PPG has lately lacked the steep rise that most pulses have."""
+    findings: Findings = field(default_factory=Findings)
+    failure: Failure | None = None
+    """The check that `status` comes from."""
+
+    def refuse(self, failure: Failure) -> None:
+        self.status, self.failure = failure.status, failure
+
+    def accept(self) -> None:
+        """Overrule the checks that failed."""
+        self.status, self.failure = OK, None

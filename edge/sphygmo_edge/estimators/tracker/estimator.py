@@ -13,6 +13,7 @@ from sphygmo_edge.estimators.estimator import (
     KEPT_POINTS,
     SDS_IN_MARGIN,
     Estimator,
+    Guess,
     Observation,
     Pressure,
     Query,
@@ -60,11 +61,15 @@ class Blend:
         self._absence = np.where(np.tile(present, len(_BLENDED) // 2), 0, -np.inf)
         self._cuff_margins_mmhg = SDS_IN_MARGIN * np.asarray(cuff_sd_mmhg)
 
-    def pressures_and_margins_mmhg(self, outputs: Values) -> Values:
-        """SBP, DBP, and the margin of each."""
+    def weights_and_values(self, outputs: Values) -> tuple[Values, Values]:
+        """A row of each for each calibration. The first two columns are the weights and guesses of SBP and DBP."""
         weights = np.exp(outputs.take(_TRUSTS, -1) * _TRUST_GAIN + self._absence)
         weights /= np.add.reduce(weights, -2, keepdims=True)
-        values = outputs.take(_BLENDED, -1) * self._gains + self._offsets
+        return weights, outputs.take(_BLENDED, -1) * self._gains + self._offsets
+
+    def pressures_and_margins_mmhg(self, outputs: Values) -> Values:
+        """SBP, DBP, and the margin of each."""
+        weights, values = self.weights_and_values(outputs)
         values[..., 6:] = weights[..., 6:]
         means: Values = np.add.reduce(weights * values, -2)
         margins_mmhg, unmade_mmhg, squared_weights = means[..., 2:4], means[..., 4:6], means[..., 6:]
@@ -97,6 +102,8 @@ class TrackerEstimator(Estimator):
         self._network = TableNetwork(network, input_columns(self._settings), OUTPUT_NAME)
         self._observer = PulseObserver()
         self._calibrated: _Calibrated | None = None
+        self._outputs: Values = np.zeros(0)
+        """What the network last gave, with a table for each query."""
 
     def summarize(self, observations: Sequence[Observation]) -> Values:
         return middle_half_mean(observations)
@@ -117,6 +124,18 @@ class TrackerEstimator(Estimator):
             answers += self._answer(list(run))
         return answers
 
+    def guesses(self, query: Query, pressure: Pressure) -> list[Guess]:
+        if self._calibrated is None:
+            return []
+        weights, values = (
+            part[:, :2].tolist() for part in self._calibrated.blend.weights_and_values(self._outputs[-1])
+        )
+        cuffs = (sitting.calibration for sitting in reversed(query.sittings))
+        return [
+            Guess(cuff, (sbp_mmhg - cuff.sbp_mmhg, dbp_mmhg - cuff.dbp_mmhg), (sbp_weight, dbp_weight))
+            for cuff, (sbp_mmhg, dbp_mmhg), (sbp_weight, dbp_weight) in zip(cuffs, values, weights, strict=False)
+        ]
+
     def _answer(self, queries: list[Query]) -> Sequence[Pressure | None]:
         """Answer queries that all have the same sittings."""
         first, known = queries[0], self._calibrated
@@ -126,7 +145,8 @@ class TrackerEstimator(Estimator):
             known = self._calibrated = _Calibrated(self._settings, first)
         ages_s = np.array([[query.t_s] for query in queries]) - known.times_s
         table = known.comparison.table(np.array([query.now for query in queries]), ages_s)
-        answers_mmhg = known.blend.pressures_and_margins_mmhg(self._network.predict(table)).tolist()
+        self._outputs = self._network.predict(table)
+        answers_mmhg = known.blend.pressures_and_margins_mmhg(self._outputs).tolist()
         sbp_extra, dbp_extra = known.extra_margins_mmhg
         return [
             Pressure(sbp, dbp, dbp + (sbp - dbp) / 3, hypot(sbp_margin, sbp_extra), hypot(dbp_margin, dbp_extra))
