@@ -12,8 +12,10 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import instructions
+from model_costs import CHANNELS
 from sphygmo_edge import Calibration, Channel, Monitor, Signal, load_bundle
 from sphygmo_edge.channels import ACC_SIGNALS, Samples
 from sphygmo_edge.clock import iso_time
@@ -24,8 +26,10 @@ from sphygmo_edge.history.store import Store
 from sphygmo_host.table import Table
 from sphygmo_host.wearer import WALK_S, SimulatedWearer
 
-_PPG_AND_ECG = (Channel(Signal.PPG, 125, inverted=True), Channel(Signal.ECG, 125))
-_WITH_ACCELEROMETER = (*_PPG_AND_ECG, *(Channel(axis, 50) for axis in ACC_SIGNALS))
+if TYPE_CHECKING:
+    from sphygmo_train.data.records import Record
+
+_WITH_ACCELEROMETER = (*CHANNELS, *(Channel(axis, 50) for axis in ACC_SIGNALS))
 _COUNTED_S, _CUFF_EVERY_S = 20, 160
 
 
@@ -47,8 +51,8 @@ class Use:
 def uses(record: Path | None) -> list[Use]:
     worn = Use("with the accelerometer and the history", _WITH_ACCELEROMETER, history=True)
     return [
-        Use("PPG and ECG", _PPG_AND_ECG),
-        Use(f"PPG and ECG, {KEPT_POINTS} cuff readings", _PPG_AND_ECG, KEPT_POINTS),
+        Use("PPG and ECG", CHANNELS),
+        Use(f"PPG and ECG, {KEPT_POINTS} cuff readings", CHANNELS, KEPT_POINTS),
         *([Use(f"PPG and ECG of {record.name}", (), record=record)] if record else []),
         worn,
         replace(worn, name=f"the same, {KEPT_POINTS} cuff readings", cuff_readings=KEPT_POINTS),
@@ -58,13 +62,14 @@ def uses(record: Path | None) -> list[Use]:
 
 def _signal(use: Use, seconds: int) -> tuple[Sequence[Channel], list[Mapping[Signal, Samples]]]:
     """The channels, and the samples of each second."""
+    source: SimulatedWearer | Record
     if use.record is None:
-        wearer = SimulatedWearer(seconds, tuple(use.channels), 1 if use.walking else None)
-        return wearer.channels, [wearer.between(1000 * t_s, 1000 * t_s + 1000) for t_s in range(seconds)]
-    from sphygmo_train import load_record
+        source = SimulatedWearer(seconds, tuple(use.channels), 1 if use.walking else None)
+    else:
+        from sphygmo_train import load_record
 
-    record = load_record(use.record).only((Signal.PPG, Signal.ECG))
-    return record.channels, [record.between(1000 * t_s, 1000 * t_s + 1000) for t_s in range(seconds)]
+        source = load_record(use.record).only((Signal.PPG, Signal.ECG))
+    return source.channels, [source.between(1000 * t_s, 1000 * t_s + 1000) for t_s in range(seconds)]
 
 
 def work_of(use: Use, folder: Path) -> instructions.Work:

@@ -22,7 +22,7 @@ from sphygmo_edge.inference.network import Network
 from sphygmo_host.table import Table
 from sphygmo_host.wearer import SimulatedWearer
 
-_CHANNELS = (Channel(Signal.PPG, 125, inverted=True), Channel(Signal.ECG, 125))
+CHANNELS = (Channel(Signal.PPG, 125, inverted=True), Channel(Signal.ECG, 125))
 _WARM_S, _TIMED_S, _COUNTED_S = 40, 200, 10
 
 
@@ -65,8 +65,8 @@ def as_float(content: bytes) -> bytes:
 
 def pipeline_work(bundle: Bundle) -> tuple[Work, Counter[str]]:
     """A second at a time, as on a device; with how often each network runs in a second."""
-    monitor = Monitor(_CHANNELS, bundle, [Calibration(0, 120, 75)])
-    counts, done_s = SimulatedWearer(1, _CHANNELS, None).between(0, 400_000), 0
+    monitor = Monitor(CHANNELS, bundle, [Calibration(0, 120, 75)])
+    counts, done_s = SimulatedWearer(1, CHANNELS, None).between(0, 400_000), 0
 
     def work(seconds: int) -> None:
         nonlocal done_s

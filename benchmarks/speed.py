@@ -21,7 +21,8 @@ import neurokit2
 import numpy as np
 
 import model_costs
-from sphygmo_edge import LEAD_OFF, Calibration, Channel, Monitor, Signal, load_bundle
+from model_costs import CHANNELS
+from sphygmo_edge import LEAD_OFF, Calibration, Monitor, Signal, load_bundle
 from sphygmo_edge.estimators.inputs.recurrence import recurrence_plot
 from sphygmo_host.bench.encoders import HubEncoder
 from sphygmo_host.bench.wires import PseudoTerminal
@@ -30,7 +31,6 @@ from sphygmo_host.wearer import SimulatedWearer
 from sphygmo_train import load_record
 
 HOUR_S = 3600
-CHANNELS = (Channel(Signal.PPG, 125, inverted=True), Channel(Signal.ECG, 125))
 _ROUNDS = 5
 _WARM_S, _LIVE_S, _LATENCY_S = 20, 60, 1000
 

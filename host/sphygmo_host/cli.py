@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import keyword
 import os
 import signal
 import sys
@@ -25,10 +26,15 @@ _COMMANDS = (
     "data",
     "train",
     "quantize",
+    "import",
+    "export",
     "evaluate",
     "reproduce",
 )
-"""The command NAME is the function NAME in commands/NAME.py, which is imported only when it is needed."""
+"""The command NAME is the function NAME in commands/NAME.py, which is imported only when it is needed.
+
+A name that Python reserves has an underscore after it there.
+"""
 _DEBUG_VARIABLE = "SPHYGMO_DEBUG"
 _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -40,7 +46,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = getattr(importlib.import_module(f"sphygmo_host.commands.{cmd_name}"), cmd_name)
+        name = cmd_name + "_" * keyword.iskeyword(cmd_name)
+        command: click.Command = getattr(importlib.import_module(f"sphygmo_host.commands.{name}"), name)
         _keep_summary_whole(command)
         return command
 

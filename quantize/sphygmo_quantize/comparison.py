@@ -17,7 +17,7 @@ _TIMED_RUNS = 200
 
 @dataclass(frozen=True)
 class Quantized:
-    """Converted networks and their typical inputs, by role, with the error against float."""
+    """Converted networks and their typical inputs, by role, with the error against float, or NaN if not known."""
 
     contents: Mapping[str, bytes]
     samples: Mapping[str, Samples]
@@ -27,22 +27,26 @@ class Quantized:
     """How that error was measured, in words."""
 
 
-def check_quantized(quantized: Quantized, remedy: str) -> None:
+def check_integer(quantized: Quantized) -> None:
     for role, content in quantized.contents.items():
         if floats := Network(content).non_integer_tensors():
             raise Refusal(f"network {role} keeps a tensor that is not an integer: {floats[0]}")
-    if not (quantized.sbp_mae_mmhg <= MAX_ERROR_MMHG and quantized.dbp_mae_mmhg <= MAX_ERROR_MMHG):
+
+
+def check_quantized(quantized: Quantized, remedy: str, max_error_mmhg: float = MAX_ERROR_MMHG) -> None:
+    check_integer(quantized)
+    if not (quantized.sbp_mae_mmhg <= max_error_mmhg and quantized.dbp_mae_mmhg <= max_error_mmhg):
         raise Refusal(
             f"the integer model is {quantized.sbp_mae_mmhg:.2f} / {quantized.dbp_mae_mmhg:.2f} mmHg from the float "
-            f"one, over the limit of {MAX_ERROR_MMHG:g}; {remedy}"
+            f"one, over the limit of {max_error_mmhg:g}; {remedy}"
         )
 
 
 def latency_us(network: Network) -> float:
     """The median time of one run on this computer."""
     inputs = {name: np.zeros(spec.shape, spec.dtype) for name, spec in network.inputs.items()}
-    times_s = []
-    for _ in range(_TIMED_RUNS):
+    times_s: list[float] = []
+    while len(times_s) < _TIMED_RUNS and sum(times_s) < 1:
         started_s = time.perf_counter()
         network.run(inputs)
         times_s.append(time.perf_counter() - started_s)

@@ -2,10 +2,14 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import flatbuffers
+import numpy as np
 from ai_edge_litert import schema_py_generated as schema
+from ai_edge_litert.interpreter import Interpreter, OpResolverType
+from numpy.typing import NDArray
 
 from sphygmo_edge.errors import InputError
 
@@ -24,6 +28,10 @@ class Graph:
             raise InputError("it is not a .tflite file")
         try:
             self._model = schema.ModelT.InitFromPackedBuf(content, 0)
+            for buffer in (buffer for buffer in self._model.buffers if buffer.offset > 1):
+                # A converter may put the weights after the flatbuffer, where no edited file would keep them.
+                buffer.data = np.frombuffer(content, np.uint8, buffer.size, buffer.offset)
+                buffer.offset = buffer.size = 0
             self._main = self._model.subgraphs[0]
             self.tensors: list[Any] = self._main.tensors
             self.operators: list[Any] = self._main.operators
@@ -44,7 +52,17 @@ class Graph:
 
     def activations(self) -> list[Any]:
         """The inputs, and every tensor that is computed from them."""
-        return [self.tensors[i] for i in (*self._main.inputs, *(i for one in self.operators for i in one.outputs))]
+        return [self.tensors[i] for i in self._activation_numbers()]
+
+    def names_in_order(self) -> tuple[list[str], list[str]]:
+        """The inputs and the outputs by the names that `Network` gives them, in the order that interpreters count."""
+        signatures = self._model.signatureDefs or ()
+
+        def names(side: str) -> list[str]:
+            named = {e.tensorIndex: e.name for e in getattr(signatures[0], side)} if len(signatures) == 1 else {}
+            return [named.get(i, self.tensors[i].name).decode() for i in getattr(self._main, side)]
+
+        return names("inputs"), names("outputs")
 
     def peak_activation_bytes(self) -> int:
         """The most that the tensors which are needed at one moment take together."""
@@ -76,6 +94,34 @@ class Graph:
         self.operators[:] = [operator for operator in self.operators if operator not in dropped]
         self._renumber(moved)
         return bool(dropped)
+
+    def calibrate(self, rows: Iterable[Sequence[NDArray[np.float32]]]) -> None:
+        """Run a float graph on each row of inputs, and note on each tensor the range that it took.
+
+        TensorFlow's calibrator lets an operator overwrite its input, and then takes the result for that input too.
+        """
+        interpreter = Interpreter(
+            model_content=self.content(),
+            experimental_op_resolver_type=OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES,
+            experimental_preserve_all_tensors=True,
+        )
+        interpreter.allocate_tensors()
+        ranges = {i: (0.0, 0.0) for i in self._activation_numbers() if type_of(self.tensors[i]) == "float32"}
+        for row in rows:
+            for i, values in zip(self._main.inputs, row, strict=True):
+                interpreter.set_tensor(i, values)
+            interpreter.invoke()
+            for i, (low, high) in ranges.items():
+                values = interpreter.get_tensor(i)
+                ranges[i] = min(low, values.min()), max(high, values.max())
+        for i, (low, high) in ranges.items():
+            noted = self.tensors[i].quantization = schema.QuantizationParametersT()
+            noted.min, noted.max = [low], [high]
+        # PyTorch's converter leaves a note here, on which the quantizer would keep the weights in float.
+        self._model.metadata = None
+
+    def _activation_numbers(self) -> list[int]:
+        return [*self._main.inputs, *(i for operator in self.operators for i in operator.outputs)]
 
     def _renumber(self, moved: dict[int, int]) -> None:
         """Use the tensor `moved[i]` wherever tensor i was used, and leave out every tensor that nothing uses."""

@@ -28,10 +28,8 @@ def write_bundle(card: Card, quantized: Quantized, folder: Path, compiled: Mappi
         sha256 = hashlib.sha256(content).hexdigest()
         entries[role] = replace(entries[role], edgetpu_file=f"{role}-{sha256[:8]}.tflite", edgetpu_sha256=sha256)
         files[f"{role}-{sha256[:8]}.tflite"] = content
-    scores = card.scores | {
-        "int8_sbp_mae_mmhg": round(quantized.sbp_mae_mmhg, 2),
-        "int8_dbp_mae_mmhg": round(quantized.dbp_mae_mmhg, 2),
-    }
+    errors_mmhg = {"int8_sbp_mae_mmhg": quantized.sbp_mae_mmhg, "int8_dbp_mae_mmhg": quantized.dbp_mae_mmhg}
+    scores = card.scores | {name: round(error, 2) for name, error in errors_mmhg.items() if not math.isnan(error)}
     manifest = Manifest(**vars(replace(card, scores=scores)), networks=entries).declared()
     for name, content in files.items():
         write_atomically(folder / name, content)

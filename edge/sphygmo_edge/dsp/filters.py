@@ -9,6 +9,7 @@ from sphygmo_edge.channels import LEAD_OFF, MAX_COUNT, Samples, extremes
 from sphygmo_edge.dsp.design import Biquad
 
 Q31_MAX = 2**31 - 1
+POST_SHIFT = 1
 COUNT_SHIFT = 4
 """One sensor count is 2**4 in Q31. Two 24-bit counts then differ by under 1/8, which leaves three bits to spare."""
 
@@ -49,6 +50,12 @@ class OffsetRemoverQ31:
         return (counts - self.offset_counts) * self._scale
 
 
+def coefficients_q30(sections: Sequence[Biquad]) -> Samples:
+    """In CMSIS-DSP's order and signs. It takes them as Q31, and `POST_SHIFT` makes up for the halving."""
+    coefficients = np.array([(s.b0, s.b1, s.b2, -s.a1, -s.a2) for s in sections]).ravel()
+    return np.asarray(np.rint(coefficients * 2**30), np.int32)
+
+
 class BiquadsQ31:
     """Second-order sections in series, on `arm_biquad_cas_df1_32x64_q31`, with Q30 coefficients and 64-bit state.
 
@@ -68,11 +75,9 @@ class BiquadsQ31:
 
     @staticmethod
     def _start(sections: Sequence[Biquad]) -> object:
-        coefficients = np.array([(s.b0, s.b1, s.b2, -s.a1, -s.a2) for s in sections]).ravel()
         kernel = cmsisdsp.arm_biquad_cas_df1_32x64_ins_q31()
-        coefficients_q30 = np.rint(coefficients * 2**30).astype(np.int32)
         state = np.zeros(4 * len(sections), np.int64)
-        cmsisdsp.arm_biquad_cas_df1_32x64_init_q31(kernel, len(sections), coefficients_q30, state, 1)
+        cmsisdsp.arm_biquad_cas_df1_32x64_init_q31(kernel, len(sections), coefficients_q30(sections), state, POST_SHIFT)
         return kernel
 
     def process(self, block_q31: Samples) -> Samples:

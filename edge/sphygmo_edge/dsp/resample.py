@@ -53,7 +53,7 @@ class ResamplerQ31:
         self._rate_millihz = rate_millihz
         self._delay_samples = delay_samples
         self._reach = _reach(rate_millihz)
-        self._taps_q30 = _taps_q30(rate_millihz)
+        self.taps_q30 = _taps_q30(rate_millihz)
         self._kept = np.zeros(-(-delay_samples * rate_millihz // _RATE_MILLIHZ) + self._reach + 1, np.int32)
         self._taken = self._given = 0
         self._passes = rate_millihz == _RATE_MILLIHZ and not delay_samples
@@ -79,7 +79,7 @@ class ResamplerQ31:
         # Each output lies a fraction of the way from one input to the next, and that fraction chooses its taps.
         whole, phase = np.divmod(outputs * (self._rate_millihz * _PHASES) // _RATE_MILLIHZ, _PHASES)
         windows = _windows(known.astype(np.int64), 2 * self._reach)[whole - (first_known + self._reach - 1)]
-        return _rounded_q31(np.einsum("ij,ij->i", windows, self._taps_q30.take(phase, 0)))
+        return _rounded_q31(np.einsum("ij,ij->i", windows, self.taps_q30.take(phase, 0)))
 
 
 def _windows(values: NDArray[np.int64], length: int) -> NDArray[np.int64]:

@@ -143,18 +143,17 @@ class ComparingEstimator(_DeclaredEstimator):
         if not query.sittings or not len(query.now) == len(query.sittings[-1].anchor) == self._size:
             return None
         cuff, anchor = query.sittings[-1].calibration, query.sittings[-1].anchor
-        answer_mmhg = _with_map(self._run(query.now, anchor))
+        offset_mmhg = _with_map(np.array([cuff.sbp_mmhg, cuff.dbp_mmhg], np.float64))
         if self._network.declaration.output.kind == "pressure":
-            answer_mmhg -= _with_map(self._run(anchor, anchor))
-        return Pressure(*(_with_map(np.array([cuff.sbp_mmhg, cuff.dbp_mmhg])) + answer_mmhg).tolist())
+            offset_mmhg -= self._run(anchor, anchor)
+        return Pressure(*(offset_mmhg + self._run(query.now, anchor)).tolist())
 
     def _run(self, now: Values, anchor: Values) -> Values:
         inputs = {}
         for one in self._network.declaration.inputs:
             place, shape = self._places[self._inputs.sources[one.name]]
             inputs[one.name] = (now if one.at == "now" else anchor)[place].reshape(shape)
-        answer_mmhg: Values = self._network.predict_mmhg(inputs)[0]
-        return answer_mmhg
+        return _with_map(self._network.predict_mmhg(inputs)[0])
 
 
 def _with_map(mmhg: Values) -> Values:

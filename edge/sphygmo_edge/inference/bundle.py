@@ -24,7 +24,7 @@ ECG_MODEL = "nnoe-ecg"
 SHIPPED_FOLDER = Path(__file__).parents[1] / "models"
 NETWORK_FILE_PATTERN = r"[\w-]{1,100}\.tflite"
 MAX_FILE_BYTES = 16 * 2**20
-_TOLERANCE_STEPS = 3
+TOLERANCE_STEPS = 3
 """Different interpreters round differently, so their answers may differ by this many integer steps."""
 
 
@@ -145,5 +145,5 @@ def _check_network(network: Network, entry: NetworkEntry) -> None:
             errors = [out.ravel() - np.array(vector.outputs[n], np.int64) for n, out in network.run(inputs).items()]
         except (KeyError, ValueError, OverflowError) as error:
             raise InputError(f"test vector {number} does not fit {entry.file}") from error
-        if any(np.abs(error).max(initial=0) > _TOLERANCE_STEPS for error in errors):
+        if any(np.abs(error).max(initial=0) > TOLERANCE_STEPS for error in errors):
             raise InputError(f"{entry.file} gives the wrong answer to test vector {number}")

@@ -1,5 +1,6 @@
 """What a model takes and gives. A spec file and a bundle's manifest both say it in these fields."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
@@ -105,6 +106,16 @@ class Input:
             words = f"the {self.form} of {words}"
         return words + " at the cuff reading" * (self.at == "calibration")
 
+    def in_full(self) -> str:
+        """The same words, with how the window is made."""
+        steps = [
+            "unfiltered" if self.filter == "none" else self.filter,
+            self.mean_samples and f"mean of {self.mean_samples}",
+            self.scaling,
+            self.ends == "upstroke" and "up to the newest upstroke",
+        ]
+        return str(self) if self.is_features else f"{self} ({', '.join(str(step) for step in steps if step)})"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Output:
@@ -187,5 +198,5 @@ class Declaration:
         return asdict(self, dict_factory=lambda fields: {name: value for name, value in fields if value is not None})
 
 
-def signals_of(inputs: tuple[Input, ...]) -> tuple[Signal, ...]:
+def signals_of(inputs: Sequence[Input]) -> tuple[Signal, ...]:
     return tuple(signal for signal in Signal if any(signal in one.signals for one in inputs))

@@ -26,10 +26,11 @@ class DeclaredNetwork:
         names = _matched([one.tensor for one in declaration.inputs], inputs, "input")
         if unfed := sorted(inputs.keys() - set(names)):
             raise InputError(f"the network's input {unfed[0]} is not declared; its inputs are {_listed(inputs)}")
-        self._inputs = [
+        self.feeds = [
             (one.name, name, _channels_first(one, name, inputs[name].shape))
             for one, name in zip(declaration.inputs, names, strict=True)
         ]
+        """For each input: its declared name, its tensor's name, and whether that has its channels first."""
         self.output_names = _matched(list(declaration.output.tensors or [None]), outputs, "output")
         self.output_size = sum(math.prod(outputs[name].shape) for name in self.output_names)
         """How many numbers one run gives."""
@@ -66,7 +67,7 @@ class DeclaredNetwork:
             tensor: (np.moveaxis(inputs[name], -1, 1) if channels_first else inputs[name]).reshape(
                 -1, *self.network.inputs[tensor].shape
             )
-            for name, tensor, channels_first in self._inputs
+            for name, tensor, channels_first in self.feeds
         }
 
     def predict_mmhg(self, inputs: Mapping[str, Floats]) -> Floats:
@@ -94,7 +95,7 @@ def _channels_first(declared: Input, name: str, shape: tuple[int, ...]) -> bool:
     """Whether the tensor has PyTorch's layout, and not that of Keras. Axes of size 1 make no difference."""
     layouts = declared.shape, (declared.shape[-1], *declared.shape[:-1])
     for first, layout in enumerate(layouts):
-        if [size for size in layout if size != 1] == [size for size in shape if size != 1]:
+        if shape[:1] == (1,) and [size for size in layout if size != 1] == [size for size in shape if size != 1]:
             return bool(first)
     raise InputError(
         f"for {declared}, expected the input {name} to have the shape {[1, *layouts[0]]} or {[1, *layouts[1]]}; "

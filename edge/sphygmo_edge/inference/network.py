@@ -116,7 +116,7 @@ class Network:
                 inputs, outputs = ({details["name"]: details for details in side} for side in sides)
         except (ValueError, RuntimeError) as error:
             raise InputError(f"not a usable TFLite network: {error}") from error
-        self._content, self._threads = content, threads
+        self.content, self._threads = content, threads
         self._input_details: dict[str, _Details] = inputs
         self._output_details: dict[str, _Details] = outputs
         self.inputs = {name: _spec(details) for name, details in inputs.items()}
@@ -133,8 +133,8 @@ class Network:
 
         A delegate needs fixed shapes, and optimized kernels round by the size of their work.
         """
-        if self._on_reference_kernels and _operator_numbers(self._content) <= ROW_OPERATORS.keys():
-            return Network(self._content, self._threads)
+        if self._on_reference_kernels and _operator_numbers(self.content) <= ROW_OPERATORS.keys():
+            return Network(self.content, self._threads)
         return None
 
     def resize(self, shapes: Mapping[str, tuple[int, ...]]) -> None:

@@ -69,6 +69,11 @@ def reproduce(
 
     if index is None and (recordings is None or paper != "forouzanfar"):
         raise InputError("give --index; forouzanfar takes --recordings as well, or instead")
+    if paper == "forouzanfar":
+        unused = "set_name", "full", "budget", "full_size", "runs_folder", "only", "jobs", "scheduler"
+        options.refuse_given(*unused, because="forouzanfar's networks take seconds, and are always trained in full")
+    else:
+        options.refuse_given("recordings", because="it is for forouzanfar")
     entries = [] if index is None else read_index(index)
     study = Study(entries, set_name.lower(), Runs(runs_folder, only), Workers(jobs, scheduler), full, budget, full_size)
     if paper == "forouzanfar":

@@ -1,12 +1,15 @@
 import numpy as np
 import pytest
+from ai_edge_litert.schema_py_generated import BuiltinOperator
 
 from sphygmo_edge import load_bundle
 from sphygmo_edge.estimators.estimator import KEPT_POINTS
 from sphygmo_edge.estimators.tracker.comparison import input_columns, input_shapes
 from sphygmo_edge.estimators.tracker.estimator import NETWORK_ROLE, OUTPUT_NAME, TRUST
 from sphygmo_edge.estimators.tracker.settings import TrackerSettings
+from sphygmo_edge.inference.network import ROW_OPERATORS
 from sphygmo_edge.inference.table_network import TableNetwork
+from sphygmo_quantize.graph import Graph
 
 
 @pytest.mark.parametrize(("tables", "rows"), [(1, 1), (1, KEPT_POINTS), (7, 3)])
@@ -24,3 +27,11 @@ def test_a_network_that_cannot_be_resized_gives_the_same_bits(monkeypatch, table
     outputs = resized.predict(stack)
     assert outputs.shape == (tables, rows, TRUST.stop)
     assert np.array_equal(outputs, padded.predict(stack))
+
+
+def test_only_a_network_of_row_operators_is_resized():
+    assert all(getattr(BuiltinOperator, name) == number for number, name in ROW_OPERATORS.items())
+    for bundle in map(load_bundle, ("tracker", "cnn-1d", "nnoe-ppg")):
+        [network] = bundle.networks.values()
+        by_rows = Graph(network.content).operator_counts().keys() <= set(ROW_OPERATORS.values())
+        assert (network.resizable_copy() is not None) == by_rows == (bundle.manifest.name != "cnn-1d")

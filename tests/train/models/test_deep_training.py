@@ -13,6 +13,7 @@ from driving import COMMAND, ENVIRONMENT, assert_one_line, patient_counts, sphyg
 from edgetpu_stand_in import install_compiler
 from sphygmo_edge import Calibration, Monitor, Status, load_bundle
 from sphygmo_edge.inference.bundle import shipped_models
+from sphygmo_quantize.deep import closest_to_float
 from sphygmo_quantize.edgetpu import broken_rules
 from sphygmo_train.data.index import lone_entry
 from sphygmo_train.examples.windows import WindowExamples, load_windows
@@ -189,3 +190,9 @@ for paper, only in (("malayeri", "cnn-1d"), ("su", "lstm"), ("paviglianiti", "nn
     assert all(words in result.stdout for words in ("6.31 / 4.58", "nnoe-ecg, in int8", "linear filter, ECG"))
     assert sorted(path.stem for path in (tmp_path / "runs").glob("*.png")) == ["malayeri", "paviglianiti", "su"]
     assert_one_line(sphygmo("reproduce", "paviglianiti", "--index", records / "index.csv"), 2, "8 minutes")
+
+
+def test_a_deeprnn_gets_the_cell_limit_that_is_closest_to_float_and_of_equals_the_widest():
+    float_mmhg = np.array([[120.0, 80, 93], [140, 90, 107]])
+    errors_mmhg = {6: [[1, 0, 0], [-1, 0, 0]], 3: [[0.5, 2, 2], [0.5, 2, 2]], 2: [[-0.5, 0, 0], [0.5, 0, 0]]}
+    assert closest_to_float(errors_mmhg, lambda limit: float_mmhg + errors_mmhg[limit], float_mmhg) == 3

@@ -19,10 +19,11 @@ from sphygmo_train.data.index import Entry
 from sphygmo_train.data.reference import ArterialBeats, Floats
 from sphygmo_train.data.workers import Workers
 from sphygmo_train.examples.prepared import Prepared, load_prepared
+from sphygmo_train.examples.rows import Examples
 
 _PULSE_LAG_S = 0.2
 """A pulse is given the arterial beat that peaks nearest to this long before its upstroke."""
-_SEGMENT_BEATS = 3
+_SEGMENT_BEATS, _FILE_STRIDE_S = 3, 6
 
 
 @dataclass(frozen=True)
@@ -133,3 +134,11 @@ def _targets_mmhg(prepared: Prepared, upstrokes_s: Floats, t_s: float, each_beat
 
 def _nearest_beats(beats: ArterialBeats, times_s: Floats) -> NDArray[np.intp]:
     return np.searchsorted((beats.t_s[1:] + beats.t_s[:-1]) / 2, times_s)
+
+
+def named_examples(entries: Sequence[Entry], sizes: Mapping[str, int], most: int, workers: Workers) -> Examples:
+    """At most about `most` examples of the named inputs, for a file."""
+    used, examples = gather_windows(entries, sizes, _FILE_STRIDE_S, most, workers)
+    record, person, split = np.array([(one.path.name, one.person, one.split) for one in used])[examples.record].T
+    labels = {"record": record, "person": person, "split": split, "t_s": examples.t_s}
+    return Examples(examples.inputs, {"pressure_mmhg": examples.targets_mmhg[:, -1], **labels})

@@ -1,0 +1,1 @@
+"""A bundle as C source, for a microcontroller's firmware."""

@@ -1,0 +1,1 @@
+"""A user's own model file and its spec, made into a checked bundle."""
