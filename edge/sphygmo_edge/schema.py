@@ -44,10 +44,14 @@ def strip_version(data: object, newest: int, where: str) -> dict[str, Any]:
 
 def read_toml(path: Path, newest: int) -> dict[str, Any]:
     """A TOML file's tables, with keys in lower case, if its `format_version` is at most `newest`."""
+    return read_versioned_toml(path, newest)[0]
+
+
+def read_versioned_toml(path: Path, newest: int) -> tuple[dict[str, Any], int]:
+    """As `read_toml`, with the file's version."""
     try:
-        return strip_version(
-            _lower_keys(tomllib.loads("".join(islice(read_lines(path), _MAX_TOML_LINES)))), newest, str(path)
-        )
+        document = _lower_keys(tomllib.loads("".join(islice(read_lines(path), _MAX_TOML_LINES))))
+        return strip_version(document, newest, str(path)), document["format_version"]
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from error
 

@@ -1,25 +1,27 @@
 """Board and sensor definitions, read from TOML. docs/boards.md describes the fields."""
 
 from pathlib import Path
-from typing import TypeVar
 
 from sphygmo_boards import BOARDS_FOLDER, SENSORS_FOLDER
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.hardware.board import Board as Board
+from sphygmo_edge.hardware.sensor import SENSOR_FORMAT_VERSION
 from sphygmo_edge.hardware.sensor import Sensor as Sensor
-from sphygmo_edge.schema import build, read_toml
+from sphygmo_edge.schema import build, read_toml, read_versioned_toml
 
-BOARD_FORMAT_VERSION, SENSOR_FORMAT_VERSION = 2, 3
+BOARD_FORMAT_VERSION = 2
 DEFAULT_BOARD = "computer"
-T = TypeVar("T")
 
 
 def load_board(name: str) -> Board:
-    return _load(Board, BOARDS_FOLDER, name, BOARD_FORMAT_VERSION)
+    path = _find(BOARDS_FOLDER, name, "board")
+    return build(Board, read_toml(path, BOARD_FORMAT_VERSION), str(path))
 
 
 def load_sensor(name: str) -> Sensor:
-    return _load(Sensor, SENSORS_FOLDER, name, SENSOR_FORMAT_VERSION)
+    path = _find(SENSORS_FOLDER, name, "sensor")
+    document, version = read_versioned_toml(path, SENSOR_FORMAT_VERSION)
+    return build(Sensor, document | {"format_version": version}, str(path))
 
 
 def shipped_boards() -> list[Board]:
@@ -39,8 +41,8 @@ def _names(folder: Path) -> list[str]:
     return sorted(path.stem for path in folder.glob("*.toml"))
 
 
-def _load(shape: type[T], folder: Path, name: str, newest: int) -> T:
+def _find(folder: Path, name: str, kind: str) -> Path:
     if not (path := definition_path(folder, name)).is_file():
         known = ", ".join(_names(folder))
-        raise InputError(f"{name} is neither a TOML file nor a known {shape.__name__.lower()} ({known})")
-    return build(shape, read_toml(path, newest), str(path))
+        raise InputError(f"{name} is neither a TOML file nor a known {kind} ({known})")
+    return path

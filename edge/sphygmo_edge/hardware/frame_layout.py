@@ -123,8 +123,11 @@ class FrameLayout:
         return max(framing.header_size, framing.payload_offset + max(ends, default=0)) + framing.trailer_size
 
 
-def check_layouts(framing: Framing, layouts: Sequence[FrameLayout]) -> None:
-    """Refuse, by name, whatever could not be read, or could be read in two ways."""
+def check_layouts(framing: Framing, layouts: Sequence[FrameLayout], strict: bool) -> None:
+    """Refuse, by name, whatever could not be read, or could be read in two ways.
+
+    With `strict`, also refuse what can be read and is most likely a mistake. Older files did such things on purpose.
+    """
     if len(layouts) > _MAX_LAYOUTS:
         raise InputError(f"a sensor may have at most {_MAX_LAYOUTS} kinds of frames")
     given: dict[tuple[str, Signal], str] = {}
@@ -134,6 +137,8 @@ def check_layouts(framing: Framing, layouts: Sequence[FrameLayout]) -> None:
             if (first := given.setdefault((layout.firmware, field.signal), name)) != name:
                 raise InputError(f"{name} repeats the signal of {first}; keep one of them")
         _check_layout(framing, layout, f"frames[{i}]", names)
+        if strict:
+            _refuse_likely_mistakes(framing, layout, names)
         for j, other in enumerate(layouts[:i]):
             alike = None in (layout.length, other.length) or layout.length == other.length
             if alike and (layout.firmware, layout.type) == (other.firmware, other.type):
@@ -153,22 +158,25 @@ def _check_layout(framing: Framing, layout: FrameLayout, where: str, names: Sequ
     size = MAX_FRAME_BYTES if (stated := framing.size_for(layout.length)) is None else stated
     if not framing.header_size + framing.trailer_size <= size <= MAX_FRAME_BYTES:
         raise InputError(f"{where}.length makes a frame of {size} bytes, too few for its framing or too many")
-    parts, first = framing.occupied(), framing.payload_offset
+    first = framing.payload_offset
     for name, field in zip(names, layout.fields, strict=True):
         field.check(name)
         place = field.place(framing.byte_order)
         framing.check_within(name, first + place.slots[field.group - 1][1], size)
         framing.check_within(f"the lead_off_offset of {name}", first + field.lead_off_offset + 1, size)
-        parts.append((name, place.occupied() << 8 * first))
-    refuse_overlaps(parts)
-    for name, field in zip(names, layout.fields, strict=True):
         if (field.count == "rest") != layout.varies or (layout.varies and stated is not None):
             raise InputError(f'{name}: a count of "rest" is for all the fields of a frame whose length is not fixed')
-        if not math.isclose(field.groups_per_s, layout.groups_per_s, rel_tol=1e-3):
-            raise InputError(f"{name} and {names[0]} share a frame, so their counts must be as their rates")
-        if field.groups_per_s < 1 / _LONGEST_FRAME_S:
-            raise InputError(f"{name} holds more than {_LONGEST_FRAME_S} s of signal in one frame")
     for j, mark in enumerate(layout.marks):
         if mark.offset < 0 or not mark.values or not set(mark.values) <= set(range(256)):
             raise InputError(f"{where}.marks[{j}] needs an offset of 0 or more, and values of 0 to 255")
         framing.check_within(f"{where}.marks[{j}]", first + mark.offset + 1, size)
+
+
+def _refuse_likely_mistakes(framing: Framing, layout: FrameLayout, names: Sequence[str]) -> None:
+    taken = [field.place(framing.byte_order).occupied() << 8 * framing.payload_offset for field in layout.fields]
+    refuse_overlaps([*framing.occupied(), *zip(names, taken, strict=True)])
+    for name, field in zip(names, layout.fields, strict=True):
+        if not math.isclose(field.groups_per_s, layout.groups_per_s, rel_tol=1e-3):
+            raise InputError(f"{name} and {names[0]} share a frame, so their counts must be as their rates")
+        if field.groups_per_s < 1 / _LONGEST_FRAME_S:
+            raise InputError(f"{name} holds more than {_LONGEST_FRAME_S} s of signal in one frame")

@@ -10,6 +10,8 @@ from sphygmo_edge.hardware.frame_layout import FrameLayout, check_layouts
 from sphygmo_edge.hardware.framing import Framing, Length
 from sphygmo_edge.hardware.numbers import Number
 
+SENSOR_FORMAT_VERSION = 3
+_FIRST_STRICT_VERSION = 3
 Encoding = Literal["messages", "lines", "frames"]
 
 
@@ -63,6 +65,7 @@ class Sensor:
     signals: tuple[Signal, ...] = ()
     """Which signals to ask a Polar band for."""
     framing: Framing | None = None
+    format_version: int = SENSOR_FORMAT_VERSION
 
     @property
     def traits(self) -> Traits:
@@ -100,4 +103,8 @@ class Sensor:
             object.__setattr__(self, "framing", self.traits.framing)
         if self.framing is None or not self.frames:
             raise InputError(f'protocol "{self.protocol}" needs {"[[frames]]" if self.framing else "a [framing]"}')
-        check_layouts(self.framing, self.frames)
+        if not (strict := self.format_version >= _FIRST_STRICT_VERSION):
+            # In older files, a frame that is described twice goes by its last description.
+            last = {(frame.firmware, frame.type, frame.length): frame for frame in self.frames}
+            object.__setattr__(self, "frames", tuple(last.values()))
+        check_layouts(self.framing, self.frames, strict)

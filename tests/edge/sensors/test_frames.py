@@ -224,6 +224,7 @@ def test_if_no_frame_passes_the_checksum_that_would_fit_is_named(trailer, advice
     ("sensor", "frames", "words"),
     [
         (described(FRAMING.replace("18", "20")), map(frame, range(30)), "every 18 bytes, but framing.size says 20"),
+        (described(FRAMING.replace("AA55", "55AA")), map(frame, range(30)), 'other order; write sync = "AA55"'),
         (described(), (frame(i, 4 * i) for i in range(30)), "the counter goes up by 4 a frame"),
         (described(), (frame(i, 7) for i in range(30)), "the counter goes up by 0 a frame"),
         (described(*VARYING), [sealed(b"\x01\x09\x00\x00?")] * 30, "frames of type 9 and 9 bytes arrive"),
@@ -252,6 +253,7 @@ def test_other_mistakes_in_the_file_are_explained(sensor, frames, words):
         ("100", '100 }, { signal = "ecg", offset = 4, format = "u8", shift = 2, rate_hz = 50', "share a frame"),
         ("100", '100 }, { signal = "ppg", offset = 4, format = "u8", shift = 2, rate_hz = 25', "repeats the signal"),
         ("ccitt-false", "modbos", '"crc16-modbos" is not a known checksum; did you mean crc16-modbus?'),
+        ("-ccitt-false", "", "did you mean crc16-ccitt-false or crc16-xmodem or crc16-modbus or crc16-kermit?"),
         ("crc16-ccitt-false", "md5", '"md5" is not a known checksum; the usual ones are sum8'),
         ("from = 2", "from = 16", "framing.checksum.from lies outside"),
         ("from = 2", "form = 2", "framing.checksum.form is not a known field (known: kind, from, byte_order)"),
@@ -379,3 +381,30 @@ def test_fuzz_any_file_is_refused_or_decodes_any_bytes(framing, size, field, jun
     assert all(count <= LEAD_OFF or abs(count) < 2**23 for count in counts[ECG])
     assert len(counts[ECG]) == stream.given.get(ECG, 0)
     assert isinstance(near_miss(sensor, bytes(data)), str)
+
+
+def old_field(signal, offset, rate_hz=125, more=""):
+    return f'{{ signal = "{signal}", offset = {offset}, format = "i16", rate_hz = {rate_hz}{more} }}'
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize(
+    ("frames", "samples"),
+    [
+        ([[old_field("ppg", 0), *(old_field(f"acc_{axis}", 2) for axis in "xyz")]], 1),
+        ([[old_field("ppg", 0), old_field("ecg", 2, 42, ", every = 3")]], 1),
+        ([[old_field("ppg", 0, more=", count = 250")]], 250),
+        ([[old_field("ecg", 0)], [old_field("ppg", 0)]], 1),
+    ],
+    ids=["one axis as three", "a rounded rate", "two seconds in a frame", "described twice"],
+)
+def test_older_files_that_worked_are_spared_the_newer_checks(tmp_path, version, frames, samples):
+    text = 'name = "old"\ndescription = ""\nprotocol = "protocentral"\n' + "".join(
+        f'[[frames]]\nfirmware = "a"\ntype = 2\nlength = 500\nfields = [{", ".join(fields)}]\n' for fields in frames
+    )
+    (path := tmp_path / "old.toml").write_text(f"format_version = {version}\n{text}")
+    data = (b"\x0a\xfa" + struct.pack("<HB250h", 500, 2, *[7] * 250) + b"\x00\x0b") * 9
+    assert decode(load_sensor(str(path)), data)[1][PPG] == [7] * 9 * samples
+    path.write_text(f"format_version = 3\n{text}")
+    with pytest.raises(InputError, match=r"frames\[\d\]"):
+        load_sensor(str(path))

@@ -38,7 +38,14 @@ def diagnose(framing: Framing, layouts: Sequence[FrameLayout], data: bytes) -> s
         if count >= max(_ENOUGH_FRAMES, len(starts) / 2) and spacing != size:
             key = "framing.size" if framing.length is None else "framing.length, with its plus,"
             return f"the sync comes every {spacing} bytes, but {key} says {size}"
-    return ""
+    return _reversed_sync(framing.sync_bytes, data)
+
+
+def _reversed_sync(sync: bytes, data: bytes) -> str:
+    """Firmware that sends its sync as one little-endian number puts the last byte first."""
+    if data.count(sync[::-1]) < _ENOUGH_FRAMES * (data.count(sync) + 1):
+        return ""
+    return f'the sync\'s bytes come in the other order; write sync = "{sync[::-1].hex().upper()}"'
 
 
 def _stated_size(framing: Framing, header: bytes) -> int:
