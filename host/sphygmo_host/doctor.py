@@ -23,9 +23,9 @@ from sphygmo_edge.sensors.decoders import SNIFFED_BYTES, near_miss, speaks
 from sphygmo_edge.sensors.hub.messages import AskHello, LightReport, encode
 from sphygmo_edge.sensors.opening import is_i2c_bus, open_source
 from sphygmo_edge.sensors.pace import measure_speed
+from sphygmo_edge.sensors.polarity import polarity_advice
 from sphygmo_edge.sensors.port import COMMON_BAUDS, has_baud, open_port
 from sphygmo_edge.sensors.source import POLL_S, Source
-from sphygmo_edge.signals.channel_detection import choose_ppg
 from sphygmo_edge.signals.path import SignalPath
 from sphygmo_edge.signals.pulse_rate import PulseMeter
 
@@ -206,9 +206,8 @@ def _judge_gravity(axes: Sequence[Samples]) -> Finding:
 
 def _judge_pulse(channel: Channel, counts: Samples) -> Finding:
     name, meter = channel.signal.upper(), PulseMeter()
-    if channel.signal == Signal.PPG and _is_upside_down(channel, counts):
-        polarity = "upright" if channel.inverted else "inverted"
-        return Finding(False, f"{name}: the pulse is upside down; give `sphygmo run` --polarity {polarity}")
+    if channel.signal == Signal.PPG and (flag := polarity_advice(channel, counts)):
+        return Finding(False, f"{name}: the pulse is upside down; give `sphygmo run` {flag}")
     seconds = list(SignalPath([channel]).push({channel.signal: counts}))
     pulses = [pulse for second in seconds if (pulse := meter.process(second.traces, ppg_squeezed=False))]
     if not pulses:
@@ -216,11 +215,3 @@ def _judge_pulse(channel: Channel, counts: Samples) -> Finding:
         cause = STATUS_WORDS[statuses.most_common(1)[0][0]] if statuses else "too few samples"
         return Finding(False, f"{name}: no pulse ({cause}); is the sensor on the skin?")
     return Finding(True, f"{name}: a pulse of {pulses[-1].rate_bpm:.0f} a minute")
-
-
-def _is_upside_down(channel: Channel, counts: Samples) -> bool:
-    if not len(valid := counts[counts > LEAD_OFF]):
-        return False
-    # Without its offset, the signal is judged by the shape of its pulses alone.
-    choice = choose_ppg([np.where(counts > LEAD_OFF, counts - valid.mean(), np.nan)], channel.rate_hz)
-    return choice is not None and choice.inverted != channel.inverted

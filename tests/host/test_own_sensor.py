@@ -50,6 +50,16 @@ def test_estimate_explains_a_capture_that_it_cannot_read(tmp_path):
     assert_one_line(sphygmo("estimate", capture, "--sensor", sensor_file(tmp_path), "--rate", "50"), 2, "rates")
 
 
+def test_estimate_notices_a_rate_of_frames_and_a_wrong_polarity(tmp_path):
+    (capture := tmp_path / "capture.bin").write_bytes(b"".join(data for _, data in sent(20)))
+    text = (path := sensor_file(tmp_path)).read_text()
+    assert "upside down" not in sphygmo("estimate", capture, "--sensor", path).stderr
+    path.write_text(text.replace("rate_hz = 100", "rate_hz = 25"))
+    assert_one_line(sphygmo("estimate", capture, "--sensor", path), 2, "rate_hz = 100 gives 6")
+    path.write_text(text.replace(", inverted = true", ""))
+    assert "upside down; give --polarity inverted" in sphygmo("estimate", capture, "--sensor", path).stderr
+
+
 def test_run_finds_the_baud_rate_of_a_board_on_another_computer(tmp_path):
     with PortServer("rfc2217", sent(600, speed=8), baud=57_600) as server:
         command = ["run", "--port", server.url, "--sensor", sensor_file(tmp_path), "--calibration", "120/80"]

@@ -138,15 +138,18 @@ def refuse_unusable_rates(sources: Sequence[Candidate], timed: bool) -> None:
     unusable = [source for source in sources if not is_usable(source)]
     if source := next((s for s in unusable if s.hinted or len(unusable) == len(sources)), None):
         rate_hz = source.pace.rate_hz
-        advice = "; if its timestamps are wrong, give --rate HZ" if timed else ""
+        advice = "; if its timestamps are misread, give --rate HZ, or a --layout" if timed else ""
         if rate_hz < 5:
             advice = f". These may be a monitor's readings, and not the waveform itself{advice}"
         supported = f"rates from {MIN_RATE_HZ} to {MAX_RATE_HZ} Hz are supported"
         raise InputError(f"{source.label} is sampled at {rate_hz:g} Hz; {supported}{advice}")
 
 
-def refuse_impossible_pulse(values: Floats, rate_hz: float) -> None:
-    """Raises if the samples hold clean pulses that, at this rate, are faster or slower than any heart's."""
+def refuse_impossible_pulse(values: Floats, rate_hz: float, setting: str = "--rate") -> None:
+    """Raises if the samples hold clean pulses that, at this rate, are faster or slower than any heart's.
+
+    The message suggests rates, each after the `setting` that would state it.
+    """
     if (samples_per_beat := find_samples_per_beat(values[np.isfinite(values)], rate_hz)) is None:
         return
     pulse_bpm = 60 * rate_hz / samples_per_beat
@@ -156,5 +159,5 @@ def refuse_impossible_pulse(values: Floats, rate_hz: float) -> None:
         likely = sorted(sorted(likely, key=lambda pair: abs(pair[1] - 72))[:3])
         raise InputError(
             f"at {rate_hz:g} Hz its pulse would be {pulse_bpm:.0f} a minute, so that rate is wrong; "
-            + ", ".join(f"--rate {hz} gives {bpm:.0f}" for hz, bpm in likely)
+            + ", ".join(f"{setting} {hz} gives {bpm:.0f}" for hz, bpm in likely)
         )

@@ -7,11 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from sphygmo_edge.channels import Samples, Signal
+from sphygmo_edge.channels import LEAD_OFF, Channel, Samples, Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.hardware import Sensor, shipped_sensors
+from sphygmo_edge.logs.log import refuse_impossible_pulse
 from sphygmo_edge.logs.roles import Hints
 from sphygmo_edge.sensors.decoders import SNIFFED_BYTES, open_stream
+from sphygmo_edge.sensors.polarity import polarity_advice
 from sphygmo_edge.sensors.recognising import Recogniser
 from sphygmo_edge.sensors.stream import Blocks, Stream
 from sphygmo_train.readers.signal_file import Piece, SignalFile
@@ -19,10 +21,11 @@ from sphygmo_train.readers.signal_file import Piece, SignalFile
 _BLOCKS_TO_BEGIN = 32
 """The samples must begin within this many blocks, which is 256 kB."""
 _PIECE_SAMPLES = 2**14
+_JUDGED_S, _JUDGED_SAMPLES = 30, 2**13
 
 
 def open_capture(path: Path, sensor: Sensor, hints: Hints) -> SignalFile:
-    """No clock says when the bytes came, so the sensor's stated rates are trusted."""
+    """No clock says when the bytes came, so the sensor's stated rates are trusted, if a heart could beat so."""
     if hints != Hints(inverted=hints.inverted):
         raise InputError(
             f"sensor {sensor.name} states its channels and rates; of a log's flags, only --polarity applies"
@@ -34,6 +37,11 @@ def open_capture(path: Path, sensor: Sensor, hints: Hints) -> SignalFile:
         raise InputError(_why_not(path, sensor))
     channels = list(first.channels or ())
     notes = [f"{sensor.name}: {first.note}"] if first.note else []
+    if sensor.framing and (ppg := next((channel for channel in channels if channel.signal == Signal.PPG), None)):
+        counts = _first_counts(_decode(path, open_stream(sensor)), ppg)
+        refuse_impossible_pulse(np.where(counts > LEAD_OFF, counts, np.nan), ppg.rate_hz, "rate_hz =")
+        if hints.inverted is None and (flag := polarity_advice(ppg, counts[: round(_JUDGED_S * ppg.rate_hz)])):
+            notes.append(f"warning: the pulse looks upside down; give {flag}, or change the sensor file's `inverted`")
 
     def pieces() -> Iterator[Piece]:
         stream, nothing = open_stream(sensor), np.zeros(0, np.int32)
@@ -52,6 +60,16 @@ def open_capture(path: Path, sensor: Sensor, hints: Hints) -> SignalFile:
         notes.extend(_losses(stream))
 
     return SignalFile(path.stem, channels, None, pieces, notes)
+
+
+def _first_counts(blocks: Blocks, channel: Channel) -> Samples:
+    """Enough to judge its pulses by, even if the stated rate is far too low."""
+    counts: list[int] = []
+    for signal, block in blocks:
+        counts += block.tolist() if signal == channel.signal else []
+        if len(counts) >= max(_JUDGED_S * channel.rate_hz, _JUDGED_SAMPLES):
+            break
+    return np.array(counts, np.int32)
 
 
 def _read(path: Path) -> Iterator[bytes]:
