@@ -46,7 +46,9 @@ def test_other_programs_read_the_same_counts(tmp_path):
     large = IR + 15_000_000
     for ending in ("", ".edf", ".csv"):
         export(log(tmp_path, large), tmp_path / f"out{ending}")
-    assert np.array_equal(wfdb.rdrecord(str(tmp_path / "out")).p_signal[:, 0], large)
+    record = wfdb.rdrecord(str(tmp_path / "out"))
+    assert record.sig_name == ["PPG_INVERTED", "PLETH"]
+    assert np.array_equal(record.p_signal.T, [large, -large])
     assert edfio.read_edf(tmp_path / "out.edf").signals[0].data == pytest.approx(large, abs=1e-6)
     assert np.array_equal(np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1)[:, 1], large)
 

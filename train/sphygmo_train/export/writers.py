@@ -5,7 +5,7 @@ import math
 import re
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from itertools import zip_longest
 from pathlib import Path
@@ -18,7 +18,7 @@ import wfdb
 from sphygmo_edge.channels import MAX_COUNT, Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.files import write_atomically
-from sphygmo_train.readers.signal_file import END_TEXT, EQUIPMENT, GAP_TEXT, Floats
+from sphygmo_train.readers.signal_file import END_TEXT, EQUIPMENT, GAP_TEXT, INVERTED_PPG, Floats
 
 _CSV_ROWS = 2**14
 
@@ -37,7 +37,7 @@ class Trace:
     @property
     def label(self) -> str:
         """Readers take PLETH to be upright, so counts that fall at each pulse need another name."""
-        return self.role.upper() if self.role != Signal.PPG else "PPG_INVERTED" if self.inverted else "PLETH"
+        return self.role.upper() if self.role != Signal.PPG else INVERTED_PPG if self.inverted else "PLETH"
 
     @property
     def rate_millihz(self) -> int:
@@ -73,7 +73,9 @@ def write_wfdb(traces: Sequence[Trace], path: Path, start: datetime | None) -> l
     groups = {path: traces} if together else {Path(f"{path}_{trace.role}"): [trace] for trace in traces}
     _refuse_existing(Path(f"{name}{ending}") for name in groups for ending in (".hea", ".dat"))
     for name, group in groups.items():
-        _write_record(group, name, _local(start))
+        # Other programs look for an upright PLETH, so one follows counts that fall at each pulse.
+        upright = [replace(trace, values=-trace.values, inverted=False) for trace in group if trace.inverted]
+        _write_record([*group, *upright], name, _local(start))
     return [f"Wrote {name}.hea" for name in groups]
 
 

@@ -25,7 +25,7 @@ from sphygmo_edge.logs.sampling import Candidate
 from sphygmo_edge.logs.side_signals import accelerometer_g_per_unit
 from sphygmo_edge.logs.units import g_per_unit, mmhg_per_unit
 from sphygmo_edge.signals.channel_detection import SOME_QUALITY
-from sphygmo_train.readers.signal_file import ARTERIAL, Floats, SignalFile
+from sphygmo_train.readers.signal_file import ARTERIAL, INVERTED_PPG, Floats, SignalFile
 
 _LEADS = ("II", "MLII", "ECG", "EKG", "I", "III", "V", "AVF", "AVL", "AVR", "MCL")
 _PRESSURES = ("ABP", "ART", "BP")
@@ -80,6 +80,8 @@ def select_channels(file_channels: Sequence[FileChannel], hints: Hints) -> Selec
     notes, inverted = [], bool(hints.inverted)
     optical = [i for i in hinted if hinted[i] in PPG_ROLES]
     optical = optical or [i for i, role in enumerate(roles) if role in PPG_ROLES and (i in waves or keys[i] == "PLETH")]
+    # Our own export holds the raw counts beside an upright copy of them.
+    optical = [i for i in optical if names[i] == INVERTED_PPG] or optical
     if monitors := [i for i in optical if normal_name(names[i]) == "pleth"]:
         places["ppg"] = monitors[0]
     elif optical:

@@ -23,6 +23,8 @@ from sphygmo_edge.logs.timestamps import Timestamp
 
 Floats = NDArray[np.float64]
 ARTERIAL = "abp"
+INVERTED_PPG = "PPG_INVERTED"
+"""What an export calls raw counts that fall at each pulse."""
 EQUIPMENT, GAP_TEXT, END_TEXT = "Sphygmo", "No signal: ", "Recording ends"
 """EDF has no value for a missing sample, so the files that bear this equipment code mark their gaps in annotations."""
 _HEADROOM = 16
