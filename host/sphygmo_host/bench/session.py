@@ -71,6 +71,7 @@ def bench_record(record: BenchRecord, plan: BenchPlan, readings_path: Path, say:
     stamped = plan.sensor.traits.numbers_samples or not plan.sensor.is_serial
     clock = DeviceClock(faults, keeps_time=plan.device.commands_hub and stamped)
     model, near_faults, failure, progress = None, [], None, _Progress(reference.windows_mmhg, say)
+    refusals: list[str] = []
     with readings_path.open("w") as saved:
         try:
             for reading in _play(source, plan, tuple(calibrations), faults, lines, clock):
@@ -83,13 +84,16 @@ def bench_record(record: BenchRecord, plan: BenchPlan, readings_path: Path, say:
                 progress.show(reading)
                 if plan.simulated_cuff and (cuff := reading.cuff) and cuff.sbp_mmhg and cuff.dbp_mmhg:
                     calibrations.append(Calibration(reading.t_s, cuff.sbp_mmhg, cuff.dbp_mmhg))
+                elif reading.cuff and reading.cuff.reason:
+                    refusals.append(reading.cuff.reason)
         except Refusal as error:
             failure = str(error)
     with readings_path.open() as saved:
         readings = (Reading(**json.loads(line)) for line in saved)
         windows = line_up(reference, calibrations, readings, plan.cuff_sd_mmhg)
     if not len(windows):
-        failure = failure or "it cannot be scored: the simulated cuff gave no calibration in time"
+        why = f"; the last sweep that was refused had this reason: {refusals[-1]}" if refusals else ""
+        failure = failure or f"it cannot be scored: the simulated cuff gave no calibration in time{why}"
     habits = clock.habits(marks_silence=plan.device.stale is not None)
     outcomes = [judge_fault(fault, near_faults, habits) for fault in faults]
     return Benched(model, windows, outcomes, lines, clock.delay(), failure)
