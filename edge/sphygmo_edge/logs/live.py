@@ -10,6 +10,8 @@ import numpy as np
 from sphygmo_edge.channels import MAX_RATE_HZ, MISSING, Samples, Signal
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.logs.columns import is_usable, plan_columns
+from sphygmo_edge.logs.laid_out import lay_out
+from sphygmo_edge.logs.layout import Layout
 from sphygmo_edge.logs.log import refuse_impossible_pulse, refuse_unusable_rates
 from sphygmo_edge.logs.plan import ARTERIAL, SURE_QUALITY, ColumnPlan
 from sphygmo_edge.logs.regridding import measure_pace
@@ -73,12 +75,24 @@ class LiveLog:
         return ppg
 
 
+def check_live_layout(layout: Layout) -> None:
+    """Channels with clocks of their own are lined up by reading a file several times, which a stream does not allow."""
+    if layout.packets or any(channel.time is not None for channel in layout.channels):
+        raise InputError(
+            f"the layout {layout.name} has packets, or a time for each channel, which cannot be read live; "
+            "save the lines to a file, and give that to `sphygmo estimate`"
+        )
+
+
 def open_live_log(
     held: Sequence[tuple[float, str]], hints: Hints, needed_s: float, longest_gap_s: float
 ) -> LiveLog | None:
     """From the first lines, each with the time at which it arrived. `None` if they hold less than `needed_s`."""
-    syntax = find_syntax(line for _, line in held)
+    syntax = find_syntax((line for _, line in held), hints.layout)
     parser, table = RowParser(syntax), empty_table(syntax)
+    if hints.layout is not None:
+        table = lay_out(table, hints.layout, hints)
+        hints = replace(hints, rate_hz=hints.rate_hz or hints.layout.rate_hz)
     parts = [
         (t_s, parser.parse([line for _, line in part]))
         for t_s, part in groupby(held[syntax.first_row :], itemgetter(0))
@@ -94,7 +108,7 @@ def open_live_log(
         timing = find_timing(table, head, replace(hints, rate_hz=rate_hz))
     if len(head) < needed_s * timing.rate_hz:
         return None
-    sources = find_sources(syntax.names, head, timing, column_roles(syntax.names, hints, timing.indexes, {}))
+    sources = find_sources(syntax.names, head, timing, column_roles(syntax.names, hints, timing.indexes, table.roles))
     refuse_unusable_rates(sources, timing.column is not None)
     sources = list(filter(is_usable, sources))
     sampler = Sampler(timing, sources, longest_gap_s=60)

@@ -20,6 +20,8 @@ from sphygmo_edge.hardware import Board, load_board, load_sensor
 from sphygmo_edge.history.keeper import keep_history
 from sphygmo_edge.inference.bundle import DEFAULT_MODEL, ECG_MODEL, Bundle
 from sphygmo_edge.inference.delegate import load_for_board
+from sphygmo_edge.logs.layout import Layout
+from sphygmo_edge.logs.live import check_live_layout
 from sphygmo_edge.pipeline import Options
 from sphygmo_edge.sensors.opening import open_source
 from sphygmo_edge.sensors.pipe import STANDARD_INPUT
@@ -55,6 +57,7 @@ class _Flags:
     rate: float | None
     trust_rate: bool
     columns: str | None
+    layout: Layout | None
     polarity: str | None
     swap_lights: bool
     as_json: bool
@@ -135,6 +138,7 @@ class _Flags:
     "--trust-rate", is_flag=True, help="Do not measure the sensor's rate: for a recording that is played into a port."
 )
 @options.columns_option
+@options.layout_option
 @options.polarity_option
 @click.option(
     "--swap-lights", is_flag=True, help="For a MAX30102 on the I2C bus whose red and infrared `doctor` finds swapped."
@@ -159,13 +163,17 @@ def run(**given: Any) -> None:
     if sys.stdout is None or sys.stderr is None or (sys.stdin is None and flags.port == STANDARD_INPUT):
         raise InputError("standard input, output or error is closed: give it a file or a pipe, such as /dev/null")
     board, sensor = load_board(flags.board), None if flags.sensor is None else load_sensor(flags.sensor)
+    hints = options.gather_hints(flags.rate, flags.columns, flags.polarity, layout=flags.layout)
+    if hints.layout is not None:
+        check_live_layout(hints.layout)
+        sensor = sensor or load_sensor("text")
     if sensor is not None and sensor.traits.states_rate:
-        options.refuse_given("rate", "columns", because=f"sensor {sensor.name} describes its own signals")
-    hints = options.gather_hints(flags.rate, flags.columns, flags.polarity)
+        for_text = ("rate", "columns", "layout") if hints.layout else ("rate", "columns")
+        options.refuse_given(*for_text, because=f"sensor {sensor.name} describes its own signals")
     state = flags.state or default_state_folder()
     store = None if flags.no_store or flags.calibrations else state
     flashable, bundle, warning = _find_model(flags.model, board, state)
-    calibrations = options.gather_calibrations(flags.calibration, flags.calibrations)
+    calibrations = options.gather_calibrations(flags.calibration, flags.calibrations, layout=flags.layout)
     method_of(cuff_bundle := load_cuff_bundle(flags.cuff_method))  # A model that cannot read sweeps is refused now.
     name = options.choose_format(flags.as_json, flags.format_name, flags.subject)
     piped, hooks = flags.port == STANDARD_INPUT, Hooks()

@@ -7,9 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from made_logs import ecg, light, likeness, lines, noise, times
+from made_logs import command, ecg, light, likeness, lines, noise, times
 from sphygmo_edge import MISSING, Signal
 from sphygmo_edge.channels import ACC_SIGNALS
+from sphygmo_edge.logs.layout import Layout, LayoutChannel
 from sphygmo_edge.logs.roles import Hints
 from sphygmo_edge.sensors.plotter import PlotterStream
 
@@ -93,3 +94,20 @@ def test_no_damage_raises(template, edits, size):
         data[at : at + 2] = inserted
     played = play(bytes(data), 10, size=size)
     assert played.counts or played.stream.problem
+
+
+@pytest.mark.parametrize("stated", [{"time": "n", "tick_s": 0.0025}, {"rate_hz": 50}])
+def test_a_layout_states_the_time_and_the_column(stated):
+    layout = Layout("mine", channels=(LayoutChannel("ppg", "weak"),), **stated)
+    played = play(lines("n,ir,weak", "{0:.0f},{1},{2}", 400 * T_S, IR, RED), hints=Hints(layout=layout))
+    assert [channel.rate_hz for channel in played.channels] == [50]
+    assert np.array_equal(np.diff(played.counts[Signal.PPG]), np.diff(RED))
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [(["emotibit"], "cannot be read live"), (["teleplot", "--sensor", "hub"], "describes its own signals")],
+)
+def test_run_refuses_a_layout_that_it_cannot_obey(words, said):
+    result = command("run", "--port", "-", "--no-store", "--layout", *words)
+    assert (result.returncode, said in result.stderr) == (2, True)
