@@ -5,6 +5,14 @@
 The train and validation people of every set are dealt into folds; test people are never read. For each fold and each
 count, the shipped recipe is trained on that many of the other folds' people of the chosen set, and on all their people
 of the other sets. The float network is then scored on the fold's people, with a cuff every 15 minutes.
+
+With --steps 1200 on an index of vitaldb alone (36 people, 6 folds, one seed, answered windows only), the skill for SBP /
+DBP with a real cuff was 0.27 / 0.28 on 8 people, 0.31 / 0.31 on 15, and 0.34 / 0.34 on 30.
+
+In 3-fold cross-validation, two seeds differed by up to 0.006. None of these raised the skill by more than 0.01: a wider
+network, longer training, an ensemble, dropout, other losses and weight decays, more copies of each record, longer
+running means, the pulse's size, and a gain for each person. The familiarity rule changed it by less than 0.01, and cut
+the error on resting wrists from 6.4 / 5.2 to 4.5 / 4.1 mmHg.
 """
 
 import argparse
