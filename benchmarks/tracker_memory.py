@@ -6,8 +6,8 @@ One WFDB record is copied until there are that many hours, and every copy is pre
 --prepare-once the record is listed that often instead, so that all but the first come from the cache: the trainer
 gets as much data, in far less time. Training itself is cut to 100 steps, since its steps do not depend on the hours.
 
-Prepared records wait in a temporary file in the output folder, at 0.9 MB for each hour, so memory does not grow with the
-hours. From 1.3 to 2000 hours, each worker peaked at 204 to 256 MB, and the trainer, mostly TensorFlow, at 737 to 1014 MB.
+Prepared records wait in a temporary file in the output folder, at 0.9 MB for each hour, so memory does not grow.
+From 1.3 to 2000 hours, each worker peaked at 204 to 256 MB, and the trainer, mostly TensorFlow, at 737 to 1014 MB.
 """
 
 import argparse

@@ -6,8 +6,8 @@ The train and validation people of every set are dealt into folds; test people a
 count, the shipped recipe is trained on that many of the other folds' people of the chosen set, and on all their people
 of the other sets. The float network is then scored on the fold's people, with a cuff every 15 minutes.
 
-With --steps 1200 on an index of vitaldb alone (36 people, 6 folds, one seed, answered windows only), the skill for SBP /
-DBP with a real cuff was 0.27 / 0.28 on 8 people, 0.31 / 0.31 on 15, and 0.34 / 0.34 on 30.
+With --steps 1200 on an index of vitaldb alone (36 people, 6 folds, one seed, answered windows only), the skill for
+SBP / DBP with a real cuff was 0.27 / 0.28 on 8 people, 0.31 / 0.31 on 15, and 0.34 / 0.34 on 30.
 
 In 3-fold cross-validation, two seeds differed by up to 0.006. None of these raised the skill by more than 0.01: a wider
 network, longer training, an ensemble, dropout, other losses and weight decays, more copies of each record, longer
