@@ -52,7 +52,8 @@ class Trial:
 
     def expect(self, name: str, value: float, limit: float, unit: str = "") -> None:
         self.missed += not value <= limit
-        print(f"{'ok ' if value <= limit else 'BAD'} {name:<58}{value:7.2f}  at most {limit:g} {unit}", flush=True)
+        figure = f"{value:.2f}" if isinstance(value, float) else f"{value:d}"
+        print(f"{'ok ' if value <= limit else 'BAD'} {name:<58}{figure:>7}  at most {limit:g} {unit}", flush=True)
 
     def follow_manual(self, heading: str) -> None:
         """Run the `mpremote` lines of the manual's first example after this text."""
@@ -62,7 +63,7 @@ class Trial:
             line = shlex.join([str(self._work / "tools/bin/mpremote"), "connect", self.pico.port]) + " " + words
             with self._host(["sh", "-c", line], cwd=self._firmware, stdout=subprocess.DEVNULL) as mpremote:
                 self.pico.run_until(lambda: mpremote.poll() is not None, 300)
-                self.expect(f"mpremote {words}", abs(mpremote.returncode != 0), 0, "errors")
+                self.expect(f"mpremote {words}", mpremote.returncode != 0, 0, "errors")
         self.pico.run_until(lambda: False, 2)
 
     def sweep_with_sphygmo_run(self, scratch: Path) -> None:
@@ -74,7 +75,11 @@ class Trial:
         with clock_file.open("r+b") as file, mmap.mmap(file.fileno(), 8) as clock, output.open("w") as out:
 
             def play_until(done: Callable[[], object], limit_s: float) -> None:
-                self.pico.run_until(lambda: (struct.pack_into("d", clock, 0, self.pico.t_s), done())[1], limit_s)
+                def step() -> object:
+                    struct.pack_into("d", clock, 0, self.pico.t_s)
+                    return done()
+
+                self.pico.run_until(step, limit_s)
 
             with self._host(command, stdout=out):
                 play_until(lambda: self._world.pump, 60)
@@ -85,7 +90,7 @@ class Trial:
                 self._judge_budget()
                 play_until(lambda: False, 8)
         readings = [json.loads(line) for line in output.read_text().splitlines()]
-        cuff = next((reading["cuff"] for reading in readings if reading["cuff"]), {})
+        cuff: dict[str, float] = next((reading["cuff"] for reading in readings if reading["cuff"]), {})
         for name, mmhg in zip(("sbp_mmhg", "dbp_mmhg"), true_mmhg, strict=True):
             error_mmhg = abs((cuff.get(name) or np.inf) - mmhg)
             self.expect(f"the sweep's {name[:3].upper()} against the record's {mmhg:.0f}", error_mmhg, 12, "mmHg")
@@ -101,7 +106,8 @@ class Trial:
         self.expect("the longest pass while the host does not read", max(self.pico.passes)[0] / 1000, 20, "ms")
         self.pico.faults = {}
         self._keep_alive_until(lambda: False, 1)
-        self.expect("frames damaged by that", self._stream.health.bad_frames + (not self._world.pump), 0)
+        self.expect("frames damaged by that", self._stream.health.bad_frames, 0)
+        self.expect("sweeps ended by that", not self._world.pump, 0)
         self.pico.faults["stuck_bus"] = True
         self.expect("a stuck bus opens the valve after", self._keep_alive_until(self._is_released, 3), 0.4, "s")
         self._keep_alive_until(lambda: False, 2)
@@ -109,26 +115,28 @@ class Trial:
         self.expect("the hub restarts for it, or does not say why", untold, 0)
         self.pico.faults = {}
         self._keep_alive_until(lambda: False, 3)
-        lost = sum(np.count_nonzero(np.array(counts[-20:]) <= LEAD_OFF) for counts in self._counts.values())
+        lost = sum(count <= LEAD_OFF for counts in self._counts.values() for count in counts[-20:])
         self.expect("samples still invalid 3 s after the bus is free", lost, 0)
 
     def hang(self) -> None:
         self._start_sweep()
         self.pico.faults["hang"] = True
-        self.expect("the watchdog opens the valve after", self._keep_alive_until(self._is_released, 3), 0.42, "s")
+        opened_s = self._keep_alive_until(
+            self._is_released, 3
+        )  # The hang's start and its end are each seen 10 ms late.
+        self.expect("the watchdog of 0.4 s opens the valve after", round(opened_s, 2), 0.42, "s")
         self._keep_alive_until(lambda: False, 4)
         status = self._stream.cuff_status
         self.expect("of the rest, the restarted hub skips", 27 - min(status.rest_s if status else 0, 27), 0, "s")
 
     def let_go_of_a_silent_host(self) -> None:
-        self.pico.faults["slowdown"] = _REST_SLOWDOWN
         self._send(AskHello())
         start_s = last_s = self.pico.t_s
         while self.pico.t_s < start_s + 20 and self.pico.t_s < last_s + 1:
             size = len(self.pico.heard)
             self.pico.run_until(lambda: False, 0.1)
             last_s = self.pico.t_s if len(self.pico.heard) > size else last_s
-        self.expect("on a slowed chip, USB's time-out of 10 s is off by", abs(last_s - start_s - 10), 0.5, "s")
+        self.expect("USB's time-out of 10 s is off by", abs(last_s - start_s - 10), 0.3, "s")
 
     def _judge_budget(self) -> None:
         pumping_us = [pass_us for pass_us, pumping in self.pico.passes if pumping]

@@ -53,7 +53,7 @@ def extract_oscillations(sweep: Sweep) -> Oscillations:
     if np.count_nonzero(np.abs(wave) > _MIN_SIZE // 2) < len(wave) // 10:
         raise SweepRefused(Cause.NO_PULSE, "no pulse in the cuff: is it on an arm, and snug?")
     if pulses.periodic_percent < _MIN_PERIODIC_PERCENT:
-        raise SweepRefused(Cause.MOVEMENT, "too much movement or noise: no steady pulse shows in the cuff")
+        raise SweepRefused(Cause.MOVEMENT, "no steady pulse in the cuff: movement, noise or an irregular heartbeat")
     if len(peaks) < _MIN_PULSES:
         raise SweepRefused(Cause.TOO_FAST, f"too fast: the sweep holds only {len(peaks)} whole pulses")
 

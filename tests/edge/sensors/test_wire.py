@@ -55,6 +55,8 @@ def test_bytes_built_from_the_documented_layout():
     [
         (messages.AskHello(), 0x81, b""),
         (messages.KeepAlive(258), 0x82, b"\x02\x01\x00\x00"),
+        (messages.KeepAlive(258, hold_light=True), 0x82, b"\x02\x01\x00\x00\x01"),
+        (messages.LightReport(36, 40, 258, 100, True), 0x05, b"\x24\x28\x02\x01\x64\x00\x01"),
         (messages.StartSweep(180, 3.5), 0x83, b"\xb4\x00\x23\x00"),
         (messages.ReleaseCuff(), 0x84, b""),
     ],

@@ -130,8 +130,8 @@ def encode(message: Message) -> bytes:
         case LightReport():
             return Frame(Type.LIGHT, _LIGHT.pack(*astuple(message))).encode()
         case KeepAlive(read_s, hold_light):
-            flags = bytes([_HOLD_LIGHT_FLAG]) if hold_light else b""
-            return Frame(Type.KEEP_ALIVE, _KEEP_ALIVE.pack(read_s) + flags).encode()
+            optional = bytes([_HOLD_LIGHT_FLAG]) if hold_light else b""
+            return Frame(Type.KEEP_ALIVE, _KEEP_ALIVE.pack(read_s) + optional).encode()
         case StartSweep(top_mmhg, rate_mmhg_per_s):
             return Frame(Type.START_SWEEP, _START_SWEEP.pack(top_mmhg, round(10 * rate_mmhg_per_s))).encode()
         case _:
@@ -151,8 +151,8 @@ def decode(frame: Frame) -> Message | None:
             case Type.LIGHT:
                 return LightReport(*_LIGHT.unpack_from(frame.payload))
             case Type.KEEP_ALIVE:
-                [read_s], flags = _KEEP_ALIVE.unpack_from(frame.payload), frame.payload[_KEEP_ALIVE.size :] or b"\0"
-                return KeepAlive(read_s, bool(flags[0] & _HOLD_LIGHT_FLAG))
+                flags = int.from_bytes(frame.payload[_KEEP_ALIVE.size :][:1], "little")
+                return KeepAlive(_KEEP_ALIVE.unpack_from(frame.payload)[0], bool(flags & _HOLD_LIGHT_FLAG))
             case Type.START_SWEEP:
                 top_mmhg, tenths_mmhg_per_s = _START_SWEEP.unpack_from(frame.payload)
                 return StartSweep(top_mmhg, tenths_mmhg_per_s / 10)
