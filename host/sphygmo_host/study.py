@@ -11,7 +11,6 @@ from sphygmo_edge.estimators.kinds import start_estimator
 from sphygmo_edge.inference.bundle import load_bundle, shipped_models
 from sphygmo_edge.inference.manifest import Manifest
 from sphygmo_host.report.result import ModelResult, Result, Run
-from sphygmo_host.report.tables import cuff_words
 from sphygmo_host.verdicts import Check, Limits, check_regression, check_score
 from sphygmo_train.data.index import Entry
 from sphygmo_train.data.reference import ReferenceKind
@@ -85,9 +84,8 @@ def checked(result: Result, limits: Limits) -> Result:
     """The limits apply to each model's headline. A baseline is compared with the top level of scores.json."""
     checks: list[Check] = []
     for model in result.models:
-        headline, stored = model.headline.board, model.run.board
-        checks += check_score(f"{headline.model} {cuff_words(headline)}", headline.score, limits)
-        checks += check_regression(f"{stored.model} {cuff_words(stored)}", stored.score, limits)
+        checks += check_score(model.headline.subject, model.headline.board.score, limits)
+        checks += check_regression(model.run.subject, model.run.board.score, limits)
     return replace(result, checks=checks)
 
 

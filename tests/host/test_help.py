@@ -6,7 +6,7 @@ from sphygmo_host import cli
 
 @pytest.mark.parametrize(
     ("words", "summary"),
-    [([], "against their arterial lines."), (["data"], "to train a model of your own.")],
+    [([], "an arterial line or another instrument."), (["data"], "to train a model of your own.")],
 )
 def test_no_summary_is_cut_short(words, summary):
     listing = CliRunner().invoke(cli.sphygmo, [*words, "--help"]).output.partition("Commands:")[2]

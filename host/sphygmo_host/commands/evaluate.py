@@ -144,17 +144,19 @@ def evaluate(
     if limits != Limits() or junit is not None:
         result = study.checked(result, limits)
 
-    # The files come first, so that a closed pipe loses none of them.
+    # The files come first, so that a closed pipe loses none of them. One that cannot be written loses no score.
     written = []
-    if report is not None:
-        names = tuple(f"{number}-{Path(model).name}" for number, model in enumerate(models, start=1))
-        written.append(files.write_report(report, result, names if len(models) > 1 else ()))
-    if pairs is not None:
-        write_atomically(pairs, files.pairs_csv(result))
-        written.append(pairs)
-    if junit is not None:
-        write_atomically(junit, junit_xml("sphygmo evaluate", result.checks))
-    print("\n".join(map(result.json_of, result.models)) if as_json else result.text(), flush=True)
+    try:
+        if junit is not None:
+            write_atomically(junit, junit_xml("sphygmo evaluate", result.checks))
+        if pairs is not None:
+            write_atomically(pairs, files.pairs_csv(result))
+            written.append(pairs)
+        if report is not None:
+            names = tuple(f"{number}-{Path(model).name}" for number, model in enumerate(models, start=1))
+            written.append(files.write_report(report, result, names if len(models) > 1 else ()))
+    finally:
+        print("\n".join(map(result.json_of, result.models)) if as_json else result.text(), flush=True)
     for path in written:
         click.echo(f"Wrote {path}", err=True)
     raise_if_failed(result.checks)

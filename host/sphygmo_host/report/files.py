@@ -48,8 +48,7 @@ def write_report(folder: Path, result: Result, folder_names: tuple[str, ...] = (
     contents = {PAGE_NAME: page_html(result)} | ({PAIRS_NAME: pairs_csv(result)} if result.models else {})
     if len(result.models) > 1:
         for name, model in zip(folder_names, result.models, strict=True):
-            board = model.run.board
-            own = [check for check in result.checks if check.record.rpartition(" with")[0] == board.model]
+            own = [check for check in result.checks if check.record in (model.run.subject, model.headline.subject)]
             write_report(folder / name, replace(result, models=[model], checks=own))
     elif result.models:
         [model] = result.models

@@ -20,6 +20,11 @@ class Run:
     board: Scoreboard
     records: Sequence[ScoredRecord]
 
+    @property
+    def subject(self) -> str:
+        """What a check of these scores is said to be of."""
+        return f"{self.board.model} {tables.cuff_words(self.board)}"
+
 
 @dataclass(frozen=True)
 class ModelResult:

@@ -10,13 +10,14 @@ import pytest
 import wfdb
 
 from browsing import CHROMIUM, PHONE, open_browser
-from driving import write_record
+from driving import SAMPLES, write_record
 from rig import Rig
 from sphygmo_edge import Calibration, InputError, Reading, Status, load_bundle
 from sphygmo_edge.errors import Refusal
 from sphygmo_edge.storage.recorder import Recorder
 from sphygmo_train.data.index import read_index
 from sphygmo_train.data.reference import Reference, ReferenceKind
+from sphygmo_train.data.reference_table import read_reference_table
 from sphygmo_train.scoring.baselines import smoothed_mmhg
 from sphygmo_train.scoring.scores import score_windows
 from sphygmo_train.scoring.windows import align_windows, line_up
@@ -182,6 +183,7 @@ def test_the_interval_is_also_judged_after_a_change_alone():
         ("b,s,bo,tset,,", "line 3: the column split is 'tset'"),
         ("b,s,,test,,", "line 3: the column person is empty"),
         ("b,s,bo,test,yesterday,", "line 3: the column start is 'yesterday'"),
+        ("b,s,bo,test,01/02/2026 08:00,", "line 3: the column start is '01/02/2026 08:00'"),
         ("b,s,Ann,train,,", "line 3: by the column split, person ann is in both test and train"),
     ],
 )
@@ -205,6 +207,13 @@ def test_a_wrong_table_gets_its_cause(tmp_path, table, words):
     (tmp_path / "sim.csv").write_text(table)
     with pytest.raises(InputError, match=words):
         run("evaluate", write_index(tmp_path, "sim,s,ann,test,,"))
+
+
+def test_a_stored_index_and_its_table_open():
+    [entry] = read_index(SAMPLES / "study-v1/index.csv")
+    assert (entry.name, entry.person, entry.start_s, entry.test) == ("visit", "ann", 1_772_440_200, "static")
+    table = read_reference_table(SAMPLES / "study-v1/visit.csv", 120)
+    assert (table.rows.tolist(), table.roles) == ([[40, 120, 80], [100, 124, 82]], ("calibrate", "check"))
 
 
 def test_an_index_is_made_of_a_folder_for_each_person_and_gives_examples(tmp_path):

@@ -1,12 +1,15 @@
 """An index lists records with their set, person and split, and perhaps their start and their test."""
 
+import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.logs.tables import Row, read_table
+from sphygmo_edge.logs.timestamps import parse_timestamp
 from sphygmo_train.readers.headers import without_ending
 
 SPLITS = ("train", "validation", "test")
@@ -45,20 +48,26 @@ def read_index(path: Path, shared_people: bool = False) -> list[Entry]:
         if (split := split.lower()) not in SPLITS:
             raise InputError(f"the column split is {split!r}, not train, validation or test")
         start_s = _read_start_s(row.cells["start"]) if row.cells.get("start") else None
-        if split_of.setdefault(person := person.lower(), split) != split and not shared_people:
+        if split_of.setdefault(person := _label(person), split) != split and not shared_people:
             raise InputError(f"by the column split, person {person} is in both {split_of[person]} and {split}")
-        set_name, test = row.cells["set"].lower(), row.cells.get("test", "").lower()
+        set_name, test = _label(row.cells["set"]), _label(row.cells.get("test", ""))
         return Entry(without_ending(path.parent / record), set_name, person, split, start_s, test, record)
 
     return read_table(path, [["record"], ["set"], ["person"], ["split"]], convert, whole=True)
 
 
+def _label(text: str) -> str:
+    """Two spellings of one name must not make two people, who could then be in two splits."""
+    return " ".join(unicodedata.normalize("NFKC", text).lower().split())
+
+
 def _read_start_s(text: str) -> float:
-    """A time without a zone is in this computer's."""
-    try:
+    """ISO 8601, or a spreadsheet's spelling that is not in doubt. Without a zone, it is this computer's."""
+    with suppress(ValueError, OverflowError, OSError):
         return datetime.fromisoformat(text).timestamp()
-    except (ValueError, OverflowError, OSError):
-        raise InputError(f"the column start is {text!r}, not a date and time like 2026-03-01T08:30:00") from None
+    if (stamp := parse_timestamp(text)) is None or (start := stamp.as_datetime()) is None:
+        raise InputError(f"the column start is {text!r}; write the date and time like 2026-03-01T08:30:00")
+    return start.timestamp()
 
 
 def lone_entry(record: Path) -> Entry:
