@@ -1,1 +1,1 @@
-"""The only code on the device that owns the ports, the clock and the disk: the live loop, the cuff and the stores."""
+"""The running instrument: the live loop, the cuff's controller, and what the wearer is told."""
