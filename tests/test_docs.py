@@ -72,6 +72,6 @@ def test_commands_flags_and_links_exist(page):
 
 
 def test_the_example_board_loads(tmp_path):
-    [(_, text)] = blocks(ROOT / "docs/architecture.md", "toml")
+    [(_, text)] = blocks(ROOT / "docs/contributing.md", "toml")
     (tmp_path / "board.toml").write_text(text)
     assert load_board(str(tmp_path / "board.toml")).name == "my-board"
