@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sphygmo_edge.calibration.history import LONGEST_SKIP_S
 from sphygmo_edge.calibration.point import CuffEntry, Withdrawal
 from sphygmo_edge.channels import Channel, Samples, Signal
-from sphygmo_edge.cuff_reading import Calibration, checked_cuff_sd
+from sphygmo_edge.cuff_reading import Calibration, checked_cuff_sd, moved
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_edge.pipeline import Options, Pipeline
@@ -65,13 +66,15 @@ class Monitor:
 
         It corrects any reading within 30 s of it. Others that follow each other within 150 s are averaged.
         """
-        self._pipeline.calibrate(CuffEntry(_checked_calibration(calibration)))
+        cuff = _checked_calibration(calibration)
+        self._pipeline.calibrate(CuffEntry(moved(cuff, -self._skipped_after(cuff.t_s))))
 
     def withdraw(self, calibration: Calibration) -> bool:
         """Take a cuff reading back, so that it counts no longer. Returns whether it was still among those kept."""
         cuff = _checked_calibration(calibration)
-        aged_s = sum(duration_s for at_s, duration_s in self._skips if at_s >= cuff.t_s)
-        return self._pipeline.withdraw(Withdrawal(cuff.sbp_mmhg, cuff.dbp_mmhg, cuff.t_s - aged_s))
+        # One with the very time of a skip may have been given just before it, or just after.
+        t_s, *other_times_s = (cuff.t_s - self._skipped_after(from_s) for from_s in (cuff.t_s, cuff.t_s - 1e-6))
+        return self._pipeline.withdraw(Withdrawal(cuff.sbp_mmhg, cuff.dbp_mmhg, t_s, tuple(other_times_s)))
 
     def skip(self, duration_s: float) -> None:
         """Say that this many seconds passed without samples, or `math.inf` if it is not known how many.
@@ -79,7 +82,7 @@ class Monitor:
         The calibrations become that much older, and the pulse that follows is checked as after any break.
         """
         self._pipeline.skip(duration_s)
-        self._skips.append((self._pipeline.t_s, duration_s))
+        self._skips.append((self._pipeline.t_s, min(duration_s, LONGEST_SKIP_S)))
 
     def push(self, blocks: Mapping[Signal, ArrayLike]) -> list[Reading]:
         """Take the next samples of any of the channels.
@@ -93,6 +96,9 @@ class Monitor:
         if not isinstance(blocks, Mapping):
             raise InputError("give the samples by signal, as in {Signal.PPG: counts}")
         return list(self._pipeline.push({signal: self._checked(signal, block) for signal, block in blocks.items()}))
+
+    def _skipped_after(self, t_s: float) -> float:
+        return sum(duration_s for at_s, duration_s in self._skips if at_s > t_s)
 
     def _checked(self, signal: Signal, block: ArrayLike) -> Samples:
         if signal not in self._signals:

@@ -21,7 +21,7 @@ from sphygmo_edge.estimators.estimator import KEPT_POINTS, Observation, Values
 _SPARE_SITTINGS = 2
 """So many more are kept than a model takes, since some may be outvoted or withdrawn."""
 _MOST_POINTS = 32
-_LONGEST_SKIP_S = 1e9
+LONGEST_SKIP_S = 1e9
 _TIME = attrgetter("calibration.t_s")
 _LAPSE_WORDS = {
     checks.LONG_BREAK: f"there was no pulse for over {checks.LONG_BREAK.limit // 60} minutes: take a cuff reading",
@@ -133,7 +133,7 @@ class CalibrationHistory:
 
     def skip(self, duration_s: float) -> None:
         """Make every cuff reading so far older by `duration_s`, and forget the pulses so far."""
-        duration_s = min(duration_s, _LONGEST_SKIP_S)
+        duration_s = min(duration_s, LONGEST_SKIP_S)
 
         def aged(calibration: Calibration) -> Calibration:
             return moved(calibration, -duration_s) if calibration.t_s <= self._t_s else calibration

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
+from operator import itemgetter
 
 from sphygmo_edge.calibration.excerpts import Excerpt
 from sphygmo_edge.cuff_reading import Calibration, Role
@@ -10,8 +11,8 @@ from sphygmo_edge.estimators.estimator import Values
 
 CORRECTION_S = 30
 """A reading that is typed this soon after another corrects it, since no cuff is that fast."""
-_SAME_READING_S = 600
-"""Two clocks may put one reading this far apart."""
+_SAME_READING_S = (-600, 40)
+"""How much earlier and later the samples may put a reading than a clock does. They can lag, but hardly lead."""
 
 
 @dataclass(frozen=True)
@@ -36,14 +37,17 @@ class Withdrawal:
     sbp_mmhg: float
     dbp_mmhg: float
     t_s: float | None = None
+    other_times_s: tuple[float, ...] = ()
+    """The times that the reading may have instead, since each skip has made the readings before it older."""
 
     def find(self, calibrations: Iterable[Calibration]) -> Calibration | None:
         """The reading with these pressures that lies nearest the time or, without a time, the newest."""
         same = [one for one in calibrations if (one.sbp_mmhg, one.dbp_mmhg) == (self.sbp_mmhg, self.dbp_mmhg)]
-        if (t_s := self.t_s) is None:
+        if self.t_s is None:
             return max(same, key=lambda one: one.t_s, default=None)
-        near = [one for one in same if abs(one.t_s - t_s) <= _SAME_READING_S]
-        return min(near, key=lambda one: abs(one.t_s - t_s), default=None)
+        offsets = [(one.t_s - t_s, one) for t_s in (self.t_s, *self.other_times_s) for one in same]
+        near = [(abs(off_s), one) for off_s, one in offsets if _SAME_READING_S[0] <= off_s <= _SAME_READING_S[1]]
+        return min(near, key=itemgetter(0))[1] if near else None
 
 
 class Verdict(Enum):

@@ -8,7 +8,7 @@ from typing import Literal
 
 from sphygmo_edge.calibration.point import Withdrawal
 from sphygmo_edge.console.view import pressure_text
-from sphygmo_edge.cuff_reading import Calibration, Role
+from sphygmo_edge.cuff_reading import Calibration, Role, moved
 from sphygmo_edge.device.entered_readings import CuffReadings
 from sphygmo_edge.device.hooks import CuffWithdrawn, EnteredReading, Hooks, Withdraw
 from sphygmo_edge.device.presenter import Presenter
@@ -21,6 +21,7 @@ from sphygmo_edge.storage.calibration_store import CalibrationStore
 from sphygmo_edge.storage.withdrawal_requests import WithdrawalRequest, request_withdrawal
 
 _STORE_ALARM = "calibration_not_stored"
+_NOT_USED = "the stored calibration is not used"
 
 
 class CalibrationControls:
@@ -40,20 +41,32 @@ class CalibrationControls:
         store = None if state_folder is None else CalibrationStore(state_folder, hooks.clock)
         self._saver = None if store is None else CalibrationSaver(store, self._report_store)
         self._pipeline: Pipeline | None = None
+        self._stored: tuple[Carryover, float] | None = None
+        """What the last run left, and the elapsed time at which it was read."""
         self._clock_steps = 0
         self._worn_s: float | None = None
         """The elapsed time at which the sensor was last on the wearer."""
 
     def restore(self, bundle: Bundle) -> Carryover:
         """The stored calibrations, with anchors for this model."""
-        try:
-            stored = self._saver.store.restore(bundle.digest) if self._saver else Carryover()
-            if not (points := points_for(bundle, stored.points)) and stored.points:
-                raise InputError(f"too little signal was stored with it for model {bundle.manifest.name}")
-        except InputError as error:
-            self._notify(f"the stored calibration is not used: {error}")
+        stored, read_at_s = self._read_store(bundle.digest)
+        since_s = self._time.elapsed_s - read_at_s
+        points = [replace(point, calibration=moved(point.calibration, -since_s)) for point in stored.points]
+        if not (usable := points_for(bundle, points)) and points:
+            self._notify(f"{_NOT_USED}: too little signal was stored with it for model {bundle.manifest.name}")
             return Carryover()
-        return replace(stored, points=points)
+        return replace(stored, points=usable, break_s=stored.break_s + since_s)
+
+    def _read_store(self, model_digest: str = "") -> tuple[Carryover, float]:
+        """It is read only once, since a reading that is entered before the first samples empties the file."""
+        if self._stored is None:
+            stored = Carryover()
+            try:
+                stored = self._saver.store.restore(model_digest) if self._saver else stored
+            except InputError as error:
+                self._notify(f"{_NOT_USED}: {error}")
+            self._stored = stored, self._time.elapsed_s
+        return self._stored
 
     def attach(self, pipeline: Pipeline) -> None:
         """The first samples have come, and the pipeline has been made."""
@@ -70,16 +83,17 @@ class CalibrationControls:
     def schedule(self, calibration: Calibration) -> None:
         """Take a cuff reading that states its own time, as a bench's do."""
         self._arrivals.schedule(calibration)
-        pressure = pressure_text(calibration.sbp_mmhg, calibration.dbp_mmhg)
-        self._notify(f"calibration {pressure} mmHg taken, as of {calibration.t_s:g} s after the start")
+        self._notify(f"calibration {_shown(calibration)} mmHg taken, as of {calibration.t_s:g} s after the start")
 
     def enter(self, entered: EnteredReading) -> None:
         self._time.tick()
-        words = f"{pressure_text(entered.sbp_mmhg, entered.dbp_mmhg)} mmHg"
+        if self._pipeline is None and entered.role == Role.CALIBRATE:
+            self._read_store()
+        words = f"{_shown(entered)} mmHg"
         words = f"check {words} noted" if entered.role == Role.CHECK else f"calibration {words} taken"
         if (slip := self._arrivals.slip_before(entered, self._presenter.t_s)) is not None:
             self._take_back(slip, "corrected")
-            words += f", in place of {pressure_text(slip.sbp_mmhg, slip.dbp_mmhg)}"
+            words += f", in place of {_shown(slip)}"
         away = self._pipeline is None or self._time.silent_s > STALE_S
         self._arrivals.enter(entered, self._presenter.t_s, away)
         self._notify(f"{words}; it waits for the sensor" if away and entered.role == Role.CALIBRATE else words)
@@ -89,8 +103,7 @@ class CalibrationControls:
         """Take a cuff reading back: the one that is named, or else the last."""
         self._time.tick()
         if request is None or request.age_s is None:
-            named = None if request is None else (request.sbp_mmhg, request.dbp_mmhg)
-            known = [one for one in self._known_readings() if named in (None, (one.sbp_mmhg, one.dbp_mmhg))]
+            known = [one for one in self._known_readings() if request is None or _shown(one) == _shown(request)]
             if not known:
                 self._notify("no such cuff reading is in use; `sphygmo history --withdraw` takes back an older one")
                 return
@@ -110,12 +123,13 @@ class CalibrationControls:
         withdrawal, rested_s = Withdrawal(sbp_mmhg, dbp_mmhg, None if age_s is None else now_s - age_s), 0.0
         was_held = self._arrivals.withdraw(request)
         if not was_held and self._pipeline is not None:
-            before = [point.calibration for point in self._pipeline.points]
+            paired = [point.calibration for point in self._pipeline.points]
+            if (gone := withdrawal.find(self._pipeline.calibrations)) is not None:
+                withdrawal, age_s = replace(withdrawal, t_s=gone.t_s), now_s - gone.t_s
+                if gone in paired:
+                    rested_s = min((later.t_s for later in paired if later.t_s > gone.t_s), default=now_s) - gone.t_s
             self._record(withdrawal)
             self._pipeline.withdraw(withdrawal)
-            for gone in set(before) - {point.calibration for point in self._pipeline.points}:
-                age_s = now_s - gone.t_s
-                rested_s = min((later.t_s for later in before if later.t_s > gone.t_s), default=now_s) - gone.t_s
         elif not was_held and reason == "withdrawn" and self._folder is not None:
             with suppress(InputError):  # A folder that cannot be written is not believed at the start.
                 unix_s = self._hooks.clock.unix_s() - (age_s or 0.0)
@@ -123,7 +137,7 @@ class CalibrationControls:
         withdrawn = CuffWithdrawn(self._time.time_now(), sbp_mmhg, dbp_mmhg, age_s or 0.0, rested_s, reason)
         self._presenter.show_withdrawal(withdrawn)
         if reason == "withdrawn":
-            self._notify(f"cuff reading {pressure_text(sbp_mmhg, dbp_mmhg)} withdrawn")
+            self._notify(f"cuff reading {_shown(request)} withdrawn")
 
     def _obey_withdrawal_requests(self) -> None:
         if self._saver is None or self._pipeline is None:
@@ -151,3 +165,8 @@ class CalibrationControls:
     def _report_store(self, failure: str | None) -> None:
         words = f"the calibration is not stored, so a restart will need another: {failure}"
         self._hooks.alarms.mirror([_STORE_ALARM], {_STORE_ALARM: words} if failure else {})
+
+
+def _shown(cuff: Calibration | EnteredReading | Withdraw) -> str:
+    """A cuff may give tenths, but the wearer knows a reading by the whole numbers that were shown."""
+    return pressure_text(cuff.sbp_mmhg, cuff.dbp_mmhg)

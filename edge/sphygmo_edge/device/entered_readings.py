@@ -15,7 +15,7 @@ _GAP_S = 2.0
 """With this much missing since a reading was entered, the sensor was away at the time."""
 _LONG_SILENCE_S = 30.0
 """After this much silence it was away, even if its samples go on without a gap."""
-_TYPED_SOURCES = ("console", "page")
+_TYPED_SOURCES, _CUFF_SOURCES = ("console", "page"), ("hub", "bluetooth")
 
 
 @dataclass(frozen=True)
@@ -24,14 +24,15 @@ class _Arrival:
 
     entry: CuffEntry
     """It has the time that it keeps if the samples go on without a gap."""
-    age_s: float
-    elapsed_s: float
+    source: str
+    taken_s: float
+    """The elapsed time at which it was taken."""
     filled_s: float
     while_away: bool = False
 
     @property
     def by_elapsed_time(self) -> Calibration:
-        return replace(self.entry.calibration, t_s=self.elapsed_s - self.age_s)
+        return replace(self.entry.calibration, t_s=self.taken_s)
 
 
 class CuffReadings:
@@ -48,6 +49,7 @@ class CuffReadings:
         self._held: list[_Arrival] = []
         self._timed: list[CuffEntry] = []
         self._last: _Arrival | None = None
+        """The reading that was taken last, which is not always the last to arrive."""
         if at_start := [calibration for calibration in self._scheduled if calibration.t_s <= 0]:
             self.remember(at_start[-1], -at_start[-1].t_s)
 
@@ -63,15 +65,17 @@ class CuffReadings:
 
     def remember(self, calibration: Calibration, age_s: float) -> None:
         """Note a reading from before the start, which one that is typed soon enough corrects."""
-        self._last = self._last or _Arrival(CuffEntry(calibration), 0.0, self._time.elapsed_s - age_s, 0.0)
+        self._last = self._last or _Arrival(CuffEntry(calibration), "given", self._time.elapsed_s - age_s, 0.0)
 
     def slip_before(self, entered: EnteredReading, t_s: float) -> Withdraw | None:
         """The last reading, if this one is typed so soon after it that it must be a correction."""
         if (last := self._last) is None or entered.source not in _TYPED_SOURCES:
             return None
+        if entered.role == Role.CHECK and last.source in _CUFF_SOURCES:  # It comes from a second cuff.
+            return None
         cuff = last.entry.calibration
-        since_s = max(self._time.elapsed_s - last.elapsed_s, t_s - cuff.t_s - last.age_s)
-        return Withdraw(cuff.sbp_mmhg, cuff.dbp_mmhg, last.age_s + since_s) if since_s <= CORRECTION_S else None
+        age_s = max(self._time.elapsed_s - last.taken_s, t_s - cuff.t_s)
+        return Withdraw(cuff.sbp_mmhg, cuff.dbp_mmhg, age_s) if age_s <= CORRECTION_S else None
 
     def enter(self, entered: EnteredReading, t_s: float, while_away: bool) -> None:
         """`t_s` is the time of the last reading. `while_away` says that the sensor is already known to be away."""
@@ -90,7 +94,9 @@ class CuffReadings:
         withdrawal = Withdrawal(request.sbp_mmhg, request.dbp_mmhg, t_s)
         if self._last is not None and withdrawal.find([self._last.by_elapsed_time]):
             self._last = None
-        self._scheduled = [cuff for cuff in self._scheduled if cuff.t_s > 0 or not withdrawal.find([cuff])]
+        if (given := withdrawal.find(cuff for cuff in self._scheduled if cuff.t_s <= 0)) is not None:
+            self._scheduled.remove(given)
+            self._arrive(given, "given", self._time.elapsed_s - given.t_s)  # Its row is needed, to be marked.
         held = [one.by_elapsed_time for one in self._held]
         if (found := withdrawal.find(held)) is not None:
             del self._held[held.index(found)]
@@ -133,8 +139,9 @@ class CuffReadings:
         self, cuff: Calibration, source: str, age_s: float, role: Role = Role.CALIBRATE, while_away: bool = False
     ) -> _Arrival:
         time = self._time
-        arrival = _Arrival(CuffEntry(cuff, None, 0, role), age_s, time.elapsed_s, time.filled_s, while_away)
-        if source != "given" or cuff.t_s > 0:  # One that was given at the start has been known since then.
+        arrival = _Arrival(CuffEntry(cuff, None, 0, role), source, time.elapsed_s - age_s, time.filled_s, while_away)
+        is_newest = self._last is None or arrival.taken_s >= self._last.taken_s or source == "given"
+        if is_newest and (source != "given" or cuff.t_s > 0):  # One that was given at the start is known since then.
             self._last = arrival
         self._announce(CuffReading(time.time_now(age_s), cuff.t_s, cuff.sbp_mmhg, cuff.dbp_mmhg, source, age_s, role))
         return arrival

@@ -142,8 +142,11 @@ class Instrument:
         self._fall_back(signals)
         if setup.ppg_inverted is not None:
             channels = [replace(c, inverted=setup.ppg_inverted) if c.signal == Signal.PPG else c for c in channels]
-        is_given = self._cuff_readings.scheduled or self._cuff_readings.are_held
-        carryover = Carryover() if is_given else self.calibration.restore(self.bundle)
+        carryover = (
+            Carryover()
+            if setup.calibrations or self._cuff_readings.scheduled
+            else self.calibration.restore(self.bundle)
+        )
         self._channels = tuple(channels)
         header = self._header(self._cuff_readings.at_start(), carryover)
         pipeline = self._pipeline = header.pipeline(self.bundle, options.cuff_bundle)
@@ -151,7 +154,8 @@ class Instrument:
         self._time.tick()
         self._time.start(channels)
         self.calibration.attach(pipeline)
-        if pipeline.points and (age_s := -(stored := pipeline.points[-1].calibration).t_s) < options.expiry_s:
+        stored = pipeline.points[-1].calibration if pipeline.points and not self._cuff_readings.are_held else None
+        if stored is not None and (age_s := -stored.t_s) < options.expiry_s:
             self._cuff.note_calibration(age_s)
             self._cuff_readings.remember(stored, age_s)
             pressure = pressure_text(stored.sbp_mmhg, stored.dbp_mmhg)

@@ -8,7 +8,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
-from itertools import chain, repeat
+from itertools import accumulate, chain, repeat
 from pathlib import Path
 
 import numpy as np
@@ -126,7 +126,10 @@ def journal_line(entry: Timed | Mapping[Signal, Samples]) -> str:
     if isinstance(entry, Mapping):
         samples = {signal: base64.b64encode(c.astype("<i4").tobytes()).decode() for signal, c in entry.items()}
         return json.dumps({"samples": samples}) + "\n"
-    return json.dumps({"withdrawn": asdict(entry)} if isinstance(entry, Withdrawal) else asdict(entry)) + "\n"
+    if isinstance(entry, Withdrawal):
+        named = {"sbp_mmhg": entry.sbp_mmhg, "dbp_mmhg": entry.dbp_mmhg, "t_s": entry.t_s}
+        return json.dumps({"withdrawn": named}) + "\n"
+    return json.dumps(asdict(entry)) + "\n"
 
 
 def is_recording(path: Path) -> bool:
@@ -146,6 +149,7 @@ def read_header(folder: Path) -> tuple[RecordingHeader, datetime]:
 
 def read_events(folder: Path, channels: Sequence[Channel]) -> Iterator[JournalEvent]:
     """The journal after its first line. A last line that a power cut left unfinished is passed over."""
+    skips_s: list[float] = []
     for number, line in enumerate(read_lines(folder / JOURNAL_NAME, _MAX_HEADER_CHARACTERS), start=1):
         if number == 1 or not line.endswith("\n"):
             continue
@@ -160,9 +164,10 @@ def read_events(folder: Path, channels: Sequence[Channel]) -> Iterator[JournalEv
                 case {"calibration": _}:
                     event = build(CuffEntry, {"corrects_within_s": _OLD_CORRECTION_S} | entry, where)
                 case {"withdrawn": withdrawn}:
-                    event = build(Withdrawal, withdrawn, where)
+                    event = _also_before(skips_s, build(Withdrawal, withdrawn, where))
                 case {"skip_s": _}:
                     event = build(Skip, entry, where)
+                    skips_s.append(event.skip_s)
                 case {"model": _}:
                     event = build(Switch, entry, where)
                 case _:
@@ -170,3 +175,10 @@ def read_events(folder: Path, channels: Sequence[Channel]) -> Iterator[JournalEv
         except (ValueError, TypeError, RecursionError) as error:
             raise InputError(f"{where} is damaged") from error
         yield event
+
+
+def _also_before(skips_s: Sequence[float], withdrawal: Withdrawal) -> Withdrawal:
+    """A withdrawal has the reading's present time, and the reading's own line the time that it had before any skip."""
+    if (t_s := withdrawal.t_s) is None:
+        return withdrawal
+    return replace(withdrawal, other_times_s=tuple(t_s + aged_s for aged_s in accumulate(reversed(skips_s))))

@@ -111,6 +111,18 @@ def test_a_reading_can_be_withdrawn_after_time_was_skipped():
     assert wear(monitor, 40, 60)[-1].status == Status.UNCALIBRATED
 
 
+def test_a_reading_from_before_a_skip_is_as_old_when_it_arrives_after_it():
+    monitor = Monitor(CHANNELS, TRACKER, [Calibration(90, 120, 80)])
+    wear(monitor, 0, 100)
+    monitor.skip(900)
+    monitor.calibrate(Calibration(40, 160, 100))
+    last = wear(monitor, 100, 120)[-1]
+    assert (last.sbp_mmhg, last.calibration_age_s) == (pytest.approx(120, abs=2), 930)
+    monitor.calibrate(Calibration(100, 130, 80))
+    assert wear(monitor, 120, 125)[-1].calibration_age_s == 25
+    assert monitor.withdraw(Calibration(100, 130, 80))
+
+
 def test_a_check_changes_nothing_and_withdrawing_it_spares_a_calibration_with_its_pressures():
     checked, clean = (Pipeline(CHANNELS, TRACKER, [Calibration(30, 120, 80)]) for _ in range(2))
     readings = wear(checked, 0, 100)

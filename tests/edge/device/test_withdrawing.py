@@ -9,6 +9,7 @@ from click.testing import CliRunner
 from rig import Rig
 from sphygmo_edge import Calibration, InputError, Status, load_bundle
 from sphygmo_edge.device.hooks import EnteredReading, Withdraw
+from sphygmo_edge.history.cuff_check import ReplayChecks
 from sphygmo_edge.history.keeper import Keeper
 from sphygmo_edge.history.reader import Span, open_history
 from sphygmo_edge.history.store import Store
@@ -16,6 +17,7 @@ from sphygmo_edge.storage.recorder import Recorder
 from sphygmo_edge.web.live_state import LiveState
 from sphygmo_host.commands.history import history as history_command
 from sphygmo_host.estimating import Replay
+from sphygmo_train.data.typed_readings import read_typed_readings
 from steady_wearer import SteadyWearer
 
 TRACKER = load_bundle()
@@ -133,3 +135,72 @@ def test_a_check_is_kept_and_scored_but_does_not_calibrate(rig):
     assert rig.play(10)[-1].sbp_mmhg == pytest.approx(120, abs=2)
     check = json.loads(rig.history("--export", "cuff", "--json").splitlines()[-1])
     assert (check["role"], check["held_sbp_mmhg"], round(check["estimate_sbp_mmhg"], -1)) == ("check", 120, 120)
+
+
+def test_a_slip_is_corrected_although_an_older_bluetooth_reading_came_between(rig):
+    rig.play(100)
+    rig.press("204/64\r")
+    rig.hooks.inbox.put(EnteredReading(123, 81, "bluetooth", 75))
+    rig.play(5)
+    rig.press("124/84\r")
+    assert rig.play(5)[-1].sbp_mmhg == pytest.approx(122, abs=3)
+    assert rig.rows() == [(120, None), (123, None), (204, "corrected"), (124, None)]
+
+
+@pytest.mark.parametrize(("age_s", "typed"), [(75, "126/82\r"), (0, "126/82 check\r")])
+def test_a_cuff_s_own_reading_is_not_corrected_by_one_that_cannot_be_meant_for_it(rig, age_s, typed):
+    rig.play(100)
+    rig.hooks.inbox.put(EnteredReading(123, 81, "bluetooth", age_s))
+    rig.play(5)
+    rig.press(typed)
+    assert rig.rows() == [(120, None), (123, None), (126, None)]
+
+
+def test_a_reading_with_tenths_is_withdrawn_by_the_numbers_that_were_shown(rig):
+    rig.hooks.inbox.put(EnteredReading(150.3, 90.7, "bluetooth"))
+    rig.play(5)
+    rig.press("x 150/91\r")
+    assert rig.rows() == [(120, None), (150.3, "withdrawn")]
+
+
+@pytest.mark.parametrize("withdrawn", [False, True])
+def test_a_reading_that_is_typed_before_the_sensor_is_there_is_checked_against_the_stored_ones(rig, withdrawn):
+    rig.keeper.commit()
+    rig.begin().press("210/80\r")
+    rig.clock.advance(20)
+    rig.press("x\r" if withdrawn else "\x1b")
+    last = rig.play(20)[-1]
+    assert (last.sbp_mmhg, last.wants_cuff) == (pytest.approx(120 if withdrawn else 210, abs=3), not withdrawn)
+    assert not withdrawn or last.calibration_age_s == pytest.approx(80, abs=2)
+
+
+def test_correcting_a_given_reading_before_the_sensor_is_there_marks_no_earlier_row(rig):
+    rig.keeper.commit()
+    rig.begin(calibrations=[Calibration(0, 120, 80)]).press("130/80\r")
+    assert (rig.play(20)[-1].sbp_mmhg, rig.rows()) == (
+        pytest.approx(130, abs=2),
+        [(120, None), (120, "corrected"), (130, None)],
+    )
+
+
+def test_a_withdrawal_that_waited_for_the_next_run_spares_a_new_reading_with_its_pressures(rig):
+    rig.play(30)
+    rig.end()
+    rig.history("--withdraw", "last")
+    rig.begin(calibrations=[Calibration(0, 120, 80)])
+    assert (rig.play(20)[-1].status, rig.rows()) == (Status.OK, [(120, "withdrawn"), (120, None)])
+
+
+def test_a_reading_that_is_withdrawn_after_an_unplugging_is_in_no_score_or_export_of_the_recording(rig, tmp_path):
+    rig.press("204/64\r")
+    rig.shown += rig.play(10)
+    rig.unplug(900)
+    rig.play(10)
+    rig.press("x\r")
+    last = rig.play(10)[-1]
+    rig.end()
+    checks = ReplayChecks()
+    for reading in Replay(tmp_path / "r", on_entry=checks.add_entry).readings():
+        checks.add_reading(reading)
+    assert (reading.sbp_mmhg, checks.finish()) == (last.sbp_mmhg, None)
+    assert list(read_typed_readings(tmp_path / "r").roles) == [Calibration(0, 120, 80)]
