@@ -143,7 +143,8 @@ def see_a_pressure(guest: Guest, console: socket.socket) -> None:
 
 def main(work: Path) -> None:
     guest = Guest(work)
-    setup = ("--setup", "--board", "pi-4", "--record", "--run-flags", "--web 8080 --subject 'Patient/a&b|%h $HOME'")
+    flags = "--web 8080 --record '.local/state/sphygmo/a&b|%h $HOME'"
+    setup = ("--setup", "--board", "pi-4", "--run-flags", flags)
 
     def unit(name: str) -> str:
         return guest.ssh(f"systemctl show sphygmo --value --property={name}")

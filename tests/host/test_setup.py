@@ -151,7 +151,8 @@ def test_whatever_config_txt_holds_the_last_word_is_ours_and_for_all_models(line
 def test_systemd_accepts_the_unit_and_reads_every_path_and_flag_as_it_was_given(pi, monkeypatch):
     monkeypatch.setenv("HOME", str(pi.home / "50% R&D | $HOME"))
     pi.card = pi.card.with_name("""a&b|c %h "d" 'e' $f \\g; é""")
-    pi.write_card("--board", "pi-4", "--record", "--run-flags", "--web 0.0.0.0:8080 --subject 'Patient/%n'").run_setup()
+    flags = "--record-limit 50 --format fhir --web 0.0.0.0:8080 --subject 'Patient/%n'"
+    pi.write_card("--board", "pi-4", "--record", "--run-flags", flags).run_setup()
     assert (pi.extras, (pi.card / "lock").exists()) == (["web"], True)
     verify = ["systemd-analyze", "verify", "--man=no", pi.units / "sphygmo.service"]
     result = subprocess.run(verify, capture_output=True, text=True)
@@ -167,7 +168,7 @@ def test_systemd_accepts_the_unit_and_reads_every_path_and_flag_as_it_was_given(
     assert words[0] == str(Path.home() / ".local/share/sphygmo/venv/bin/sphygmo")
     assert words[words.index("--model") + 1] == str(pi.card)
     recordings = str(Path.home() / ".local/state/sphygmo/recordings")
-    assert words[-6:] == ["--record", recordings, "--web", "0.0.0.0:8080", "--subject", "Patient/%n"]
+    assert words[-10:] == ["--record", recordings, *flags.replace("'", "").split()]
     assert "Restart: on-failure" in dump
 
 
@@ -263,12 +264,34 @@ def test_a_card_can_be_set_up_again_for_no_sensor_in_particular(pi):
         ("--calibration=120/80", "would count as new"),
         ("--port /dev/serial0", "which is the console"),
         ("--help", "No such option"),
+        ("--subject Patient/1", "for --format fhir"),
+        ("--json --format csv", "either --json or"),
+        ("--record-limit 50", "for --record"),
+        ("--bluetooth-user 1", "needs --bluetooth-cuff"),
+        ("--swap-lights", "for --sensor i2c"),
+        ("--port /dev/i2c-1 --baud 9600", "--baud does not apply"),
+        ("--port /dev/i2c-1 --cuff-every 5", "--cuff-every does not apply"),
     ],
 )
 def test_flags_that_would_fail_at_boot_are_refused_on_the_host(pi, flags, words):
     with pytest.raises(InputError, match=words):
         pi.write_card("--board", "pi-4", "--run-flags", flags)
     assert not pi.card.exists()
+
+
+@pytest.mark.parametrize(
+    ("words", "flag"),
+    [
+        (["--setup", "--board", "pi-4", "--sensor", "hub", "--run-flags", "--rate 50"], "--rate"),
+        (["--setup", "--board", "pi-4", "--sensor", "i2c", "--run-flags", "--trust-rate"], "--trust-rate"),
+        (["tracker", "--sensor", "hub"], "--sensor"),
+        (["tracker", "--ssh-config", "config"], "--ssh-config"),
+    ],
+)
+def test_a_flag_that_would_do_nothing_is_refused(tmp_path, words, flag):
+    with pytest.raises(InputError, match=f"{flag} does not apply"):
+        flash.main([*words, "--to", str(tmp_path / "card")], standalone_mode=False)
+    assert not (tmp_path / "card").exists()
 
 
 def test_a_folder_in_an_ssh_address_reaches_the_far_shell_as_text(tmp_path, monkeypatch):

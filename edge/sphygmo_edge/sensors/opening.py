@@ -28,32 +28,41 @@ def open_source(
     Without a `sensor`, the stream is recognised from its bytes. A serial stream's rate is measured against the
     clock, unless `trust_rate` says that it is a recording, which may be played at any speed.
     """
-    if baud and (port == STANDARD_INPUT or (sensor and not sensor.is_serial) or is_i2c_bus(port or "")):
-        raise InputError("--baud does not apply: it is for a serial port")
-    if sensor is not None and not sensor.is_serial and port == STANDARD_INPUT:
-        raise InputError(f"sensor {sensor.name} cannot be read from standard input")
-    no_lights = InputError('--swap-lights is for --sensor i2c; on the hub, put "swap_lights": true in its pins.json')
-    if swap_lights and sensor is not None and sensor.traits.transport != "i2c":
-        raise no_lights
+    check_connection(sensor, port, baud, swap_lights)
     if sensor is not None and sensor.traits.transport == "bluetooth":
         from sphygmo_edge.sensors.bluetooth import open_polar
 
         return open_polar(sensor, port or sensor.port)
     device = port or (sensor.default_port if sensor else None) or _present_port(board)
-    if sensor.traits.transport == "i2c" if sensor else is_i2c_bus(device):
+    if transport_of(sensor, device) == "i2c":
         from sphygmo_edge.sensors.i2c import open_i2c
 
         return open_i2c(device, swap_lights)
-    if swap_lights:
-        raise no_lights
     make_stream = partial(Recogniser, sensor, [known for known in shipped_sensors() if known.is_serial], hints)
     if device == STANDARD_INPUT:
         return Pipe(make_stream)
-    if baud and not has_baud(device):
-        raise InputError(f"the server of {device} sets its own baud rate: leave out --baud, or use rfc2217://")
     first_baud = baud or (sensor.baud if sensor else COMMON_BAUDS[0])
     other_bauds = [] if baud or not has_baud(device) else [other for other in COMMON_BAUDS if other != first_baud]
     return Link(device, first_baud, make_stream, measures_rate=not trust_rate, other_bauds=other_bauds)
+
+
+def check_connection(sensor: Sensor | None, port: str | None, baud: int | None, swap_lights: bool) -> None:
+    """Refuses what does not fit this sensor on this port, without opening it."""
+    device = port or (sensor.default_port if sensor else None) or ""
+    transport = transport_of(sensor, device)
+    if baud and (device == STANDARD_INPUT or transport != "serial" or is_i2c_bus(device)):
+        raise InputError("--baud does not apply: it is for a serial port")
+    if baud and not has_baud(device):
+        raise InputError(f"the server of {device} sets its own baud rate: leave out --baud, or use rfc2217://")
+    if sensor is not None and not sensor.is_serial and device == STANDARD_INPUT:
+        raise InputError(f"sensor {sensor.name} cannot be read from standard input")
+    if swap_lights and transport != "i2c":
+        raise InputError('--swap-lights is for --sensor i2c; on the hub, put "swap_lights": true in its pins.json')
+
+
+def transport_of(sensor: Sensor | None, device: str) -> str:
+    """The sensor's or, without one, that which the device's name implies."""
+    return sensor.traits.transport if sensor else "i2c" if is_i2c_bus(device) else "serial"
 
 
 def is_i2c_bus(device: str) -> bool:

@@ -38,6 +38,8 @@ def doctor(port: str | None, board: str, sensor: str | None, seconds: float, as_
             print(json.dumps(said) if as_json else f"{'ok ' if finding.ok else 'BAD'} {finding.words}", flush=True)
         return sound
 
+    if port:
+        options.refuse_given("board", because="it only says which ports to try, and you gave --port")
     named = None if sensor is None else load_sensor(sensor)
     serial = [each for each in shipped_sensors() if each.is_serial]
     if named is not None and not named.is_serial:

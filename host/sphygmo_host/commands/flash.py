@@ -70,6 +70,12 @@ def flash(
     """
     if not setup and (record or run_flags is not None):
         raise InputError("--record and --run-flags go with --setup")
+    if not setup:
+        options.refuse_given("sensor", because="it is for --setup")
+    if not target.startswith("ssh://"):
+        options.refuse_given("ssh_config", because="it is for an ssh:// address")
+    elif not setup:
+        options.refuse_given("board", because="over ssh, the device goes by the board that it was set up as")
     if undo_setup:
         if setup or rollback or bundle is not None:
             raise InputError("--undo-setup goes alone with --to")
@@ -115,7 +121,7 @@ def flash(
 
 def _with_run_flags(startup: Startup, text: str | None) -> Startup:
     """The flags are checked here, because a mistake in them would otherwise show only at the device's next boot."""
-    from sphygmo_host.commands.run import run
+    from sphygmo_host.commands.run import check_flags, run
 
     try:
         words = shlex.split(text or "")
@@ -131,5 +137,8 @@ def _with_run_flags(startup: Startup, text: str | None) -> Startup:
     }
     if refused := sorted(given.keys() & _NOT_AT_BOOT):
         raise InputError(f"--run-flags cannot hold {refused[0]}: {_NOT_AT_BOOT[refused[0]]}")
+    own_words = ["--record", "recordings"] * startup.record + ["--sensor", startup.sensor or ""] * bool(startup.sensor)
+    with run.make_context("run", [*own_words, *words], help_option_names=[]):
+        check_flags()
     extras = [extra for flag, extra in _EXTRAS.items() if flag in given]
     return replace(startup, run_flags=words, port=given.get("--port"), extras=extras)

@@ -16,14 +16,15 @@ from sphygmo_edge.device.hooks import Hooks
 from sphygmo_edge.device.instrument import DEFAULT_CUFF_EVERY_MIN, Setup
 from sphygmo_edge.device.runtime import Flashable, Runtime
 from sphygmo_edge.errors import InputError, Refusal
-from sphygmo_edge.hardware import Board, load_board, load_sensor
+from sphygmo_edge.hardware import Board, Sensor, load_board, load_sensor
 from sphygmo_edge.history.keeper import keep_history
 from sphygmo_edge.inference.bundle import DEFAULT_MODEL, ECG_MODEL, Bundle
 from sphygmo_edge.inference.delegate import load_for_board
 from sphygmo_edge.logs.layout import Layout
 from sphygmo_edge.logs.live import check_live_layout
+from sphygmo_edge.logs.roles import Hints
 from sphygmo_edge.pipeline import Options
-from sphygmo_edge.sensors.opening import open_source
+from sphygmo_edge.sensors.opening import check_connection, open_source, transport_of
 from sphygmo_edge.sensors.pipe import STANDARD_INPUT
 from sphygmo_edge.storage.calibration_store import CalibrationStore
 from sphygmo_edge.storage.recorder import DEFAULT_LIMIT_MB, Recorder
@@ -153,23 +154,11 @@ def run(**given: Any) -> None:
     Example: sphygmo run --sensor hub --port /dev/ttyUSB0 --calibration 120/80
     """
     flags = _Flags(**given)
-    if flags.bluetooth_user is not None and flags.bluetooth_cuff is None:
-        raise InputError("--bluetooth-user needs --bluetooth-cuff")
-    if flags.record is None:
-        options.refuse_given("record_limit", because="it is for --record")
-    if flags.port == STANDARD_INPUT and flags.cuff_every:
-        options.refuse_given("cuff_every", because="no cuff can be commanded through standard input")
+    sensor, hints = check_flags()
     # The first file that we opened would take a closed stream's place, and be read or written in its stead.
     if sys.stdout is None or sys.stderr is None or (sys.stdin is None and flags.port == STANDARD_INPUT):
         raise InputError("standard input, output or error is closed: give it a file or a pipe, such as /dev/null")
-    board, sensor = load_board(flags.board), None if flags.sensor is None else load_sensor(flags.sensor)
-    hints = options.gather_hints(flags.rate, flags.columns, flags.polarity, layout=flags.layout)
-    if hints.layout is not None:
-        check_live_layout(hints.layout)
-        sensor = sensor or load_sensor("text")
-    if sensor is not None and sensor.traits.states_rate:
-        for_text = ("rate", "columns", "layout") if hints.layout else ("rate", "columns")
-        options.refuse_given(*for_text, because=f"sensor {sensor.name} describes its own signals")
+    board = load_board(flags.board)
     state = flags.state or default_state_folder()
     store = None if flags.no_store or flags.calibrations else state
     flashable, bundle, warning = _find_model(flags.model, board, state)
@@ -213,6 +202,31 @@ def run(**given: Any) -> None:
         runtime = Runtime(setup, source, terminal, flashable)
         runtime.instrument.notify(warning)
         runtime.run()
+
+
+def check_flags() -> tuple[Sensor | None, Hints]:
+    """Refuses each flag that would do nothing, and gives the sensor and its hints. `flash --setup` calls it too."""
+    flags = _Flags(**click.get_current_context().params)
+    sensor = None if flags.sensor is None else load_sensor(flags.sensor)
+    if flags.bluetooth_user is not None and flags.bluetooth_cuff is None:
+        raise InputError("--bluetooth-user needs --bluetooth-cuff")
+    if flags.record is None:
+        options.refuse_given("record_limit", because="it is for --record")
+    if flags.port == STANDARD_INPUT and flags.cuff_every:
+        options.refuse_given("cuff_every", because="no cuff can be commanded through standard input")
+    hints = options.gather_hints(flags.rate, flags.columns, flags.polarity, layout=flags.layout)
+    if hints.layout is not None:
+        check_live_layout(hints.layout)
+        sensor = sensor or load_sensor("text")
+    if sensor is not None and sensor.traits.states_rate:
+        for_text = ("rate", "columns", "layout") if hints.layout else ("rate", "columns")
+        options.refuse_given(*for_text, because=f"sensor {sensor.name} describes its own signals")
+    if transport_of(sensor, flags.port or "") != "serial":
+        sweeps = ("cuff_method", "cuff_arm", *["cuff_every"] * bool(flags.cuff_every))
+        options.refuse_given("rate", "columns", "trust_rate", *sweeps, because="it is for a sensor on a serial port")
+    check_connection(sensor, flags.port, flags.baud, flags.swap_lights)
+    options.choose_format(flags.as_json, flags.format_name, flags.subject)
+    return sensor, hints
 
 
 def _plug_in(stack: ExitStack, hooks: Hooks, flags: _Flags, store: Path | None) -> None:
