@@ -23,6 +23,7 @@ limit on the error, and any such limit brings this one with it."""
 MAX_COVERAGE_LOSS = 0.05
 _MAX_SCORES_BYTES = 50_000_000
 _OTHER_BASELINE = "same records"
+_NO_PRESSURE = "no pressure was read"
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
@@ -83,7 +84,10 @@ def _both(name: str, values: Sequence[float]) -> dict[str, float]:
 
 
 def check_score(subject: str, score: "Score", limits: Limits) -> Iterator[Check]:
-    """The checks of one score against the fixed limits. The first, that there was a pressure, carries every figure."""
+    """The checks of one score against the fixed limits. The first, that there was a pressure, carries every figure.
+
+    Without any pressure, the error and the skill are only those of the calibration held, so they are not shown.
+    """
 
     def check(name: str, shown: str, side: str, limit: str, fails: bool, measured: Mapping[str, float]) -> Check:
         failure = f"{name} {shown} is {side} {limit}" if fails else None
@@ -91,23 +95,24 @@ def check_score(subject: str, score: "Score", limits: Limits) -> Iterator[Check]
 
     mae, skill = _both("mae_mmhg", score.model.mae_mmhg), _both("skill", score.skill)
     coverage = {"coverage": score.coverage}
-    yield Check(
-        subject,
-        "readings",
-        None if score.coverage else "no pressure was read",
-        f"MAE {pair(score.model.mae_mmhg, 2)} mmHg, coverage {score.coverage:.2f}",
-        mae | _both("held_mae_mmhg", score.held.mae_mmhg) | skill | coverage | {"windows": score.windows},
-    )
+    context = _both("held_mae_mmhg", score.held.mae_mmhg) | coverage | {"windows": score.windows}
+    if score.coverage:
+        found = f"MAE {pair(score.model.mae_mmhg, 2)} mmHg, coverage {score.coverage:.2f}"
+        yield Check(subject, "readings", None, found, mae | skill | context)
+    else:
+        yield Check(subject, "readings", _NO_PRESSURE, "coverage 0.00", context)
     if (most := limits.max_mae_mmhg) is not None:
         over = max(score.model.mae_mmhg) > most
-        yield check("MAE", pair(score.model.mae_mmhg, 2), "over", f"{most:g} mmHg", over, mae)
+        judged = check("MAE", pair(score.model.mae_mmhg, 2), "over", f"{most:g} mmHg", over, mae)
+        yield judged if score.coverage else Check(subject, "MAE", _NO_PRESSURE)
     least = limits.min_coverage
     if least is None and (limits.max_mae_mmhg is not None or limits.min_skill is not None):
         least = IMPLIED_MIN_COVERAGE
     if least is not None:
         yield check("coverage", f"{score.coverage:.2f}", "under", f"{least:g}", score.coverage < least, coverage)
     if (least := limits.min_skill) is not None:
-        yield check("skill", pair(score.skill, 2), "under", f"{least:g}", min(score.skill) < least, skill)
+        judged = check("skill", pair(score.skill, 2), "under", f"{least:g}", min(score.skill) < least, skill)
+        yield judged if score.coverage else Check(subject, "skill", _NO_PRESSURE)
 
 
 def check_regression(subject: str, score: "Score", limits: Limits, same_calibrations: bool = True) -> Iterator[Check]:

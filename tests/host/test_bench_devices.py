@@ -84,6 +84,7 @@ def test_the_delay_is_that_from_a_sample_to_its_reading(record, tmp_path):
     [
         ({"each_second": "pass"}, "the device said nothing"),
         ({"each_second": 'print("SYS 120")'}, "the first was `SYS 120` (it does not match the pattern)"),
+        ({"each_second": 'print("hello" if t < 50000 else "BP;1")'}, "and the last `BP;1`"),
         ({"each_second": 'print(f"BP,{t * 1000},120,80")'}, "and only 41 s had been played"),
         ({"each_second": 'print(f"BP,{t},0,0")'}, "gave no pressure"),
         ({"each_second": f'{HOLD}; t < 60000 or sys.exit("hard fault")'}, "ended with code 1: hard fault"),
@@ -95,6 +96,13 @@ def test_a_broken_device_fails_with_its_cause_and_leaves_junit(record, tmp_path,
     result = run_bench(record, device=write_device(tmp_path, **firmware), junit=tmp_path / "j.xml")
     assert cause in result.failures[0]
     assert cause in ElementTree.parse(tmp_path / "j.xml").find(".//failure").get("message")
+
+
+def test_a_silent_device_is_not_credited_with_the_error_of_the_calibration_held(record, tmp_path):
+    device, junit = write_device(tmp_path, "pass"), tmp_path / "j.xml"
+    run_bench(record, device=device, max_mae_mmhg=99, min_skill=0, junit=junit)
+    assert all(case.find("failure") is not None for case in ElementTree.parse(junit).iter("testcase"))
+    assert not properties(junit).keys() & {"sbp_mae_mmhg", "sbp_skill"}
 
 
 def test_a_device_that_takes_no_input_does_not_hang_the_bench(record, tmp_path, monkeypatch):

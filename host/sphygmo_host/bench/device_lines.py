@@ -1,4 +1,4 @@
-"""The lines that a device prints, as readings. Those that are none are counted, and the first is kept to be shown."""
+"""The lines that a device prints, as readings. Those that are none are counted, and two are kept to be shown."""
 
 import json
 import math
@@ -29,8 +29,8 @@ class DeviceLines:
         self._device, self._partial = device, b""
         self._ok = {word.lower() for word in device.ok}
         self.understood = self.not_understood = 0
-        self.first_not_understood = ""
-        """That line, and why."""
+        self.first_not_understood = self.last_not_understood = ""
+        """Each is that line, and why."""
         self.statuses: Counter[str] = Counter()
 
     def split(self, data: bytes) -> list[str]:
@@ -58,7 +58,8 @@ class DeviceLines:
         self.not_understood += 1
         shown = "".join(c if c.isprintable() else "?" for c in line[:_SHOWN_CHARACTERS])
         cut = "..." * (len(line) > _SHOWN_CHARACTERS)
-        self.first_not_understood = self.first_not_understood or f"`{shown}{cut}` ({cause})"
+        self.last_not_understood = f"`{shown}{cut}` ({cause})"
+        self.first_not_understood = self.first_not_understood or self.last_not_understood
 
     def _find_fields(self, line: str) -> dict[str, Any]:
         if isinstance(spelling := self._device.reading, str):

@@ -40,10 +40,13 @@ def _device_failure(benched: Benched) -> str | None:
 
 
 def lines_warning(benched: Benched) -> str | None:
-    if not (count := benched.lines.not_understood):
+    """The first line is often a greeting, so the last is shown too."""
+    lines = benched.lines
+    if not (count := lines.not_understood):
         return None
-    total = count + benched.lines.understood
-    return f"{count} of {total} lines were not understood; the first was {benched.lines.first_not_understood}"
+    first, last = lines.first_not_understood, lines.last_not_understood
+    words = f"{count} of {count + lines.understood} lines were not understood; the first was {first}"
+    return words if last == first else f"{words}, and the last {last}"
 
 
 def device_table(records: Mapping[str, Benched], speed: float) -> Table:
