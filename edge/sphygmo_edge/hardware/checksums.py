@@ -26,11 +26,8 @@ def find_algorithm(kind: str) -> Algorithm:
         # A family's name, such as "crc16", is no slip of the pen, and its nearest member would be a blind guess.
         close = [name for name in _USUAL_CRCS if _plain(name).startswith(_plain(kind))]
         close = close or [_by_name()[name].name for name in get_close_matches(_plain(kind), _by_name(), 1, 0.75)]
-        hint = (
-            f"did you mean {' or '.join(close)}?"
-            if close
-            else f"the usual ones are sum8, xor8, {', '.join(_USUAL_CRCS)}"
-        )
+        usual = f"the usual ones are sum8, xor8, {', '.join(_USUAL_CRCS)}"
+        hint = f"did you mean {' or '.join(close)}?" if close else usual
         raise InputError(f'framing.checksum.kind "{kind}" is not a known checksum; {hint}')
     return algorithm
 

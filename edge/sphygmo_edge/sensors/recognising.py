@@ -56,17 +56,14 @@ class Recogniser(Stream):
         return not self._near_miss
 
     def try_again(self) -> None:
-        """Drop the bytes so far, since the baud rate has been changed."""
-        self._forget()
-
-    def _forget(self) -> None:
+        """Drop the bytes so far, after a silence or a change of the baud rate."""
         self.held.clear()
         self._arrivals.clear()
         self._held_bytes = self._tried_bytes = 0
         self._near_miss = ""
 
     def resume(self, silence_ms: int) -> Blocks:
-        self._forget()
+        self.try_again()
         yield from ()
 
     def feed(self, data: bytes, now_s: float = 0.0) -> Blocks:

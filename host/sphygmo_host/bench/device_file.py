@@ -8,6 +8,7 @@ from typing import Literal
 
 from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.hardware.board import check_baud
 from sphygmo_edge.schema import build, read_toml
 
 FORMAT_VERSION = 1
@@ -59,8 +60,9 @@ class Device:
                 raise InputError(f"{key} must be 0 to {_MAX_WAIT_S}")
         if self.max_speed < 1:
             raise InputError("max_speed must be at least 1, which is real time")
-        if not all(1200 <= baud <= 12_000_000 for baud in (self.baud, self.console_baud) if baud is not None):
-            raise InputError("a baud rate must be 1200 to 12000000")
+        check_baud(self.console_baud)
+        if self.baud is not None:
+            check_baud(self.baud)
         _compile("ready", self.ready or "")
         _compile("ignore", self.ignore or "")
         if isinstance(self.reading, str):

@@ -1,5 +1,6 @@
 """`data export` keeps the counts, the start and the cuff readings, in each format."""
 
+import shutil
 from datetime import datetime
 from pathlib import Path
 
@@ -9,7 +10,10 @@ import pytest
 import wfdb
 
 from made_logs import command, ecg, light, likeness, lines, times, write
-from sphygmo_edge import MISSING, Signal
+from sphygmo_edge import MISSING, Calibration, Signal
+from sphygmo_edge.calibration.point import CuffEntry, Withdrawal
+from sphygmo_edge.cuff_reading import Role
+from sphygmo_edge.storage.recording import JOURNAL_NAME, journal_line
 from sphygmo_train.data.records import load_record, read_whole
 from sphygmo_train.data.reference_files import find_reference_file
 from sphygmo_train.readers.opening import open_signals
@@ -105,3 +109,19 @@ def test_a_recording_brings_its_own_cuff_readings(tmp_path):
     counts = load_record(recording).counts[Signal.PPG]
     assert np.array_equal(load_record(tmp_path / "out.bdf").counts[Signal.PPG][: len(counts)], counts)
     assert (tmp_path / "out.csv").read_text().endswith(",calibrate\n")
+
+
+def test_corrected_and_withdrawn_readings_are_left_out_and_a_check_stays_one(tmp_path):
+    recording = shutil.copytree(Path(__file__).parents[2] / "samples/recording-v3", tmp_path / "recording")
+    entries = [
+        CuffEntry(Calibration(300, 211, 78)),
+        CuffEntry(Calibration(305, 121, 78)),
+        CuffEntry(Calibration(600, 150, 95)),
+        Withdrawal(150, 95),
+        CuffEntry(Calibration(900, 125, 82), role=Role.CHECK),
+    ]
+    with (recording / JOURNAL_NAME).open("a") as journal:
+        journal.writelines(map(journal_line, entries))
+    export(recording, tmp_path / "out.bdf")
+    rows = [row.split(",") for row in (tmp_path / "out.csv").read_text().splitlines()[1:]]
+    assert [(float(row[1]), row[3]) for row in rows if float(row[0]) >= 300] == [(121, "calibrate"), (125, "check")]

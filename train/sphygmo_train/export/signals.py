@@ -13,7 +13,6 @@ from sphygmo_edge.files import write_atomically
 from sphygmo_edge.logs.calibrations import format_calibrations
 from sphygmo_train.data.reference_files import find_reference_file
 from sphygmo_train.data.reference_table import is_reference_table
-from sphygmo_train.data.typed_readings import read_typed_readings
 from sphygmo_train.export.writers import Trace, write_csv, write_edf, write_wfdb
 from sphygmo_train.readers.headers import without_ending
 from sphygmo_train.readers.signal_file import ARTERIAL, Floats, SignalFile
@@ -55,10 +54,6 @@ def export_signals(
     if table and not table_path.exists():
         write_atomically(table_path, table)
     return told + [f"The cuff readings are in {table_path}"] * bool(table)
-
-
-def recorded_cuff_readings(folder: Path) -> dict[Calibration, Role]:
-    return read_typed_readings(folder).roles
 
 
 def _as_table(cuffs: Mapping[Calibration, Role]) -> bytes:

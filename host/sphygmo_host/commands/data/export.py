@@ -41,7 +41,8 @@ def export(
     Example: sphygmo data export night-1 records/night1.edf
     """
     require_extra("host")
-    from sphygmo_train.export.signals import export_signals, recorded_cuff_readings
+    from sphygmo_train.data.typed_readings import read_typed_readings
+    from sphygmo_train.export.signals import export_signals
     from sphygmo_train.readers.opening import open_signals
 
     hints = options.gather_hints(rate, columns, polarity, ppg, ecg, layout)
@@ -49,7 +50,7 @@ def export(
     moment = start or file.start
     cuffs = dict.fromkeys(options.gather_calibrations(calibration, calibrations, moment, layout), Role.CALIBRATE)
     if not cuffs and is_recording(recording):
-        cuffs = recorded_cuff_readings(recording)
+        cuffs = read_typed_readings(recording).roles
     if (began := moment.as_datetime() if moment else None) is None and moment is not None:
         file.notes.append("warning: its start is left out, since its date is not certain; give --start")
     told = export_signals(file, recording, record, began, cuffs)
