@@ -4,19 +4,28 @@
 const POLL_MS = 1000;
 const LOST_MS = 2500; // The numbers turn grey once the request that brought them is this old.
 const TREND_EVERY_MS = 10000;
-const LISTED_CUFF_READINGS = 5;
+const STORED_GAP_S = 90; // The history gives a point a minute.
+const DEMO_END_S = 8; // A demo that is lost this near its end has ended.
+const MAX_TYPED = 30; // The device would hang up on a much longer request, without a word.
 const WAVE_HZ = 125;
-const CUFF_WORDS = { asked: "keep still", sweeping: "keep still", releasing: "emptying", stuck: "take it off" };
+const WAVE_NAMES = { ppg: "Pulse wave\n(PPG)", ecg: "Heartbeat\n(ECG)" };
 const SVG = "http://www.w3.org/2000/svg";
 
 const $ = (id) => document.getElementById(id);
 const whole = (value) => (value === null ? "––" : Math.round(value));
 const sentence = (words) => words.charAt(0).toUpperCase() + words.slice(1);
+const pressureText = (cuff) => `${whole(cuff.sbp_mmhg)}/${whole(cuff.dbp_mmhg)}`;
 
+// Every message is drawn from these, and none is put up or taken down by a timer.
+let now = null; // The device's newest state.
+let change = null; // The last cuff reading that this page entered or withdrew, and what has come of it.
+let failedStop = null; // The last stop, if the device did not answer it: when that was known, and in which sweep.
+let stoppedAt = 0; // When the last stop that the device answered was tapped.
 let askedAt = null; // When the last answered request was sent, by Date.now(), which goes on while the phone sleeps.
 let trendAt = 0;
 let refusal = "";
 let shownSecond = null;
+let shownNumbers = "";
 
 class Refusal extends Error {}
 
@@ -60,31 +69,71 @@ function duration(seconds) {
   return minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h` + (minutes % 60 ? ` ${minutes % 60} min` : "");
 }
 
-function showConnection() {
+function isLost() {
   const age = Date.now() - askedAt;
-  const lost = askedAt === null || age > LOST_MS || age < 0;
-  document.body.classList.toggle("lost", lost);
-  setText("connection", !lost ? "Live" : askedAt === null ? "Connecting" : "Not live");
-  const words = askedAt === null ? "" : "No connection to the device. The grey numbers are old.";
-  say("lost", lost ? refusal || words : "");
+  return askedAt === null || age > LOST_MS || age < 0;
 }
 
-function showNow(now) {
+function showConnection() {
+  const lost = isLost();
+  const ended = lost && now?.simulated && now.demo_left_s - (Date.now() - askedAt) / 1000 < DEMO_END_S;
+  document.body.classList.toggle("lost", lost);
+  setText("connection", !lost ? "Live" : now === null ? "Connecting" : ended ? "Ended" : "Not live");
+  const cause = ended ? "The demo has ended." : now?.simulated ? "The demo was stopped, or is out of reach." : "No connection to the device.";
+  say("lost", lost ? refusal || (now ? `${cause} The grey numbers are old.` : "") : "");
+  say("simulated", !now?.simulated ? "" : lost ? "Simulated" : `Simulated, ${duration(Math.max(now.demo_left_s, 0))} left`);
+  if (ended) $("cuff").hidden = true;
+  showStop();
+  showChange();
+}
+
+// The warning stands until the device has been heard since, and shows that the cuff is slack or is being let go.
+function showStop() {
+  const heardSince = failedStop && askedAt > failedStop.at;
+  if (heardSince && (now.heeds_stop || now.sweep_count !== failedStop.sweep)) failedStop = null;
+  const words = heardSince && !isLost() ? "The stop did not reach the device. Tap again, or take the cuff off." : "The device did not answer. If the cuff is tight, take it off.";
+  say("stop-answer", failedStop ? words : "");
+}
+
+// The device's own list of cuff readings says whether a change was made, whatever became of the request's answer.
+function showChange() {
+  if (change?.isMade && now) {
+    const made = change.isMade(now.cuff_readings);
+    if (made && !change.made) change.onMade?.();
+    if (change.made && !made) change = null; // The reading has been corrected or withdrawn since.
+    else change.made = made;
+  }
+  const failure = change && !change.made && (change.refusal ?? (change.unansweredAt && unansweredWords()));
+  const words = !change ? "" : change.made ? change.madeWords : failure || "Waiting for the device…";
+  $("entry-answer").className = failure ? "failed" : "";
+  say("entry-answer", words);
+}
+
+function unansweredWords() {
+  const heardSince = askedAt > change.unansweredAt && !isLost();
+  return heardSince ? "That has not reached the device. Try again." : "The device did not answer, so that may not have reached it.";
+}
+
+function showNow() {
   setText("sbp", whole(now.sbp_mmhg));
   setText("dbp", whole(now.dbp_mmhg));
   $("pressure").classList.toggle("none", now.sbp_mmhg === null);
   setText("category", sentence(now.category ?? ""));
   const range = (name) => `${whole(now[name + "_low_mmhg"])}–${whole(now[name + "_high_mmhg"])}`;
-  const interval = ["90 % interval ", element("b", `${range("sbp")} / ${range("dbp")}`), " mmHg"];
-  $("interval").replaceChildren(...(now.sbp_low_mmhg === null ? [element("b", "\u200b"), "mmHg"] : interval));
+  $("interval").replaceChildren("90 % interval ", element("b", `${range("sbp")} / ${range("dbp")}`));
+  $("now").classList.toggle("no-interval", now.sbp_low_mmhg === null);
 
-  const sweeping = now.sweep_mmhg !== null;
-  const cuffWords = `Cuff at ${whole(now.sweep_mmhg)} mmHg: ${CUFF_WORDS[now.cuff_state] ?? "emptying"}`;
-  setText("status", sweeping ? cuffWords : now.status_words);
-  $("status").classList.toggle("good", now.status === "ok" && !sweeping);
+  setText("status", now.squeeze_words || now.status_words);
+  $("status").classList.toggle("good", now.status === "ok" && !now.squeeze_words);
   setText("pulse", whole(now.pulse_bpm));
-  const calibrated = now.calibration_age_s === null ? "" : `Calibrated ${duration(now.calibration_age_s)} ago`;
-  const details = [now.irregular && "Irregular rhythm", now.activity && `Activity: ${now.activity}`, calibrated];
+  const [last] = now.cuff_readings;
+  const age = (words, age_s) => age_s !== null && `${words} ${duration(age_s)} ago`;
+  const details = [
+    now.irregular && "Irregular rhythm",
+    now.activity && `Activity: ${now.activity}`,
+    last && age(`${last.role === "check" ? "Check" : "Cuff"} ${pressureText(last)},`, last.age_s),
+    last?.role !== "calibrate" && age("Calibrated", now.calibration_age_s),
+  ];
   setText("details", details.filter(Boolean).join("\n"));
 
   const alarms = Object.values(now.alarms).map(sentence);
@@ -93,14 +142,17 @@ function showNow(now) {
   }
   document.title = alarms.length ? "Alarm – Sphygmo" : "Sphygmo";
   say("notice", [...new Set([now.notice, now.advice])].filter(Boolean).map(sentence).join("\n"));
-  $("simulated").hidden = $("about-simulation").hidden = !now.simulated;
+  say("halt", now.halt_words);
+  say("rest", now.rest_words);
+  $("about-simulation").hidden = !now.simulated;
   $("cuff").hidden = !now.has_cuff;
-  $("stop").classList.toggle("urgent", sweeping || now.cuff_state in CUFF_WORDS);
-  showWaves(now);
+  $("stop").classList.toggle("urgent", Boolean(now.squeeze_words));
+  showWaves();
+  showCuffReadings();
 }
 
 // Each waveform is five seconds long, and four of them show. The newest second slides in while we wait for the next.
-function showWaves(now) {
+function showWaves() {
   const second = `${now.t_s} ${Object.keys(now.waves)}`;
   if (second === shownSecond) return;
   shownSecond = second;
@@ -109,16 +161,16 @@ function showWaves(now) {
   for (const [name, heights] of Object.entries(now.waves)) {
     const line = shape("polyline", { points: heights.map((height, x) => `${x},${255 - height}`).join(" ") });
     const chart = shape("svg", { viewBox: `0 -8 ${heights.length - WAVE_HZ} 271`, preserveAspectRatio: "none" });
-    const row = Object.assign(element("div", name.toUpperCase()), { className: "wave" });
+    const row = Object.assign(element("div", ""), { className: "wave" });
     chart.append(line);
-    row.append(chart);
+    row.append(element("span", WAVE_NAMES[name]), chart);
     $("waves").append(row);
     line.animate({ transform: ["none", `translateX(${-WAVE_HZ}px)`] }, { duration: slideMs, fill: "forwards" });
   }
 }
 
 // A point is [age in seconds, SBP, DBP, SBP low, SBP high, DBP low, DBP high], and a cuff reading its first three.
-function showTrend({ span_s, step_s, points, cuff_readings }) {
+function showTrend({ span_s, step_s, points, stored_age_s, cuff_readings, cuff_roles }) {
   const [left, right, top, bottom] = [30, 334, 7, 128];
   const pressures = [...points, ...cuff_readings].flatMap((point) => point.slice(1)).filter((mmhg) => mmhg !== null);
   const low = 20 * Math.floor(Math.min(80, ...pressures) / 20);
@@ -137,7 +189,8 @@ function showTrend({ span_s, step_s, points, cuff_readings }) {
   const stretches = [];
   points.forEach((point, i) => {
     const last = points[i - 1];
-    const gap = !last || last[0] - point[0] > Math.max(2.5 * step_s, span_s > 900 ? 90 : 0);
+    const stored = point[0] + step_s >= stored_age_s;
+    const gap = !last || last[0] - point[0] > Math.max(2.5 * step_s, stored ? STORED_GAP_S : 0);
     if (gap || (last[3] === null) !== (point[3] === null)) stretches.push([]);
     stretches.at(-1).push(point);
   });
@@ -149,49 +202,61 @@ function showTrend({ span_s, step_s, points, cuff_readings }) {
       shapes.push(shape("path", { class: `mean ${name}`, d: `M${path(stretch, mean)}h0` }));
     }
   }
-  for (const [age, ...both] of cuff_readings) {
-    for (const mmhg of both) shapes.push(shape("path", { class: "cuff", d: `M${x(age)},${y(mmhg)}m-5,0l5,-5 5,5 -5,5z` }));
-  }
+  cuff_readings.forEach(([age, ...both], i) => {
+    for (const mmhg of both) shapes.push(shape("path", { class: `cuff ${cuff_roles[i]}`, d: `M${x(age)},${y(mmhg)}m-5,0l5,-5 5,5 -5,5z` }));
+  });
   setText("trend-title", `Last ${duration(span_s)}`);
   $("trend").replaceChildren(...shapes);
-  $("cuff-readings").replaceChildren(...cuff_readings.slice(-LISTED_CUFF_READINGS).reverse().map(cuffRow));
 }
 
-function cuffRow([age_s, sbp_mmhg, dbp_mmhg]) {
-  const [listedAt, pressure] = [Date.now(), `${whole(sbp_mmhg)}/${whole(dbp_mmhg)}`];
-  const [row, button] = [element("li", ""), element("button", "Withdraw")];
+// The rows are made again only when the readings change, since a button that is replaced under a finger loses its tap.
+function showCuffReadings() {
+  const numbers = now.cuff_readings.map((cuff) => `${cuff.number} ${pressureText(cuff)}`).join();
+  if (numbers !== shownNumbers) {
+    [shownNumbers, trendAt] = [numbers, 0];
+    $("cuff-readings").replaceChildren(...now.cuff_readings.map(cuffRow));
+  }
+  $("cuff-readings").querySelectorAll("span").forEach((span, i) => {
+    const { age_s, role } = now.cuff_readings[i];
+    span.textContent = `${role === "check" ? "check, " : ""}${duration(age_s)} ago`;
+  });
+}
+
+function cuffRow(cuff, place) {
+  const [row, button, pressure] = [element("li", ""), element("button", "Withdraw"), pressureText(cuff)];
   button.setAttribute("aria-label", `Withdraw ${pressure}`);
   button.addEventListener("click", () => {
+    const takenAt = askedAt - 1000 * now.cuff_readings[place].age_s;
     if (!confirm(`Withdraw the cuff reading ${pressure}? It will count nowhere.`)) return;
-    send(button, "withdraw", { sbp_mmhg, dbp_mmhg, age_s: age_s + (Date.now() - listedAt) / 1000 }, `Withdrew ${pressure} mmHg.`);
+    const body = { sbp_mmhg: cuff.sbp_mmhg, dbp_mmhg: cuff.dbp_mmhg, age_s: (Date.now() - takenAt) / 1000 };
+    const isMade = (listed) => !listed.some((one) => one.number === cuff.number && pressureText(one) === pressure);
+    send(button, "withdraw", body, { isMade, madeWords: `Withdrew ${pressure}.` });
   });
-  row.append(element("b", pressure), element("span", `${duration(age_s)} ago`), button);
+  row.append(element("b", pressure), element("span", ""), button);
   return row;
 }
 
-// Sends a request about a cuff reading, says what came of it, and returns whether the device took it.
-async function send(button, path, body, success) {
+// `sent` has a function that tells from the device's list whether the change is made, and the words for that.
+async function send(button, path, body, sent) {
+  change = sent;
   button.disabled = true;
-  let failure = "";
+  showChange();
   try {
     await ask(path, body);
-    trendAt = 0;
   } catch (error) {
-    failure = error instanceof Refusal ? error.message : "The device did not answer. Try again.";
+    Object.assign(sent, error instanceof Refusal ? { refusal: error.message, isMade: null } : { unansweredAt: Date.now() });
   }
   button.disabled = false;
-  $("entry-answer").className = failure ? "failed" : "";
-  say("entry-answer", failure || success);
+  showChange();
   $("entry-answer").scrollIntoView({ block: "nearest" });
-  return !failure;
 }
 
 async function poll() {
   const began = Date.now();
   try {
     if (!document.hidden) {
-      showNow(await ask("now"));
-      [askedAt, refusal] = [began, ""];
+      [now, askedAt, refusal] = [await ask("now"), began, ""];
+      showNow();
       showConnection();
       if (Math.abs(began - trendAt) > TREND_EVERY_MS) {
         trendAt = began;
@@ -204,22 +269,40 @@ async function poll() {
   setTimeout(poll, Math.min(POLL_MS, began + POLL_MS - Date.now()));
 }
 
-$("entry").addEventListener("submit", async (event) => {
+// What was typed is sent as it stands, in one field or in two. The device reads it, and explains any slip.
+const typed = () => [$("entry-sbp").value.trim(), $("entry-dbp").value.trim()].filter(Boolean).join("/");
+
+$("entry").addEventListener("submit", (event) => {
   event.preventDefault();
-  const [sbp_mmhg, dbp_mmhg] = [Number($("entry-sbp").value), Number($("entry-dbp").value)];
-  const button = $("entry").querySelector("button");
-  const success = `Sent ${sbp_mmhg}/${dbp_mmhg} mmHg to the device.`;
-  if (await send(button, "cuff-reading", { sbp_mmhg, dbp_mmhg }, success)) $("entry").reset();
+  const [text, role] = [typed(), $("entry-check").checked ? "check" : "calibrate"];
+  if (/^\d*$/.test(text) || text.length > MAX_TYPED) {
+    change = { refusal: "Enter the two pressures, such as 120 and 80." };
+    $($("entry-sbp").value ? "entry-dbp" : "entry-sbp").focus();
+    return showChange();
+  }
+  const known = now?.cuff_readings.map((cuff) => cuff.number) ?? [];
+  const pressure = text.replaceAll(",", ".").match(/[\d.]+/g)?.map(Number).join("/");
+  send($("save"), "cuff-reading", { text, role }, {
+    isMade: (listed) => listed.some((one) => !known.includes(one.number) && `${one.sbp_mmhg}/${one.dbp_mmhg}` === pressure),
+    madeWords: role === "check" ? `Saved ${pressure} as a check.` : `Saved ${pressure}.`,
+    onMade: () => typed() === text && $("entry").reset(),
+  });
+});
+
+$("entry").addEventListener("input", () => {
+  if (change?.made || change?.refusal) change = null;
+  showChange();
 });
 
 $("stop").addEventListener("click", async () => {
+  const [tappedAt, sweep] = [Date.now(), now.sweep_count];
   try {
     await ask("stop", {});
-    say("stop-answer", "The device has been told to let the cuff go.");
-    setTimeout(() => say("stop-answer", ""), 4000);
+    [stoppedAt, failedStop] = [tappedAt, null];
   } catch {
-    say("stop-answer", "The device did not answer. If the cuff is tight, take it off.");
+    if (tappedAt > stoppedAt) failedStop = { at: Date.now(), sweep };
   }
+  showStop();
 });
 
 document.addEventListener("visibilitychange", showConnection);

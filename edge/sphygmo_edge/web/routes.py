@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 from dataclasses import dataclass
+from html import escape
 from http import HTTPStatus
 from importlib.resources import files
 from typing import Any, cast
@@ -15,6 +16,7 @@ from tornado.web import Application, RequestHandler
 from sphygmo_edge.cuff_reading import Role
 from sphygmo_edge.device.hooks import EnteredReading, Inbox, Stop, Withdraw
 from sphygmo_edge.errors import InputError
+from sphygmo_edge.logs.calibrations import parse_calibration
 from sphygmo_edge.web.access import Access
 from sphygmo_edge.web.limits import Allowance, RateLimiter
 from sphygmo_edge.web.live_state import LiveState
@@ -30,8 +32,8 @@ class Site:
     limiter: RateLimiter
 
 
-def _assemble_page() -> tuple[str, str]:
-    """The page with its style and script inside it, and a Content-Security-Policy that allows only those two."""
+def _assemble_page() -> tuple[str, str, str]:
+    """The page with its style and script inside it, its head alone, and a Content-Security-Policy for just those."""
     html, style, script = (
         files(__package__).joinpath(f"page.{end}").read_text("utf-8") for end in ("html", "css", "js")
     )
@@ -41,10 +43,10 @@ def _assemble_page() -> tuple[str, str]:
         "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
     )
     html = html.replace("<style></style>", f"<style>{style}</style>")
-    return html.replace("<script></script>", f"<script>{script}</script>"), policy
+    return html.replace("<script></script>", f"<script>{script}</script>"), html.partition("<body")[0], policy
 
 
-_PAGE, _POLICY = _assemble_page()
+_PAGE, _HEAD, _POLICY = _assemble_page()
 
 
 class _Guarded(RequestHandler):
@@ -81,9 +83,12 @@ class _Guarded(RequestHandler):
     def refuse(self, status: int, words: str) -> None:
         """Answer and hang up, so that a client that goes on must queue for a new connection."""
         self.set_status(status)
-        self.set_header("Content-Type", "text/plain; charset=utf-8")
         self.set_header("Connection", "close")
-        self.finish(f"{words}\n")
+        if "text/html" in self.request.headers.get("Accept", ""):  # A phone would show plain text too small to read.
+            self.finish(f'{_HEAD}<header><h1>Sphygmo</h1></header><p id="refusal">{escape(words)}.</p>')
+        else:
+            self.set_header("Content-Type", "text/plain; charset=utf-8")
+            self.finish(f"{words}\n")
         self._stream.close()  # so short an answer has already gone to the kernel, unless the client never reads
 
     def write_error(self, status_code: int, **kwargs: Any) -> None:
@@ -136,6 +141,7 @@ class _Stop(_Guarded):
     allowance = Allowance.STOP
 
     def post(self) -> None:
+        self.site.state.note_stop()
         self.site.inbox.put(Stop())
         self.set_status(HTTPStatus.NO_CONTENT)
 
@@ -153,7 +159,12 @@ def _parse(body: bytes) -> dict[str, Any]:
         match json.loads(body, parse_int=float):
             case {"sbp_mmhg": float(), "dbp_mmhg": float()} as fields:
                 return dict(fields)
-    except ValueError:
+            case {"text": str(text)} as fields if "@" not in text:  # Only a bench may state a reading's time.
+                cuff = parse_calibration(text, 0.0)
+                return {**fields, "sbp_mmhg": cuff.sbp_mmhg, "dbp_mmhg": cuff.dbp_mmhg}
+            case {"text": _}:
+                raise InputError("write systolic/diastolic in mmHg, such as 120/80")
+    except (json.JSONDecodeError, UnicodeError):
         pass
     raise InputError('a cuff reading is two numbers, as in {"sbp_mmhg": 120, "dbp_mmhg": 80}')
 

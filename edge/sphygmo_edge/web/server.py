@@ -25,7 +25,7 @@ from sphygmo_edge.errors import InputError
 from sphygmo_edge.history.reader import Span, open_history
 from sphygmo_edge.web import limits
 from sphygmo_edge.web.access import Access, parse_access
-from sphygmo_edge.web.live_state import TREND_S, LiveState
+from sphygmo_edge.web.live_state import TREND_S, Demo, LiveState
 from sphygmo_edge.web.routes import Site, make_application
 
 _CONNECTION_PAUSE_S = 0.003
@@ -70,7 +70,9 @@ class _Discard(HTTPMessageDelegate):
 
 
 @contextmanager
-def serve_page(hooks: Hooks, address: str, state_folder: Path | None = None, simulated: bool = False) -> Iterator[None]:
+def serve_page(
+    hooks: Hooks, address: str, state_folder: Path | None = None, demo: Demo | None = None
+) -> Iterator[None]:
     """Serve the page at "[HOST:]PORT" until the block ends. `state_folder` holds its token and the earlier hours."""
     access = parse_access(address, state_folder)
     try:
@@ -78,12 +80,12 @@ def serve_page(hooks: Hooks, address: str, state_folder: Path | None = None, sim
     except (OSError, UnicodeError) as error:
         raise InputError(f"cannot serve the page at {address}: {getattr(error, 'strerror', error)}") from error
     access = replace(access, port=sockets[0].getsockname()[1])
-    state = LiveState(hooks.clock, simulated)
+    state = LiveState(hooks.clock, demo)
     if state_folder is not None and hooks.clock.is_set():
         now = datetime.fromtimestamp(hooks.clock.unix_s(), UTC)
-        span = Span(now - timedelta(seconds=TREND_S), now)
+        span, day = Span(now - timedelta(seconds=TREND_S), now), Span(now - timedelta(days=1), now)
         with suppress(InputError), open_history(state_folder) as history:
-            state.remember(history.minutes(span), history.cuff_readings(span))
+            state.remember(history.minutes(span), history.cuff_readings(day))
     _show_link(hooks, access)
     site = Site(access, state, hooks.inbox, limits.RateLimiter(hooks.clock.steady_s))
     loop, ending = asyncio.new_event_loop(), asyncio.Event()

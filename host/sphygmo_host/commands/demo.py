@@ -66,11 +66,14 @@ def demo(seconds: int, speed: float | None, model: str, web: str | None, as_json
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         if web is not None:
             require_extra("web")
+            from sphygmo_edge.web.live_state import Demo
             from sphygmo_edge.web.server import serve_page
 
-            stack.enter_context(serve_page(setup.hooks, web, simulated=True))
+            stack.enter_context(serve_page(setup.hooks, web, demo=Demo(seconds, speed)))
         wire = stack.enter_context(closing(PseudoTerminal()))
         stack.enter_context(playing(Player(wire, source, HubEncoder(source.channels), speed)))
         link = stack.enter_context(closing(Link(wire.device, load_sensor("hub").baud, HubStream)))
         terminal = stack.enter_context(open_terminal(json_line if as_json else None, ascii_only))
         Runtime(setup, link, terminal, wrap=_BesideTruth).run()
+    if web is not None:
+        click.echo("The demo has ended, and its page with it; --seconds sets its length.", err=True)

@@ -32,7 +32,7 @@ class Worn(Rig):
 
     def begin(self, **setup):
         self.start(TRACKER, state_folder=self.folder, **setup)
-        self.keeper, self.page = Keeper(self.hooks, Store(self.folder)), LiveState(self.clock, simulated=False)
+        self.keeper, self.page = Keeper(self.hooks, Store(self.folder)), LiveState(self.clock)
         self.hooks.listeners += [self.keeper.hear, self.page.hear]
         return self
 

@@ -125,7 +125,7 @@ def test_beyond_loopback_every_request_needs_the_token(serve):
         assert page.hooks.inbox.take() == []
         headers = JSON | {"Host": page.url.netloc, "Origin": f"http://{page.url.netloc}"}
         statuses = [page.ask(method, f"{path}?{page.url.query}", headers=headers)[0] for method, path in REQUESTS]
-        assert statuses == [200, 200, 200, 204, 204]
+        assert statuses == [200, 200, 200, 204, 204, 400]  # There is no reading to withdraw.
 
 
 def test_beyond_loopback_the_host_must_be_one_of_the_devices_own(monkeypatch):
@@ -181,6 +181,9 @@ def test_it_takes_a_check_and_withdraws_only_a_reading_that_it_lists(page):
         ('{"sbp_mmhg": 80, "dbp_mmhg": 120}', "comes first"),
         ('{"sbp_mmhg": NaN, "dbp_mmhg": 1e999}', "not a possible"),
         ('{"sbp_mmhg": "120", "dbp_mmhg": true}', "two numbers"),
+        ('{"text": "1200/80"}', "1200/80 mmHg is not a possible"),
+        ('{"text": "120/80@40"}', "such as 120/80"),
+        ('{"text": 120}', "such as 120/80"),
         ("[" * 250, "two numbers"),
         (b"\xff\xfe\xfd", "two numbers"),
     ],
@@ -274,13 +277,13 @@ def test_the_trend_begins_with_the_stored_hours(serve, tmp_path):
         page.show(Reading(t_s=1, **pressure_fields(120, 80)))
         trend = json.loads(page.ask("GET", "/trend")[1])
     assert (trend["span_s"], trend["cuff_readings"]) == (3 * 3600, [[7200, 133, 88]])
-    assert [point[:3] for point in trend["points"]] == [[7141, 131, 86], [7081, 131, 86], [0, 120, 80]]
+    assert [point[:3] for point in trend["points"]] == [[7200, 131, 86], [7141, 131, 86], [7081, 131, 86], [0, 120, 80]]
 
 
 @pytest.mark.parametrize("pace_s", [[1], [0.25], [0.2, 1.8], [0, 0, 3]], ids=["live", "demo", "jitter", "bursts"])
 def test_the_trend_keeps_the_time_of_the_samples_and_its_gaps(pace_s):
     clock = SetClock()
-    state = LiveState(clock, simulated=False)
+    state = LiveState(clock)
     for t_s in range(1, 841):
         clock.elapsed_s += pace_s[t_s % len(pace_s)]
         state.hear(Reading(t_s=t_s, **({"status": Status.MOVEMENT} if 300 < t_s < 600 else pressure_fields(120, 80))))
