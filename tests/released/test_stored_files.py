@@ -119,6 +119,12 @@ def test_a_history_with_marked_cuff_readings(tmp_path):
     assert marks == [(204, "calibrate", "corrected"), (140, "calibrate", "withdrawn"), (125, "check", None)]
 
 
+def test_a_history_that_says_why_a_pressure_was_refused_or_widened(tmp_path):
+    with open_history(shutil.copytree(SAMPLES / "history-v3", tmp_path / "state")) as history:
+        causes = [(reading.refused_by, reading.widened_by) for reading in history.readings(Span())]
+    assert causes == [("beat_difference", None), (None, "posture")]
+
+
 def test_a_request_to_withdraw_a_cuff_reading():
     [request] = read_withdrawal_requests(SAMPLES / "history-v2").values()
     assert (request.sbp_mmhg, request.dbp_mmhg) == (140, 88)

@@ -6,9 +6,9 @@ Tracking is of use only where its error is the smaller of the two. `sphygmo_edge
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from statistics import fmean
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from sphygmo_edge.scoring import TYPED_REACH_S, answer_or_held, estimate_before
 FEW_CHECKS = 10
 """With fewer checks than this, the errors are mostly chance."""
 _SAME_TIME_S = 10
+_SCORED_AT_ONCE = 2000
 
 Pair = tuple[float, float]
 """A systolic and a diastolic value."""
@@ -33,6 +34,10 @@ class Estimate(NamedTuple):
     mmhg: Pair
     low_mmhg: Pair | None
     high_mmhg: Pair | None
+
+
+_UNKNOWN = (math.nan, math.nan)
+_NO_ESTIMATE = Estimate(_UNKNOWN, None, None)
 
 
 @dataclass(frozen=True)
@@ -114,13 +119,17 @@ class ReplayChecks:
         self._waiting = [CuffEntry(cuff) for cuff in sorted(calibrations, key=lambda cuff: cuff.t_s)]
         self._checks: dict[Calibration, CuffCheck] = {}
         self._t_s = 0.0
+        self.withdrawn: list[tuple[CuffCheck, str]] = []
+        """Those that count no longer, each with the word "withdrawn" or "corrected"."""
+        self.spoilt_s: list[tuple[float, float]] = []
+        """The spans in which the pressure rested on one of those."""
 
     def add_entry(self, entry: CuffEntry | Withdrawal) -> None:
         if isinstance(entry, CuffEntry):
             self._waiting = sorted([*self._waiting, entry], key=lambda one: one.calibration.t_s)
         elif (found := entry.find([*self._checks, *(one.calibration for one in self._waiting)])) is not None:
             self._waiting = [one for one in self._waiting if one.calibration is not found]
-            self._forget(found)
+            self._forget(found, "withdrawn")
 
     def add_reading(self, reading: Reading) -> None:
         if reading.cuff and (swept := pair_or_none(reading.cuff.sbp_mmhg, reading.cuff.dbp_mmhg)):
@@ -135,19 +144,28 @@ class ReplayChecks:
         for entry in self._waiting:
             if entry.calibration.t_s <= self._t_s + TYPED_REACH_S:
                 self._check(entry)
+        self._waiting = []
+        return score_checks(self.standing())
+
+    def standing(self) -> Iterator[CuffCheck]:
+        """The cuff readings so far that count. One from before the start tests nothing."""
         checks = with_held(sorted(self._checks.values(), key=lambda check: check.t_s))
-        return score_checks([check for check in checks if check.t_s > 0])
+        return (check if check.t_s > 0 else replace(check, held_mmhg=None) for check in checks)
 
     def _check(self, entry: CuffEntry) -> None:
         cuff = entry.calibration
         for slip in [one for one in self._checks if entry.corrects(one)]:
-            self._forget(slip)
+            self._forget(slip, "corrected")
         self._checks[cuff] = CuffCheck(
             cuff.t_s, (cuff.sbp_mmhg, cuff.dbp_mmhg), entry.role, self._estimates.before(cuff.t_s, entry.role)
         )
 
-    def _forget(self, cuff: Calibration) -> None:
-        if self._checks.pop(cuff, None) is not None:
+    def _forget(self, cuff: Calibration, reason: str) -> None:
+        if (check := self._checks.pop(cuff, None)) is not None:
+            self.withdrawn.append((check, reason))
+            if check.role == Role.CALIBRATE:
+                next_s = [one.t_s for one in self._checks.values() if one.t_s > cuff.t_s and one.role == check.role]
+                self.spoilt_s.append((cuff.t_s, min(next_s, default=self._t_s)))
             self._estimates.withdraw(self._t_s - cuff.t_s)
             if later := [one for one in self._checks if one.t_s > cuff.t_s]:
                 self._checks[later[0]] = replace(self._checks[later[0]], estimate=None)
@@ -163,29 +181,27 @@ def with_held(checks: Iterable[CuffCheck]) -> Iterator[CuffCheck]:
 
 
 def score_checks(checks: Iterable[CuffCheck]) -> CheckScore | None:
-    """Gives None if none of the checks tests anything."""
-    tests = [(check.cuff_mmhg, check.held_mmhg, check.estimate) for check in checks if check.held_mmhg]
-    if not tests:
+    """Gives None if none of the checks tests anything. It holds only some at a time, since there may be years."""
+    tests = ((check.cuff_mmhg, check.held_mmhg, check.estimate or _NO_ESTIMATE) for check in checks if check.held_mmhg)
+    rows = ((cuff, held, *(mmhg or _UNKNOWN for mmhg in shown)) for cuff, held, shown in tests)
+    sums, count = np.zeros((5, 2)), 0
+    while some := list(islice(rows, _SCORED_AT_ONCE)):
+        cuff_mmhg, held_mmhg, shown_mmhg, low_mmhg, high_mmhg = np.array(some, np.float64).swapaxes(0, 1)
+        errors_mmhg = (np.abs(mmhg - cuff_mmhg) for mmhg in (answer_or_held(shown_mmhg, held_mmhg), held_mmhg))
+        inside = (low_mmhg <= cuff_mmhg) & (cuff_mmhg <= high_mmhg)
+        sums += np.sum([*errors_mmhg, inside, np.isfinite(low_mmhg), np.isfinite(shown_mmhg)], axis=1)
+        count += len(some)
+    if not count:
         return None
-    pairs = [(cuff, held, shown.mmhg if shown else (math.nan, math.nan)) for cuff, held, shown in tests]
-    cuff_mmhg, held_mmhg, shown_mmhg = np.array(pairs).swapaxes(0, 1)
-    hits = [
-        [low <= mmhg <= high for low, mmhg, high in zip(shown.low_mmhg, cuff, shown.high_mmhg, strict=True)]
-        for cuff, _, shown in tests
-        if shown and shown.low_mmhg and shown.high_mmhg
-    ]
+    estimate_mmhg, held_mmhg, hits, (bounded, _), (estimated, _) = sums.tolist()
     return CheckScore(
-        count=len(tests),
-        coverage=fmean(shown is not None for _, _, shown in tests),
-        estimate_error_mmhg=_means(np.abs(answer_or_held(shown_mmhg, held_mmhg) - cuff_mmhg).tolist()),
-        held_error_mmhg=_means(np.abs(held_mmhg - cuff_mmhg).tolist()),
-        hit_rate=_means(hits) if hits else None,
+        count=count,
+        coverage=estimated / count,
+        estimate_error_mmhg=(estimate_mmhg[0] / count, estimate_mmhg[1] / count),
+        held_error_mmhg=(held_mmhg[0] / count, held_mmhg[1] / count),
+        hit_rate=(hits[0] / bounded, hits[1] / bounded) if bounded else None,
     )
 
 
 def pair_or_none(systolic: float | None, diastolic: float | None) -> Pair | None:
     return None if systolic is None or diastolic is None else (systolic, diastolic)
-
-
-def _means(pairs: Sequence[Sequence[float]]) -> Pair:
-    return fmean(pair[0] for pair in pairs), fmean(pair[1] for pair in pairs)

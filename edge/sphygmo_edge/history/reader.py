@@ -1,5 +1,6 @@
 """Reads a history: while `run` is writing it, after a power cut, or from a copy on a read-only medium."""
 
+import heapq
 import json
 import shutil
 import sqlite3
@@ -11,7 +12,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, islice, tee
 from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -29,12 +30,14 @@ from sphygmo_edge.history.rows import (
     without_pressure,
 )
 from sphygmo_edge.history.salvage import readable_rows
-from sphygmo_edge.history.schema import CUFF_COLUMNS, FILE_NAME, NEW_IN_VERSION_2, has_tables, is_damage
+from sphygmo_edge.history.schema import FILE_NAME, has_tables, is_damage, with_all_columns
 from sphygmo_edge.reading import Reading
 
 _PAGE_ROWS = 2000
 """Rows are read this many at a time. A query left open behind a slow pipe would make the writer's log grow."""
 _NEVER = 2**62
+_REORDERED = 500
+"""A cuff reading may arrive late, after up to this many that were taken later."""
 _DAMAGE = (sqlite3.DatabaseError, ValueError, TypeError, OverflowError)
 """What a row that makes no sense may raise."""
 
@@ -77,6 +80,19 @@ class StoredAlarm:
     words: str
     ended: datetime | None = None
     """None if it is still in force, or if the program stopped first."""
+
+
+class _AlarmChange(NamedTuple):
+    row_id: int
+    time: datetime | None
+    name: str
+    words: str
+    active: bool
+
+    def alarm(self, following: "_AlarmChange | None") -> StoredAlarm:
+        """If the alarm's next change is another start, the program had stopped, and no end is known."""
+        ended = None if following is None or following.active else following.time
+        return StoredAlarm(self.time, self.name, self.words, ended)
 
 
 class _Spoilt(NamedTuple):
@@ -127,35 +143,53 @@ class History:
         """The cuff readings that count, in the order in which they were taken."""
         return [cuff for cuff in self.all_cuff_readings(span) if cuff.withdrawn is None]
 
-    def all_cuff_readings(self, span: Span) -> list[StoredCuffReading]:
-        """The same, with those that were corrected or withdrawn."""
-        # The first reading of a span is tested against the last one before it.
-        wider = span._replace(start=span.start and span.start - timedelta(days=1))
-        found = list(self._convert("cuff_readings", self._pages("cuff_readings", wider), _cuff_reading))
-        if all(cuff.time for cuff in found):
-            found.sort(key=lambda cuff: cuff.check.t_s)
+    def all_cuff_readings(self, span: Span) -> Iterator[StoredCuffReading]:
+        """The same, one by one, with those that were corrected or withdrawn."""
         # The estimate before a reading is no test if it rested on one that has been withdrawn since.
         untested = {cuff_id for spoilt in self._spoilt for cuff_id in spoilt.next_cuff_ids}
+        # The first reading of a span is tested against the last one before it.
+        wider = span._replace(start=span.start and span.start - timedelta(days=1))
+        found, again = tee(_by_time(self._convert("cuff_readings", self._pages("cuff_readings", wider), _cuff_reading)))
         checks = with_held(
             replace(cuff.check, estimate=None) if cuff.row_id in untested else cuff.check
-            for cuff in found
+            for cuff in again
             if cuff.withdrawn is None
         )
-        found = [cuff if cuff.withdrawn else replace(cuff, check=next(checks)) for cuff in found]
-        return [cuff for cuff in found if span.start is None or (cuff.time and cuff.time >= span.start)]
+        for stored in found:
+            cuff = stored if stored.withdrawn else replace(stored, check=next(checks))
+            if span.start is None or (cuff.time and cuff.time >= span.start):
+                yield cuff
 
-    def alarms(self, span: Span) -> list[StoredAlarm]:
-        """Those that began within the span."""
-        found: list[StoredAlarm] = []
-        in_force: dict[str, int] = {}
-        pages = self._pages("alarm_changes", span)
-        for time, (name, words, active) in self._convert("alarm_changes", pages, lambda r, s: (s.time(r[2]), r[3:])):
-            if active:
-                in_force[name] = len(found)
-                found.append(StoredAlarm(time, name, words))
-            elif (index := in_force.pop(name, None)) is not None:
-                found[index] = replace(found[index], ended=time)
-        return found
+    def alarms(self, span: Span) -> Iterator[StoredAlarm]:
+        """Those that were in force at some time within the span, each with its true start and end."""
+        if span.start is not None:
+            yield from self._alarms_carried_into(span.start, span.end)
+        for change in self._alarm_changes(span):
+            if change.active:
+                yield change.alarm(self._next_change(change))
+
+    def _alarms_carried_into(self, start: datetime, end: datetime | None) -> Iterator[StoredAlarm]:
+        last_changes = {change.name: change for change in self._alarm_changes(Span(None, start))}
+        for change in sorted(change for change in last_changes.values() if change.active):
+            following = self._next_change(change)
+            alarm = change.alarm(following)
+            if alarm.ended is None:
+                # Its run may have stopped long ago. Only the readings can tell, since each names the alarms in force.
+                until = min(filter(None, [end, following and following.time]), default=None)
+                first = next(self.minutes(Span(start, until)), None)
+                if first is None or change.name not in first.alarms:
+                    continue
+            yield alarm
+
+    def _alarm_changes(self, span: Span) -> Iterator[_AlarmChange]:
+        return self._convert("alarm_changes", self._pages("alarm_changes", span), _alarm_change)
+
+    def _next_change(self, change: _AlarmChange) -> _AlarmChange | None:
+        query = "SELECT * FROM alarm_changes WHERE id > ? AND name = ? ORDER BY id LIMIT 1"
+        with suppress(*_DAMAGE):
+            if row := self._connection.execute(query, (change.row_id, change.name)).fetchone():
+                return _alarm_change(row, self.segment(row[1]))
+        return None
 
     def _minute_pages(self, span: Span) -> Iterator[list[Row]]:
         summed_id = self._number("SELECT ifnull(max(last_id), 0) FROM minutes", None)
@@ -181,22 +215,20 @@ class History:
     def _spoilt(self) -> list[_Spoilt]:
         """Where the pressure rested on a calibration that was later withdrawn."""
         counted = self.lost["cuff_readings"]
-        cuffs = list(self._convert("cuff_readings", self._pages("cuff_readings", Span()), _cuff_reading))
+        found: list[_Spoilt] = []
+        unended: list[_Spoilt] = []
+        for cuff in self._convert("cuff_readings", self._pages("cuff_readings", Span()), _cuff_reading):
+            found += [spoilt for spoilt in unended if cuff.after_id >= spoilt.last_id]
+            unended = [spoilt for spoilt in unended if cuff.after_id < spoilt.last_id]
+            for spoilt in unended:
+                spoilt.next_cuff_ids.append(cuff.row_id)
+            if cuff.check.role == Role.CALIBRATE and cuff.withdrawn_after_id is not None:
+                unended.append(_Spoilt(cuff.after_id, cuff.withdrawn_after_id, []))
+            elif cuff.check.role == Role.CALIBRATE:
+                found += [spoilt._replace(last_id=cuff.after_id) for spoilt in unended]
+                unended = []
         self.lost["cuff_readings"] = counted
-        found = []
-        for place, cuff in enumerate(cuffs):
-            if cuff.withdrawn_after_id is None or cuff.check.role != Role.CALIBRATE:
-                continue
-            last_id, later_ids = cuff.withdrawn_after_id, []
-            for later in islice(cuffs, place + 1, None):
-                if later.after_id >= last_id:
-                    break
-                later_ids.append(later.row_id)
-                if later.withdrawn is None and later.check.role == Role.CALIBRATE:
-                    last_id = later.after_id
-            if last_id > cuff.after_id:
-                found.append(_Spoilt(cuff.after_id, last_id, later_ids))
-        return found
+        return [spoilt for spoilt in (*found, *unended) if spoilt.last_id > spoilt.after_id]
 
     def _number(self, query: str, if_damaged: T) -> int | T:
         try:
@@ -230,18 +262,30 @@ class History:
     def _convert(self, table: str, pages: Iterable[list[Row]], convert: Callable[[Row, Segment], T]) -> Iterator[T]:
         for row in chain.from_iterable(pages):
             try:
-                converted = convert(row, self.segment(row[1]))
+                converted = convert(with_all_columns(table, row), self.segment(row[1]))
             except _DAMAGE:
                 self.lost[table] += 1
             else:
                 yield converted
 
 
+def _by_time(cuffs: Iterable[StoredCuffReading]) -> Iterator[StoredCuffReading]:
+    """One without a date keeps its place, and none passes it."""
+    waiting: list[tuple[float, int, StoredCuffReading]] = []
+    for cuff in cuffs:
+        heapq.heappush(waiting, (cuff.check.t_s if cuff.time else _NEVER, cuff.row_id, cuff))
+        while len(waiting) > (_REORDERED if cuff.time else 0):
+            yield heapq.heappop(waiting)[2]
+    yield from (cuff for _, _, cuff in sorted(waiting))
+
+
+def _alarm_change(row: Row, segment: Segment) -> _AlarmChange:
+    row_id, _, at_ms, name, words, active = row
+    return _AlarmChange(row_id, segment.time(at_ms), name, words, bool(active))
+
+
 def _cuff_reading(row: Row, segment: Segment) -> StoredCuffReading:
-    row_id, _, at_ms, source, sbp_mmhg, dbp_mmhg, *mmhg, after_id, role, withdrawn, withdrawn_after_id = (
-        *row,
-        *NEW_IN_VERSION_2,
-    )[:CUFF_COLUMNS]
+    row_id, _, at_ms, source, sbp_mmhg, dbp_mmhg, *mmhg, after_id, role, withdrawn, withdrawn_after_id = row
     shown_mmhg, held_mmhg, low_mmhg, high_mmhg = (pair_or_none(*mmhg[i : i + 2]) for i in range(0, 8, 2))
     estimate = shown_mmhg and Estimate(shown_mmhg, low_mmhg, high_mmhg)
     check = CuffCheck(((segment.origin_ms or 0) + at_ms) / 1000, (sbp_mmhg, dbp_mmhg), Role(role), estimate, held_mmhg)

@@ -71,11 +71,13 @@ def second_values(reading: Reading) -> Row:
         reading.wants_cuff,
         reading.category,
         reading.cuff and json.dumps(asdict(reading.cuff)),
+        reading.refused_by,
+        reading.widened_by,
     )
 
 
 def reading_of_second(row: Row, segment: Segment) -> Reading:
-    irregular, wants_cuff, category, sweep = row[-4:]
+    irregular, wants_cuff, category, sweep, refused_by, widened_by = row[-6:]
     return Reading(
         **_shared_fields(row, segment, _SCALES),
         status=Status(row[_STATUS]),
@@ -83,6 +85,8 @@ def reading_of_second(row: Row, segment: Segment) -> Reading:
         wants_cuff=bool(wants_cuff),
         category=category,
         cuff=sweep and CuffResult(**json.loads(sweep)),
+        refused_by=refused_by,
+        widened_by=widened_by,
     )
 
 

@@ -7,7 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 from sphygmo_edge.history.rows import Row
-from sphygmo_edge.history.schema import CUFF_COLUMNS, NEW_IN_VERSION_2, TABLES, is_damage
+from sphygmo_edge.history.schema import TABLES, is_damage, with_all_columns
 
 _NO_SUCH_ID = 2**40
 
@@ -60,7 +60,7 @@ def rescue(damaged: Path, into: sqlite3.Connection) -> Counter[str]:
                 elif row[1] not in segment_ids:
                     lost[table] += 1
                     continue
-                whole = (*row, *NEW_IN_VERSION_2)[:CUFF_COLUMNS] if table == "cuff_readings" else row
+                whole = with_all_columns(table, row)
                 lost[table] += not into.execute(
                     f"INSERT OR IGNORE INTO {table} VALUES ({','.join('?' * len(whole))})", whole
                 ).rowcount

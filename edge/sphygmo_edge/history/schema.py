@@ -9,7 +9,7 @@ from typing import Any
 from sphygmo_edge.errors import InputError
 
 FILE_NAME = "history.sqlite"
-SCHEMA_VERSION = 2
+SCHEMA_VERSION = 3
 _APPLICATION_ID = int.from_bytes(b"SPHY")
 """SQLite keeps this number in the file's header, so that we never write into another program's database."""
 _BUSY_TIMEOUT_S = 2
@@ -59,9 +59,18 @@ ALTER TABLE cuff_readings ADD COLUMN withdrawn_after_id INTEGER;
 PRAGMA user_version = 2;
 COMMIT;
 """
-CUFF_COLUMNS = 18
-NEW_IN_VERSION_2: tuple[Any, ...] = ("calibrate", None, None)
-"""What those columns hold for a cuff reading of version 1."""
+_VERSION_3 = """
+BEGIN IMMEDIATE;
+ALTER TABLE seconds ADD COLUMN refused_by TEXT;
+ALTER TABLE seconds ADD COLUMN widened_by TEXT;
+PRAGMA user_version = 3;
+COMMIT;
+"""
+_ADDED_COLUMNS: dict[str, tuple[int, tuple[Any, ...]]] = {
+    "cuff_readings": (18, ("calibrate", None, None)),
+    "seconds": (22, (None, None)),
+}
+"""How many columns a table has now, and what its newer ones hold for a row of an earlier version."""
 TABLES = ("segments", "seconds", "minutes", "cuff_readings", "alarm_changes")
 
 
@@ -83,12 +92,18 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
         connection.execute("PRAGMA cache_size = -200")  # kB
         if is_new:
             connection.executescript(_TABLES)
-        if connection.execute("PRAGMA user_version").fetchone() == (1,):
-            connection.executescript(_VERSION_2)
+        for version, upgrade in enumerate((_VERSION_2, _VERSION_3), start=1):
+            if connection.execute("PRAGMA user_version").fetchone() == (version,):
+                connection.executescript(upgrade)
     except BaseException:
         connection.close()
         raise
     return connection
+
+
+def with_all_columns(table: str, row: tuple[Any, ...]) -> tuple[Any, ...]:
+    count, added = _ADDED_COLUMNS.get(table, (len(row), ()))
+    return (*row, *added)[:count]
 
 
 def has_tables(connection: sqlite3.Connection, path: Path) -> bool:

@@ -28,8 +28,15 @@ from sphygmo_host.extras import require_extra
     "--beats", type=options.PATH, metavar="CSV", help="Write each beat's time, interval, arrival time and quality."
 )
 @options.plot_option
+@click.option("--report", type=options.PATH, metavar="DIR", help="Write report.html, one self-contained page, here.")
 def estimate(
-    as_json: bool, format_name: str | None, subject: str | None, beats: Path | None, plot: str | None, **flags: Any
+    as_json: bool,
+    format_name: str | None,
+    subject: str | None,
+    beats: Path | None,
+    plot: str | None,
+    report: Path | None,
+    **flags: Any,
 ) -> None:
     """Run the device's pipeline on FILE: a log, a recording, or a file such as WFDB, EDF, MATLAB or XDF.
 
@@ -38,6 +45,7 @@ def estimate(
     if plot is not None:
         require_extra("host")
     from sphygmo_host.estimating import time_after
+    from sphygmo_host.history.file_report import FileReport
     from sphygmo_host.summary import Summary
 
     run = FileRun(**flags)
@@ -49,6 +57,7 @@ def estimate(
         notes.append("its date could have the day or the month first; for each reading's time, give --start")
     summary, checks = Summary(file.name, known, run.rate, plot is not None), ReplayChecks(known)
     table = BeatTable(signals.channels) if beats else None
+    page = FileReport(file.name) if report else None
     results, is_timed_here = run.results(checks.add_entry), run.start or not is_recording(file)
     line = make_format(format_name or "text", began, subject)
     for result in results:
@@ -60,6 +69,8 @@ def estimate(
         if began and is_timed_here:  # a recording has kept each reading's own time
             reading = replace(reading, time=time_after(began, reading.t_s))
         checks.add_reading(reading)
+        if page is not None:
+            page.add(reading)
         sys.stdout.write(line(reading, None))
     notes += [*summary.warnings(), *map(str, filter(None, [checks.finish()]))]
     run.tell_notes()
@@ -67,6 +78,8 @@ def estimate(
     if beats and table:
         write_atomically(beats, table.text())
         notes.append(f"Wrote {table.count} beats to {beats}")
+    if report and page:
+        notes.append(f"Wrote {page.write(report, checks, summary.warnings())}")
     if plot is not None:
         summary.plot(path := Path(plot or f"{file.stem}.png"))
         notes.append(f"Wrote {path}")

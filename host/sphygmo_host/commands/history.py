@@ -7,17 +7,16 @@ from pathlib import Path
 import click
 
 from sphygmo_edge.errors import InputError, Refusal
-from sphygmo_edge.files import write_atomically
 from sphygmo_edge.history.reader import Span, open_history
 from sphygmo_edge.history.salvage import lost_text
 from sphygmo_edge.history.schema import FILE_NAME
 from sphygmo_edge.history.store import DAMAGED_SUFFIX, UNSAVED_SUFFIX
 from sphygmo_edge.storage.state_folder import default_state_folder
 from sphygmo_host.commands import options
+from sphygmo_host.history.digest import Digest
 from sphygmo_host.history.exports import KINDS, export_lines
 from sphygmo_host.history.figures import DEFAULT_NIGHT, Night
-from sphygmo_host.history.minute_series import MinuteSeries, load_minute_series
-from sphygmo_host.history.report import report_html, summary_text
+from sphygmo_host.history.report import summary_text, write_report
 from sphygmo_host.history.withdrawing import withdraw_cuff_reading
 
 _UNITS_S = {"min": 60, "h": 3600, "d": 86_400}
@@ -78,8 +77,8 @@ def history(
         lost = stored.lost.copy()
         if format_name is None or report is not None:
             stored.lost.clear()
-            if (series := load_minute_series(stored, span)) is not None:
-                _sum_up(series, in_bed, format_name is None, report)
+            if (digest := Digest.of_history(stored, span, in_bed)) is not None:
+                _sum_up(digest, format_name is None, report)
             elif not stored.lost.total():
                 raise InputError(
                     f"the history in {folder} has no readings{' in that span' if start or end else ' yet'}"
@@ -97,12 +96,13 @@ def _warn_of_other_files(folder: Path) -> None:
             click.echo(f"warning: {path} {words}", err=True)
 
 
-def _sum_up(series: MinuteSeries, in_bed: Night, printed: bool, report: Path | None) -> None:
+def _sum_up(digest: Digest, printed: bool, report: Path | None) -> None:
+    """The page comes first, so that a closed pipe does not cost it."""
+    path = None if report is None else write_report(report, digest)
     if printed:
-        _print([summary_text(series, in_bed), "\n"])
-    if report is not None:
-        write_atomically(report / "report.html", report_html(series, in_bed))
-        click.echo(f"Wrote {report / 'report.html'}", err=True)
+        _print([summary_text(digest), "\n"])
+    if path is not None:
+        click.echo(f"Wrote {path}", err=True)
 
 
 def _print(lines: Iterable[str]) -> None:

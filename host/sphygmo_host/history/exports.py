@@ -5,6 +5,7 @@ import io
 import json
 from collections.abc import Iterable, Iterator
 from datetime import datetime
+from itertools import chain
 
 from sphygmo_edge.console.line_formats import LineFormat, make_format
 from sphygmo_edge.errors import InputError
@@ -12,7 +13,14 @@ from sphygmo_edge.history.reader import History, Span, StoredAlarm, StoredCuffRe
 from sphygmo_edge.reading import Reading, Status
 
 KINDS = ("readings", "minutes", "cuff", "alarms")
-_Record = dict[str, object]
+_ESTIMATES = ("estimate_{}_mmhg", "estimate_{}_low_mmhg", "estimate_{}_high_mmhg", "held_{}_mmhg")
+_CUFF_FIELDS = (
+    *("time", "sbp_mmhg", "dbp_mmhg", "source"),
+    *(name.format(side) for name in _ESTIMATES for side in ("sbp", "dbp")),
+    *("role", "withdrawn"),
+)
+_ALARM_FIELDS = ("time", "ended", "name", "words")
+_Record = tuple[object, ...]
 
 
 def export_lines(history: History, span: Span, kind: str, format_name: str, subject: str | None) -> Iterator[str]:
@@ -22,14 +30,16 @@ def export_lines(history: History, span: Span, kind: str, format_name: str, subj
         readings = history.readings(span) if kind == "readings" else history.minutes(span)
         if format_name == "text":  # `t_s` starts again with each run, so it would not tell the lines apart
             return (f"{(r.time or 'no date')[:19]:<19} {line(r, None)}" for r in readings)
-        return (line(reading, None) for reading in readings)
+        # CSV puts its header before its first row. A row that is thrown away brings it for an empty span too.
+        header = line(Reading(t_s=0, status=Status.OK), None).splitlines(True)[:1] if format_name == "csv" else []
+        return chain(header, (line(reading, None) for reading in readings))
     if kind == "alarms":
         if format_name == "fhir":
             raise InputError("alarms have no form in FHIR: use --format json or csv")
-        return _record_lines(map(_alarm_record, history.alarms(span)), format_name)
+        return _record_lines(_ALARM_FIELDS, map(_alarm_record, history.alarms(span)), format_name)
     if format_name == "fhir":
         return (_cuff_observation(cuff, line) for cuff in history.all_cuff_readings(span))
-    return _record_lines(map(_cuff_record, history.all_cuff_readings(span)), format_name)
+    return _record_lines(_CUFF_FIELDS, map(_cuff_record, history.all_cuff_readings(span)), format_name)
 
 
 def _iso(time: datetime | None) -> str | None:
@@ -37,22 +47,14 @@ def _iso(time: datetime | None) -> str | None:
 
 
 def _cuff_record(cuff: StoredCuffReading) -> _Record:
-    record: _Record = {
-        "time": _iso(cuff.time),
-        "sbp_mmhg": cuff.sbp_mmhg,
-        "dbp_mmhg": cuff.dbp_mmhg,
-        "source": cuff.source,
-    }
     check = cuff.check
     pairs = (*(check.estimate or (None, None, None)), check.held_mmhg)
-    names = ("estimate_{}_mmhg", "estimate_{}_low_mmhg", "estimate_{}_high_mmhg", "held_{}_mmhg")
-    for name, mmhg in zip(names, pairs, strict=True):
-        record[name.format("sbp")], record[name.format("dbp")] = mmhg or (None, None)
-    return record | {"role": check.role.value, "withdrawn": cuff.withdrawn}
+    estimates_mmhg = chain.from_iterable(mmhg or (None, None) for mmhg in pairs)
+    return (_iso(cuff.time), *check.cuff_mmhg, cuff.source, *estimates_mmhg, check.role.value, cuff.withdrawn)
 
 
 def _alarm_record(alarm: StoredAlarm) -> _Record:
-    return {"time": _iso(alarm.time), "ended": _iso(alarm.ended), "name": alarm.name, "words": alarm.words}
+    return (_iso(alarm.time), _iso(alarm.ended), alarm.name, alarm.words)
 
 
 def _cuff_observation(cuff: StoredCuffReading, fhir_line: LineFormat) -> str:
@@ -66,14 +68,13 @@ def _cuff_observation(cuff: StoredCuffReading, fhir_line: LineFormat) -> str:
     return json.dumps(observation) + "\n"
 
 
-def _record_lines(records: Iterable[_Record], format_name: str) -> Iterator[str]:
+def _record_lines(fields: tuple[str, ...], records: Iterable[_Record], format_name: str) -> Iterator[str]:
     """JSON, or else CSV."""
-    for number, record in enumerate(records):
-        if format_name == "json":
-            yield json.dumps(record) + "\n"
-            continue
+    if format_name == "json":
+        yield from (json.dumps(dict(zip(fields, record, strict=True))) + "\n" for record in records)
+        return
+    for record in chain([fields], records):
         # A spreadsheet would run a cell that starts like a formula.
-        cells = [f"'{cell}" if isinstance(cell, str) and not cell[:1].isalnum() else cell for cell in record.values()]
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows([cells] if number else [list(record), cells])
+        cells = [f"'{cell}" if isinstance(cell, str) and not cell[:1].isalnum() else cell for cell in record]
+        csv.writer(text := io.StringIO(), lineterminator="\n").writerow(cells)
         yield text.getvalue()

@@ -1,20 +1,22 @@
-"""The figures of an ambulatory report: means over the day and the night, the night-time dip, and the time covered."""
+"""The figures of an ambulatory report: means over the day and the night, and the night-time dip."""
 
 import re
-from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.history.cuff_check import Pair
-from sphygmo_host.history.minute_series import DAY_S, HOUR_S, Floats, Mask, MinuteSeries
+from sphygmo_host.history.series import DAY_S, HOUR_S, Floats, Mask
 
 DEFAULT_NIGHT = "23:00-07:00"
-MIN_HOURS = 3
-"""A 24-hour mean and a dip need readings in this many different hours of the day, and as many of the night."""
+DIP_HOURS = 3
+"""A dip needs readings in this many different hours of the day, and as many of the night."""
+WHOLE_DAY_HOURS = 20
+"""A mean is called a 24-hour mean only if it has readings in this many different hours of the clock."""
 _FULL_HOUR_S = 300
 """An hour of the clock has its full weight in a mean once it has this many seconds of readings."""
+_DAY, _NIGHT, _UNDATED = range(3)
 
 
 @dataclass(frozen=True)
@@ -49,16 +51,17 @@ class Mean:
     values: tuple[float, ...]
     amount: float
     """What it rests on: seconds of estimates, or a number of cuff readings."""
-    hours: int
-    """How many different hours of the clock have their full weight in it."""
+    hours: int | None
+    """How many different hours of the clock have their full weight in it. A plain mean has `None`."""
+
+    @property
+    def is_of_24_hours(self) -> bool:
+        return (self.hours or 0) >= WHOLE_DAY_HOURS
 
 
 @dataclass(frozen=True)
 class DayAndNight:
-    """A mean is None if it would rest on nothing.
-
-    `whole` is a 24-hour mean if `spans_both`. Otherwise it is the mean of all readings, with or without a date.
-    """
+    """A mean is None if it would rest on nothing."""
 
     whole: Mean | None
     day: Mean | None
@@ -66,7 +69,7 @@ class DayAndNight:
 
     @property
     def spans_both(self) -> bool:
-        return all(mean is not None and mean.hours >= MIN_HOURS for mean in (self.day, self.night))
+        return all(mean is not None and (mean.hours or 0) >= DIP_HOURS for mean in (self.day, self.night))
 
     @property
     def dip_percent(self) -> Pair | None:
@@ -77,76 +80,47 @@ class DayAndNight:
         return float(systolic), float(diastolic)
 
 
+class HourlySums:
+    """Sums of weighted values for each hour of the clock, kept apart for the day, the night and what has no date."""
+
+    def __init__(self, columns: int, full_hour: float) -> None:
+        self.sums = np.zeros((3, 24, 1 + columns))
+        """The first column is the sum of the weights."""
+        self._full_hour = full_hour
+
+    def add(self, local_s: Floats, values: Floats, amounts: Floats, night: Night) -> None:
+        known = amounts > 0
+        local_s, rows = local_s[known], np.column_stack([np.ones_like(amounts), values])[known] * amounts[known, None]
+        parts = np.where(np.isnan(local_s), _UNDATED, np.where(night.holds(local_s), _NIGHT, _DAY))
+        np.add.at(self.sums, (parts, (np.nan_to_num(local_s) % DAY_S // HOUR_S).astype(int)), rows)
+
+    def means(self) -> DayAndNight:
+        """Readings without a date count only where those with one are too few for a dip. The mean is then plain."""
+        day, night, undated = self.sums
+        means = DayAndNight(self._by_the_hour(day + night), self._by_the_hour(day), self._by_the_hour(night))
+        if means.spans_both or not undated.any():
+            return means
+        amount, *sums = self.sums.sum(axis=(0, 1)).tolist()
+        return DayAndNight(Mean(tuple(one / amount for one in sums), amount, None), means.day, means.night)
+
+    def _by_the_hour(self, sums: Floats) -> Mean | None:
+        """Each hour of the clock counts alike. A plain mean would lean to the night, when the wearer keeps still."""
+        amounts = sums[:, 0]
+        if not amounts.any():
+            return None
+        weight, *totals = (sums / np.maximum(amounts, self._full_hour)[:, None]).sum(axis=0).tolist()
+        return Mean(tuple(one / weight for one in totals), float(amounts.sum()), int(sum(amounts >= self._full_hour)))
+
+
 @dataclass(frozen=True)
-class Means:
-    """Cuff readings and estimates are never averaged together, since the estimate follows only part of a change."""
+class Period:
+    """The sums of a span, a day or a month. Cuff readings and estimates are never averaged together."""
 
-    estimated: DayAndNight
-    cuff: DayAndNight
-    pulse: DayAndNight
+    cuff: HourlySums = field(default_factory=lambda: HourlySums(2, 1))
+    estimated: HourlySums = field(default_factory=lambda: HourlySums(2, _FULL_HOUR_S))
+    pulse: HourlySums = field(default_factory=lambda: HourlySums(1, _FULL_HOUR_S))
 
-
-@dataclass(frozen=True)
-class Coverage:
-    """How the time from the first reading to the last was spent."""
-
-    total_s: float
-    pressure_s: float
-    pulse_s: float
-    without_s: dict[str, float]
-    """The seconds without a pressure, by status, the longest first."""
-    off_s: float
-    """The seconds in which the program was not running, or got no samples."""
-    undated_s: float
-
-
-def find_means(series: MinuteSeries, night: Night, minutes: Mask | None = None, cuffs: Mask | None = None) -> Means:
-    """Over the whole series, or over the chosen minutes and cuff readings."""
-    m, c = (slice(None) if chosen is None else chosen for chosen in (minutes, cuffs))
-    cuff_local_s = series.cuff_local_s[c]
-    return Means(
-        _day_and_night(series.local_s[m], series.mmhg[m], series.pressure_s[m], _FULL_HOUR_S, night),
-        _day_and_night(cuff_local_s, series.cuff_mmhg[c], np.ones_like(cuff_local_s), 1, night),
-        _day_and_night(series.local_s[m], series.pulse_bpm[m][:, None], series.pulse_s[m], _FULL_HOUR_S, night),
-    )
-
-
-def find_coverage(series: MinuteSeries) -> Coverage:
-    dated = ~np.isnan(series.unix_s)
-    elapsed_s = series.unix_s[dated].max() - (series.unix_s - series.worn_s)[dated].min() if dated.any() else 0
-    # Less than a minute is only the jitter of the readings' times. A clock that was set back makes it negative.
-    off_s = float(elapsed_s - series.worn_s[dated].sum())
-    off_s = off_s if off_s >= 60 else 0
-    without_s: Counter[str] = Counter()
-    for reason, seconds in zip(series.reasons, (series.worn_s - series.pressure_s).tolist(), strict=True):
-        without_s[reason] += seconds
-    return Coverage(
-        total_s=float(series.worn_s.sum()) + off_s,
-        pressure_s=float(series.pressure_s.sum()),
-        pulse_s=float(series.pulse_s.sum()),
-        without_s={reason: seconds for reason, seconds in without_s.most_common() if seconds},
-        off_s=off_s,
-        undated_s=float(series.worn_s[~dated].sum()),
-    )
-
-
-def _day_and_night(local_s: Floats, values: Floats, amounts: Floats, full_hour: float, night: Night) -> DayAndNight:
-    def mean(chosen: Mask) -> Mean | None:
-        return _mean(local_s[chosen], values[chosen], amounts[chosen], full_hour)
-
-    known, at_night = amounts > 0, night.holds(local_s)
-    dated = known & ~np.isnan(local_s)
-    means = DayAndNight(mean(dated), mean(dated & ~at_night), mean(dated & at_night))
-    return means if means.spans_both else DayAndNight(mean(known), means.day, means.night)
-
-
-def _mean(local_s: Floats, values: Floats, amounts: Floats, full_hour: float) -> Mean | None:
-    """Each hour of the clock counts alike. A plain mean would lean to the night, when the wearer keeps still."""
-    if not len(amounts):
-        return None
-    if np.isnan(local_s).any():
-        return Mean(tuple(np.average(values, axis=0, weights=amounts).tolist()), float(amounts.sum()), hours=0)
-    hours = (local_s % DAY_S // HOUR_S).astype(int)
-    totals = np.bincount(hours, amounts)
-    means = np.average(values, axis=0, weights=amounts / np.maximum(totals[hours], full_hour))
-    return Mean(tuple(means.tolist()), float(amounts.sum()), int((totals >= full_hour).sum()))
+    def absorb(self, other: "Period") -> None:
+        self.cuff.sums += other.cuff.sums
+        self.estimated.sums += other.estimated.sums
+        self.pulse.sums += other.pulse.sums

@@ -1,77 +1,102 @@
-"""The history as a printed summary, and as one self-contained page like an ambulatory blood-pressure report."""
+"""Readings as a printed summary, and as one self-contained page like an ambulatory blood-pressure report."""
 
 import textwrap
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from html import escape
+from pathlib import Path
 
-import numpy as np
-
+from sphygmo_edge.files import write_atomically
 from sphygmo_host.history import wording
-from sphygmo_host.history.charts import TimeAxis, draw_trend
-from sphygmo_host.history.figures import Coverage, DayAndNight, Night, find_coverage, find_means
-from sphygmo_host.history.minute_series import DAY_S, MinuteSeries
-from sphygmo_host.history.wording import Section
+from sphygmo_host.history.charts import draw_trend
+from sphygmo_host.history.digest import Digest
+from sphygmo_host.history.figures import HourlySums
+from sphygmo_host.history.series import DAY_S
 from sphygmo_host.report import markup
+from sphygmo_host.table import Table
 
+_PRINTED_CUFF_READINGS = 10
 _KEY = (
     '<p class="key"><span class="sbp">━ estimated systolic</span><span class="dbp">━ estimated diastolic</span>'
-    "<span>◆ cuff reading</span><span>The bands are the 90 % intervals. {} A gap had no reading.</span></p>"
+    "<span>◆ cuff reading</span><span>◇ check</span>"
+    "<span>Bands are 90 % intervals, and a gap had no reading. {}</span></p>"
 )
 
 
-def summary_text(series: MinuteSeries, night: Night) -> str:
-    parts = [f"{wording.span_text(series)}\n"]
-    for section in (wording.means_section(find_means(series, night), night), *_details(series, find_coverage(series))):
-        notes = textwrap.fill(" ".join(section.notes), 79)
-        parts.append(f"{section.table}\n{notes}\n" if notes else str(section.table))
+def summary_text(digest: Digest) -> str:
+    parts = [f"{wording.span_text(digest)}\n"]
+    for table in (wording.means_table(digest), *_details(digest), wording.cuff_table(digest, _PRINTED_CUFF_READINGS)):
+        if table.rows:
+            parts.append(str(replace(table, notes=textwrap.wrap(" ".join(table.notes), 79))))
     return "\n".join([*parts, markup.DISCLAIMER])
 
 
-def report_html(series: MinuteSeries, night: Night) -> str:
-    means, coverage = find_means(series, night), find_coverage(series)
-    days = wording.days_section(series, night)
+def write_report(folder: Path, digest: Digest, source: str = "", warnings: Sequence[str] = ()) -> Path:
+    """Write the page, which only its owner may read, and give its path. `source` names a file that was read."""
     tiles = (
-        _mean_tile("Cuff", means.cuff),
-        _mean_tile("Estimated", means.estimated),
-        ("Pulse", wording.mean_text(means.pulse.whole), "/min"),
-        ("Time with a pressure", f"{100 * coverage.pressure_s / max(coverage.total_s, 1):.0f}", "%"),
+        _mean_tile("Cuff", digest.whole.cuff),
+        _mean_tile("Estimated", digest.whole.estimated),
+        ("Pulse", wording.mean_text(digest.whole.pulse.means().whole), "/min"),
+        ("Time with a pressure", f"{digest.percent_of_span(digest.pressure_s):.0f}", "%"),
     )
     parts = [
+        markup.banner(["Warnings", *warnings], "warning") if warnings else "",
         markup.tiles(tiles),
-        *_trends(series, night, coverage),
-        _section(wording.means_section(means, night)),
-        f'<div class="beside">{"".join(map(_section, _details(series, coverage)))}</div>',
-        _section(days) if days else "",
+        *_trends(digest),
+        markup.table(wording.means_table(digest)),
+        _beside(_details(digest), "beside"),
+        _beside(wording.period_tables(digest), "pair"),
+        _cuff_list(wording.cuff_table(digest)),
     ]
-    return markup.page("Blood pressure", wording.span_text(series), parts)
+    subtitle = ", ".join(filter(None, [source, wording.span_text(digest)]))
+    write_atomically(path := folder / "report.html", markup.page("Blood pressure", subtitle, parts), private=True)
+    return path
 
 
-def _details(series: MinuteSeries, coverage: Coverage) -> list[Section]:
-    optional = (wording.activity_section(series), wording.alarms_section(series))
-    return [wording.check_section(series), wording.coverage_section(coverage), *filter(None, optional)]
-
-
-def _trends(series: MinuteSeries, night: Night, coverage: Coverage) -> list[str]:
-    """By the clock where that is possible, and by the time worn if most readings have no usable date."""
-    timelines = {}
-    dated_s = series.worn_s.sum() - coverage.undated_s
-    if not np.isnan(series.local_s).all():
-        whole = TimeAxis.by_clock(series, night)
-        if whole.end_s - whole.start_s >= dated_s / 2:
-            timelines["Trend"] = whole
-        if whole.end_s - whole.start_s > 2 * DAY_S:
-            timelines["The last 24 hours"] = TimeAxis.by_clock(series, night, DAY_S)
-    if not timelines or coverage.undated_s > dated_s:
-        timelines["Trend, by the time worn"] = TimeAxis.by_time_worn(series)
+def _details(digest: Digest) -> list[Table]:
     return [
-        f'<section><h2>{title}</h2><div class="wide">{draw_trend(series, timeline)}</div>'
-        f"{_KEY.format('Nights are shaded.' if timeline.night else 'Times are hours and minutes worn.')}</section>"
-        for title, timeline in timelines.items()
+        wording.check_table(digest.score),
+        wording.coverage_table(digest),
+        wording.activity_table(digest),
+        wording.alarms_table(digest),
     ]
 
 
-def _mean_tile(name: str, means: DayAndNight) -> tuple[str, str, str]:
-    return f"{name}, {'24-hour mean' if means.spans_both else 'mean'}", wording.mean_text(means.whole), "mmHg"
+def _beside(tables: Iterable[Table], layout: str) -> str:
+    return f'<div class="{layout}">{"".join(markup.table(table) for table in tables if table.rows)}</div>'
 
 
-def _section(section: Section) -> str:
-    return markup.table(replace(section.table, notes=section.notes))
+def _trends(digest: Digest) -> list[str]:
+    """By the clock where that is possible, and by the time worn if most readings have no usable date."""
+    trends = {}
+    dated_s, length_s = digest.worn_s - digest.undated_s, digest.by_clock.end_s - digest.by_clock.start_s
+    if length_s >= dated_s / 2:  # A replay may have run faster than the clock.
+        trends["Trend"] = digest.by_clock
+    if length_s > 2 * DAY_S:
+        trends["The last 24 hours"] = digest.last_day
+    if not trends or digest.undated_s > dated_s:
+        trends["Trend, by the time worn"] = digest.by_count
+    sections = []
+    for title, trend in trends.items():
+        words = "" if trend is digest.by_count else "Grey shading marks the night."
+        changes_s = [since_s for since_s, _ in digest.utc_offsets_s[1:] if trend.start_s < since_s < trend.end_s]
+        if words and len(changes_s) == 1:
+            when = digest.local_time(changes_s[0] + digest.row_s)
+            words += f" The clock changed to {when:%Z} on {when.day} {when:%b}."
+        sections.append(markup.section(title, draw_trend(digest, trend) + _KEY.format(words)))
+    return sections
+
+
+def _cuff_list(table: Table) -> str:
+    """In columns, since a day has up to a hundred readings."""
+    items = []
+    for time, pressure, mark in (map(escape, row) for row in table.rows):
+        tag = "b" if mark in ("", "check") else "s"
+        items.append(f"<li><span>{time}</span> <i>{mark}</i> <{tag}>{pressure}</{tag}></li>")
+    content = f'<ul class="readings">{"".join(items)}</ul>'
+    return markup.section(table.title, content, table.notes, may_break=len(items) > 120) if items else ""
+
+
+def _mean_tile(name: str, sums: HourlySums) -> tuple[str, str, str]:
+    mean = sums.means().whole
+    return f"{name}, {'24-hour mean' if mean and mean.is_of_24_hours else 'mean'}", wording.mean_text(mean), "mmHg"

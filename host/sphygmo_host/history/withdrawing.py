@@ -1,6 +1,8 @@
 """Takes a cuff reading back from outside the run that stored it."""
 
 import sqlite3
+from collections import deque
+from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 
@@ -22,7 +24,7 @@ def withdraw_cuff_reading(state: Path, span: Span, named: str) -> str:
     `named` is its pressures, such as "204/64", or "last". `state` is the state folder, or the history's own file.
     """
     with open_history(state) as history:
-        cuff = _choose(history.cuff_readings(span), named)
+        cuff = _choose((cuff for cuff in history.all_cuff_readings(span) if cuff.withdrawn is None), named)
     path = state if state.is_file() else state / FILE_NAME
     try:
         with closing(open_for_writing(path)) as connection, connection:
@@ -36,9 +38,9 @@ def withdraw_cuff_reading(state: Path, span: Span, named: str) -> str:
     return f"Withdrew the cuff reading {_text(cuff)}"
 
 
-def _choose(cuffs: list[StoredCuffReading], named: str) -> StoredCuffReading:
+def _choose(cuffs: Iterable[StoredCuffReading], named: str) -> StoredCuffReading:
     if named.strip().lower() == "last":
-        found = cuffs[-1:]
+        found = list(deque(cuffs, maxlen=1))
     else:
         wanted = parse_calibration(named, 0.0)
         shown = pressure_text(wanted.sbp_mmhg, wanted.dbp_mmhg)

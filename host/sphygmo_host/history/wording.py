@@ -1,18 +1,18 @@
 """The figures as tables and sentences, which the summary prints and the report lays out."""
 
-from collections import Counter
-from dataclasses import dataclass
+from collections import defaultdict
+from datetime import datetime
+from operator import itemgetter
 
-import numpy as np
-
-from sphygmo_edge.history.cuff_check import FEW_CHECKS, score_checks
+from sphygmo_edge.console.view import duration_text, printable
+from sphygmo_edge.cuff_reading import Role
+from sphygmo_edge.history.cuff_check import FEW_CHECKS, CheckScore
+from sphygmo_edge.history.reader import StoredAlarm, StoredCuffReading
 from sphygmo_edge.reading import Status
-from sphygmo_edge.signals.activity import describe_activity
-from sphygmo_host.history.figures import MIN_HOURS, Coverage, DayAndNight, Mean, Means, Night, find_means
-from sphygmo_host.history.minute_series import DAY_S, MinuteSeries, wall_clock
+from sphygmo_host.history.digest import Digest
+from sphygmo_host.history.figures import DIP_HOURS, DayAndNight, Mean
 from sphygmo_host.table import Table, pair
 
-_LISTED_ALARMS = 20
 _NONE = "-"
 _NEEDS_CUFF = (Status.UNCALIBRATED, Status.CALIBRATION_EXPIRED, Status.PULSE_CHANGED, Status.OUT_OF_RANGE)
 _REASONS: dict[str, str] = {
@@ -25,65 +25,57 @@ _REASONS: dict[str, str] = {
 _OTHER_REASON = "no good signal"
 
 
-@dataclass(frozen=True)
-class Section:
-    table: Table
-    notes: tuple[str, ...] = ()
-
-
-def duration_text(duration_s: float) -> str:
-    hours, minutes = divmod(round(duration_s / 60), 60)
-    if duration_s < 60:
-        return f"{duration_s:.0f} s"
-    return f"{hours} h" if hours >= 48 or not minutes else f"{hours} h {minutes} min" if hours else f"{minutes} min"
-
-
-def span_text(series: MinuteSeries) -> str:
-    if np.isnan(series.local_s).all():
-        return f"{duration_text(series.worn_s.sum())} of readings without a date"
-    first, last = wall_clock(np.nanmin(series.local_s)), wall_clock(np.nanmax(series.local_s))
-    end = f"{last:%H:%M}" if last.date() == first.date() else f"{last:%a} {last.day} {last:%b %Y %H:%M}"
-    return f"{first:%a} {first.day} {first:%b %Y %H:%M} to {end}"
+def span_text(digest: Digest) -> str:
+    if not digest.utc_offsets_s:
+        return f"{duration_text(digest.worn_s)} of readings without a date"
+    first, last = map(digest.local_time, (digest.by_clock.start_s, digest.by_clock.end_s))
+    day = "" if last.date() == first.date() else f"{last:%a} {last.day} {last:%b %Y} "
+    return f"{first:%a} {first.day} {first:%b %Y} {_clock_text(digest, first)} to {day}{_clock_text(digest, last)}"
 
 
 def mean_text(mean: Mean | None) -> str:
     return _NONE if mean is None else pair(mean.values, digits=0)
 
 
-def means_section(means: Means, night: Night) -> Section:
+def means_table(digest: Digest) -> Table:
     def row(name: str, cuff: Mean | None, estimated: Mean | None, pulse: Mean | None) -> list[str]:
         cuff_count = f"{cuff.amount:.0f}" if cuff else ""
         estimated_time = duration_text(estimated.amount) if estimated else ""
         return [name, mean_text(cuff), cuff_count, mean_text(estimated), estimated_time, mean_text(pulse)]
 
-    kinds = (means.cuff, means.estimated, means.pulse)
-    if means.estimated.spans_both or means.cuff.spans_both:
-        whole = row("24 hours", *(kind.whole if kind.spans_both else None for kind in kinds))
-    else:
-        whole = row("All readings", *(kind.whole for kind in kinds))
-    rows = [
-        whole,
-        row("Day", *(kind.day for kind in kinds)),
-        row("Night", *(kind.night for kind in kinds)),
-        ["Night-time dip", _dip_text(means.cuff), "", _dip_text(means.estimated), "", ""],
-    ]
-    notes = [
-        f"The night is {night}.",
-        "The estimate follows only part of a change, so it understates the dip: judge the dip by the cuff.",
-    ]
-    if not (means.cuff.spans_both and means.estimated.spans_both):
-        notes.append(f"A 24-hour mean or a dip needs readings in {MIN_HOURS} hours of both the day and the night.")
+    cuff, estimated, pulse = digest.whole.cuff.means(), digest.whole.estimated.means(), digest.whole.pulse.means()
+    wholes = {name: kind.whole for name, kind in (("cuff", cuff), ("estimate", estimated)) if kind.whole}
+    is_a_day = wholes and all(mean.is_of_24_hours for mean in wholes.values())
+    rows = [row("24 hours" if is_a_day else "All readings", cuff.whole, estimated.whole, pulse.whole)]
+    notes = [_models_text(digest)] if digest.model_s else []
+    if covered := [f"the {name} covers {mean.hours}" for name, mean in wholes.items() if mean.hours is not None]:
+        notes.append(
+            "Means are weighted by the hour: each hour of the clock counts alike, however many readings it has."
+        )
+        notes.append(f"Of the 24 hours, {' and '.join(covered)}.")
+    if len(covered) < len(wholes):
+        notes.append("A mean that takes in readings without a date is a plain one.")
+    if digest.utc_offsets_s:
+        rows += [
+            row("Day", cuff.day, estimated.day, pulse.day),
+            row("Night", cuff.night, estimated.night, pulse.night),
+            ["Night-time dip", _dip_text(cuff), "", _dip_text(estimated), "", ""],
+        ]
+        notes.append(f"The night is {digest.night}.")
+        if estimated.spans_both:
+            notes.append("Judge the dip by the cuff: the estimate's can be too small or too large.")
+        if not (cuff.spans_both and estimated.spans_both):
+            notes.append(f"A dip needs readings in {DIP_HOURS} hours of both the day and the night.")
     header = ("", "Cuff", "Readings", "Estimated", "Time", "Pulse")
-    return Section(Table("Means, systolic / diastolic in mmHg", header, rows), tuple(notes))
+    return Table("Means, systolic / diastolic in mmHg", header, rows, notes)
 
 
-def check_section(series: MinuteSeries) -> Section:
-    score = score_checks(cuff.check for cuff in series.cuff_readings)
+def check_table(score: CheckScore | None) -> Table:
     title, header = "How well does it work on me?", ("Against the next cuff reading", "Systolic / diastolic")
     rows = [["Cuff readings after a calibration", str(score.count if score else 0)]]
     if score is None:
         advice = "Take a cuff reading while a pressure is on show: each one tests the estimate just before it."
-        return Section(Table(title, header, rows), (advice,))
+        return Table(title, header, rows, [advice])
     rows += [
         ["Those that had an estimate", f"{100 * score.coverage:.0f} %"],
         ["Mean error of the estimate", f"{pair(score.estimate_error_mmhg)} mmHg"],
@@ -98,67 +90,105 @@ def check_section(series: MinuteSeries) -> Section:
     ]
     if score.count < FEW_CHECKS:
         notes.insert(0, f"With fewer than {FEW_CHECKS} tests, these figures are mostly chance.")
-    return Section(Table(title, header, rows), tuple(notes))
+    return Table(title, header, rows, notes)
 
 
-def coverage_section(coverage: Coverage) -> Section:
-    without_s: dict[str, float] = {}
-    for status, seconds in coverage.without_s.items():
-        reason = _REASONS.get(status, _OTHER_REASON)
-        without_s[reason] = without_s.get(reason, 0) + seconds
-    parts = [("A pulse", coverage.pulse_s), ("A pressure", coverage.pressure_s)]
-    parts += [(f"No pressure: {reason}", seconds) for reason, seconds in without_s.items()]
-    parts += [("No pressure: switched off, or no sensor", coverage.off_s)] * bool(coverage.off_s)
-    rows = [[name, duration_text(s), f"{100 * s / max(coverage.total_s, 1):.0f} %"] for name, s in parts]
-    undated = f"{duration_text(coverage.undated_s)} of readings have no date, because the device's clock was not set."
-    return Section(Table("Time with a reading", ("", "Time", "Share"), rows), (undated,) * bool(coverage.undated_s))
+def coverage_table(digest: Digest) -> Table:
+    without_s: defaultdict[str, float] = defaultdict(float)
+    for status, seconds in digest.without_pressure_s.items():
+        without_s[f"No pressure: {_REASONS.get(status, _OTHER_REASON)}"] += seconds
+    parts = [("A pulse", digest.pulse_s), ("A pressure", digest.pressure_s)]
+    parts += sorted(without_s.items(), key=itemgetter(1), reverse=True)
+    parts += [("No pressure: switched off, or no sensor", digest.off_s)] * bool(digest.off_s)
+    rows = [[name, duration_text(s), f"{digest.percent_of_span(s):.0f} %"] for name, s in parts]
+    undated = f"{duration_text(digest.undated_s)} of readings have no date, because the device's clock was not set."
+    return Table("Time with a reading", ("", "Time", "Share"), rows, [undated] * (0 < digest.undated_s < digest.worn_s))
 
 
-def activity_section(series: MinuteSeries) -> Section | None:
-    """Gives None without an accelerometer."""
-    known = ~np.isnan(series.activity_g)
-    if not known.any():
-        return None
-    levels_g, which = np.unique(series.activity_g[known], return_inverse=True)
-    names = np.array(list(map(describe_activity, levels_g.tolist())))
-    rows = []
-    for name in dict.fromkeys(names.tolist()):
-        chosen = np.flatnonzero(known)[(names == name)[which]]
-        pulse_s = series.pulse_s[chosen]
-        pulse = f"{np.nansum(series.pulse_bpm[chosen] * pulse_s) / pulse_s.sum():.0f}" if pulse_s.any() else _NONE
-        rows.append([name.capitalize(), duration_text(series.worn_s[chosen].sum()), pulse])
-    return Section(Table("Activity", ("", "Time", "Pulse"), rows))
-
-
-def alarms_section(series: MinuteSeries) -> Section | None:
-    if not series.alarms:
-        return None
+def activity_table(digest: Digest) -> Table:
+    by_level = sorted(digest.activities.items(), key=lambda item: item[1][1] / item[1][0])
     rows = [
-        [
-            alarm.name.replace("_", " ").capitalize(),
-            f"{alarm.time:%Y-%m-%d %H:%M}" if alarm.time else _NONE,
-            duration_text(max((alarm.ended - alarm.time).total_seconds(), 0)) if alarm.time and alarm.ended else _NONE,
-        ]
-        for alarm in series.alarms[-_LISTED_ALARMS:]
+        [word.capitalize(), duration_text(worn_s), f"{beats / pulse_s:.0f}" if pulse_s else _NONE]
+        for word, (worn_s, _, pulse_s, beats) in by_level
     ]
-    counts = ", ".join(f"{count} × {name}" for name, count in Counter(a.name for a in series.alarms).most_common())
-    note = f"These are the last {_LISTED_ALARMS}. In all: {counts}."
-    return Section(Table("Alarms", ("", "Began", "Lasted"), rows), (note,) * (len(series.alarms) > _LISTED_ALARMS))
+    return Table("Activity", ("", "Time", "Pulse"), rows)
 
 
-def days_section(series: MinuteSeries, night: Night) -> Section | None:
-    """Gives None for a single day. A day begins when the night ends, so that no night is cut in two."""
-    days, cuff_days = ((local_s - night.end_s) // DAY_S for local_s in (series.local_s, series.cuff_local_s))
-    rows = []
-    for day in np.unique(days[~np.isnan(days)]):
-        means, date = find_means(series, night, days == day, cuff_days == day), wall_clock(day * DAY_S)
-        cells = [f"{date:%a} {date.day} {date:%b}"]
-        for kind in (means.cuff, means.estimated):
-            cells += [mean_text(kind.day), mean_text(kind.night), _dip_text(kind)]
-        rows.append([*cells, mean_text(means.pulse.whole), duration_text(series.pressure_s[days == day].sum())])
-    header = ("", "Cuff: day", "night", "dip", "Estimated: day", "night", "dip", "Pulse", "With a pressure")
-    note = "Each row is a day and the night that follows it."
-    return Section(Table("Day by day", header, rows), (note,)) if len(rows) > 2 else None
+def alarms_table(digest: Digest) -> Table:
+    def lasted(alarm: StoredAlarm) -> str:
+        if alarm.time and alarm.ended:
+            return duration_text(max((alarm.ended - alarm.time).total_seconds(), 0))
+        return "no end" if alarm.time else _NONE
+
+    rows = [
+        [printable(alarm.name).replace("_", " ").capitalize(), _time_text(digest, alarm.time), lasted(alarm)]
+        for alarm in digest.alarms
+    ]
+    notes = ["One with no end is still in force, or the program stopped first."] * any("no end" in row for row in rows)
+    if digest.alarm_counts.total() > len(rows):
+        counts = ", ".join(f"{count} × {printable(name)}" for name, count in digest.alarm_counts.most_common())
+        notes.append(f"These are the last {len(rows)}. In all: {counts}.")
+    return Table("Alarms", ("", "Began", "Lasted"), rows, notes)
+
+
+def cuff_table(digest: Digest, most: int | None = None) -> Table:
+    def when(cuff: StoredCuffReading) -> str:
+        if cuff.time is None and not digest.utc_offsets_s:
+            return f"after {duration_text(max(cuff.after_id - digest.by_count.start_s, 0))}"
+        return _time_text(digest, cuff.time)
+
+    listed = list(digest.cuff_readings)[-most if most else 0 :]
+    rows = [
+        [when(cuff), pair(cuff.check.cuff_mmhg, digits=0), cuff.withdrawn or "check" * (cuff.check.role == Role.CHECK)]
+        for cuff in listed
+    ]
+    notes = ["A check tests the estimate, and does not calibrate it."] * any("check" in row for row in rows)
+    if any(cuff.withdrawn for cuff in listed):
+        notes.append("A withdrawn or corrected reading counts nowhere, nor do the estimates that rested on it.")
+    if digest.cuff_reading_count > len(rows):
+        notes.append(f"These are the last {len(rows)} of {digest.cuff_reading_count}; --export cuff gives them all.")
+    return Table("Cuff readings, in mmHg", ("Time", "Systolic / diastolic", ""), rows, notes)
+
+
+def period_tables(digest: Digest) -> list[Table]:
+    """The cuff and the estimate for each day or month. A single day has none."""
+    if len(digest.periods) <= 2:
+        return []
+    cuff_rows, estimated_rows = [], []
+    year = " %Y" * (min(digest.periods).year != max(digest.periods).year)
+    for day, period in sorted(digest.periods.items()):
+        name = f"{day:%b %Y}" if digest.by_month else f"{day:%a} {day.day} {day:%b{year}}"
+        cuff, estimated = period.cuff.means(), period.estimated.means()
+        cuff_cells, estimated_cells = ([mean_text(m.day), mean_text(m.night), _dip_text(m)] for m in (cuff, estimated))
+        cuff_rows.append([name, *cuff_cells, f"{cuff.whole.amount if cuff.whole else 0:.0f}"])
+        time = duration_text(estimated.whole.amount if estimated.whole else 0)
+        estimated_rows.append([name, *estimated_cells, time, mean_text(period.pulse.means().whole)])
+    each, header = "month by month" if digest.by_month else "day by day", ("", "Day", "Night", "Dip")
+    notes = ["A night counts with the day before it."]
+    return [
+        Table(f"Cuff, {each}", (*header, "Readings"), cuff_rows, notes),
+        Table(f"Estimated, {each}", (*header, "Time", "Pulse"), estimated_rows, notes),
+    ]
+
+
+def _models_text(digest: Digest) -> str:
+    if len(digest.model_s) == 1:
+        return f"The estimates are those of the model {printable(*digest.model_s)}."
+    each = ", ".join(f"{printable(name)} ({duration_text(seconds)})" for name, seconds in digest.model_s.items())
+    return f"The estimates are those of these models: {each}."
+
+
+def _time_text(digest: Digest, time: datetime | None) -> str:
+    if time is None:
+        return "no date"
+    is_near = digest.utc_offsets_s and digest.local_time(digest.by_clock.end_s).year == time.year
+    return f"{time.day} {time:%b}{'' if is_near else f' {time.year}'} {_clock_text(digest, time)}"
+
+
+def _clock_text(digest: Digest, time: datetime) -> str:
+    """Near a change of the clock a time can occur twice, so there it has its offset from UTC."""
+    near_a_change = any(abs(time.timestamp() - since_s) <= 2 * 3600 for since_s, _ in digest.utc_offsets_s[1:])
+    return f"{time:%H:%M}" + f" {time:%Z}".removesuffix(":00") * near_a_change
 
 
 def _dip_text(means: DayAndNight) -> str:

@@ -47,6 +47,8 @@ def test_every_field_of_a_reading_comes_back(tmp_path):
             cuff=CuffResult(status="leak", reason="it leaks"),
             category="elevated",
             activity_g=0.123,
+            refused_by="beat_difference",
+            widened_by="posture",
             alarms=("cuff_stuck", "other"),
         )
         bare = run.second(status=Status.STALE, pulse_bpm=None, model=None)
@@ -289,7 +291,7 @@ def test_a_history_that_is_deleted_under_the_program_begins_again(tmp_path):
     assert stored(tmp_path / "state") == readings
 
 
-@pytest.mark.parametrize(("pragma", "words"), [("user_version = 3", "upgrade"), ("application_id = 7", "another")])
+@pytest.mark.parametrize(("pragma", "words"), [("user_version = 4", "upgrade"), ("application_id = 7", "another")])
 def test_a_later_releases_file_and_a_strangers_are_left_alone(tmp_path, pragma, words):
     with Run(tmp_path) as run:
         run.store._connection.execute(f"PRAGMA {pragma}")
