@@ -217,7 +217,10 @@ class History:
         counted = self.lost["cuff_readings"]
         found: list[_Spoilt] = []
         unended: list[_Spoilt] = []
-        for cuff in self._convert("cuff_readings", self._pages("cuff_readings", Span()), _cuff_reading):
+        # Years of rows may pass here, so only a withdrawn one and those that follow it are converted.
+        rows = chain.from_iterable(self._pages("cuff_readings", Span()))
+        pages = ([row] for row in rows if unended or with_all_columns("cuff_readings", row)[-1] is not None)
+        for cuff in self._convert("cuff_readings", pages, _cuff_reading):
             found += [spoilt for spoilt in unended if cuff.after_id >= spoilt.last_id]
             unended = [spoilt for spoilt in unended if cuff.after_id < spoilt.last_id]
             for spoilt in unended:
