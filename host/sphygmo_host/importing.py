@@ -1,21 +1,19 @@
 """The steps of `sphygmo import`, from a user's model file to a bundle."""
 
 import math
-import statistics
 import sys
 import tempfile
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from sphygmo_edge import Calibration, Monitor, load_bundle
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.inference.declaration import Input, Interval, signals_of
 from sphygmo_edge.reading import Status
 from sphygmo_edge.signals.path import SignalPath
+from sphygmo_edge.update.self_test import measure_costs
 from sphygmo_host.extras import require_extra
 from sphygmo_host.model_card import declaration_facts, titled_lines
 from sphygmo_host.network_facts import compiled_for, error_text, network_facts
@@ -29,7 +27,7 @@ from sphygmo_train.examples.files import examples_for
 from sphygmo_train.examples.rows import Examples, collect_examples, with_calibrations
 from sphygmo_train.examples.spec import Spec
 
-_MOST_EXAMPLES, _SIMULATED_S, _TIMED_S, _ENOUGH_PEOPLE = 3000, 400, 60, 10
+_MOST_EXAMPLES, _SIMULATED_S, _ENOUGH_PEOPLE = 3000, 400, 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,8 +56,8 @@ def import_model(file: ModelFile, spec: Spec, plan: ImportPlan) -> None:
     check_integer(quantized)
     with tempfile.TemporaryDirectory() as folder:
         write_bundle(card, quantized, Path(folder), {})
-        facts = network_facts(quantized.contents[ROLE]) | {"One reading": _reading_time(Path(folder))}
-        print(titled_lines(facts))
+        reading = f"{measure_costs(Path(folder), 1)['latency_ms']:.1f} ms of processor time here, with the signal path"
+        print(titled_lines(network_facts(quantized.contents[ROLE]) | {"One reading": reading}))
         if math.isnan(quantized.sbp_mae_mmhg):
             print("It was not compared with its float form: give that with --float.")
         else:
@@ -99,17 +97,6 @@ def _simulated_examples(inputs: Sequence[Input]) -> Examples:
     judged = ((second, all(second.traces[s].status is Status.OK for s in signals)) for second in seconds)
     examples = collect_examples(inputs, judged, lambda t_s: int(t_s) % 2 == 0)
     return Examples(with_calibrations(examples, inputs, np.zeros(len(examples), np.intp))[0].inputs)
-
-
-def _reading_time(bundle: Path) -> str:
-    """The processor's time for a second, from samples to a reading, once the windows have filled."""
-    wearer, times_s = SimulatedWearer(_TIMED_S, STILL_CHANNELS, None), []
-    monitor = Monitor(STILL_CHANNELS, load_bundle(bundle), [Calibration(0, 120, 80)])
-    for t_s in range(_TIMED_S):
-        counts, started_s = wearer.between(1000 * t_s, 1000 * t_s + 1000), time.process_time()
-        monitor.push(counts)
-        times_s.append(time.process_time() - started_s)
-    return f"{1000 * statistics.median(times_s[-9:]):.1f} ms of this computer's processor, with the signal path"
 
 
 def _remedy(file: ModelFile, plan: ImportPlan) -> str:

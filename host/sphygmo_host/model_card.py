@@ -53,7 +53,7 @@ def declaration_facts(declaration: Declaration) -> dict[str, str]:
         )
         margins = (
             f"90 % of the errors of {interval.people} validation {'people' if interval.people > 1 else 'person'} were "
-            f"within {' and '.join(ends)}, from an ideal cuff's reading. A real cuff's error is added to that."
+            f"within {' and '.join(ends)}. The cuff's own error is added to that."
         )
     return {"Takes": "; ".join(one.in_full() for one in declaration.inputs), "Gives": gives, "Interval": margins}
 

@@ -56,7 +56,7 @@ class Graph:
 
     def names_in_order(self) -> tuple[list[str], list[str]]:
         """The inputs and the outputs by the names that `Network` gives them, in the order that interpreters count."""
-        signatures = self._model.signatureDefs or ()
+        signatures: list[Any] = self._model.signatureDefs or []
 
         def names(side: str) -> list[str]:
             named = {e.tensorIndex: e.name for e in getattr(signatures[0], side)} if len(signatures) == 1 else {}

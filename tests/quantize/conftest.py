@@ -16,4 +16,4 @@ def index(tmp_path_factory):
 def quickly(monkeypatch):
     """Leaves out the facts that `import` only prints, one of which starts a process."""
     monkeypatch.setattr(importing, "network_facts", lambda content: {})
-    monkeypatch.setattr(importing, "_reading_time", lambda bundle: "")
+    monkeypatch.setattr(importing, "measure_costs", lambda *_: {"latency_ms": 0})

@@ -6,10 +6,11 @@ import sys
 import numpy as np
 import pytest
 
-from driving import assert_one_line, patient_counts, sphygmo
+from driving import assert_one_line, patient_counts, sphygmo, write_record
 from importing import imported, run
 from made_networks import PPG, PRESSURE, TYPE, dense_network, random_weights, write_spec
 from sphygmo_edge import Calibration, InputError, Monitor, Status, load_bundle
+from sphygmo_edge.console.line_formats import plain_line
 from sphygmo_edge.errors import Refusal
 from sphygmo_edge.estimators.declared import interval_margins_mmhg
 from sphygmo_edge.inference.declaration import Output
@@ -233,25 +234,61 @@ segment = keras.Input((256, 1), name="ppg_segment")
 flow = layers.Flatten()(layers.AveragePooling1D(64)(segment))
 keras.Model(segment, head(flow, [120.0, 80.0])).save("mmhg.keras")
 keras.Model(segment, head(flow, [0.0, 0.0])).save("z.keras")
+
+# Each conversion is made in this process, so that TensorFlow starts only once.
+from sphygmo_quantize import converter
+converter.in_child = lambda work, *arguments: work(*arguments)
+from sphygmo_host.cli import sphygmo
+for line in (
+    "import compares.keras --spec s.toml --examples e.npz --target edgetpu --out b",
+    "quantize mmhg.keras --examples named.npz",
+    "quantize z.keras --examples named.npz",
+):
+    sphygmo.main(line.split(), standalone_mode=False)
 """
 
 
 def test_keras_files_from_a_spec_or_over_the_named_inputs(tmp_path, index):
-    subprocess.run([sys.executable, "-c", KERAS], cwd=tmp_path, check=True, capture_output=True)
     inputs = [PPG | {"tensor": "now"}, PPG | {"tensor": "then", "at": "calibration"}]
     spec = write_spec(tmp_path / "s.toml", inputs, PRESSURE | {"kind": "change"})
     run("data", "examples", index, "--spec", spec, "--out", tmp_path / "e.npz")
-    flags = "--examples", tmp_path / "e.npz", "--target", "edgetpu", "--out", tmp_path / "b"
-    assert "validation windows" in run("import", tmp_path / "compares.keras", "--spec", spec, *flags)
-    bundle = load_bundle(tmp_path / "b")
-    assert not broken_rules(bundle.networks["network"].content)
-    assert readings(bundle)[-1].status == Status.OK
-
     run("data", "examples", index, "--input", "ppg_segment", "--out", tmp_path / "named.npz")
+    result = subprocess.run([sys.executable, "-c", KERAS], cwd=tmp_path, capture_output=True, text=True)
+    assert "no pressure in mmHg" in result.stderr.splitlines()[-1], result.stderr
+    assert (result.stdout.count("validation windows"), (tmp_path / "z").exists()) == (2, False)
+    compares, named = load_bundle(tmp_path / "b"), load_bundle(tmp_path / "mmhg")
+    assert readings(compares)[-1].status == readings(named)[-1].status == Status.OK
+    assert not broken_rules(compares.networks["network"].content)
+    assert "a scale for each channel" in broken_rules(named.networks["network"].content)[0]
     with pytest.raises(InputError, match=r"does not hold the input now.*it holds 2.048 s of PPG at 125 Hz"):
         run("import", tmp_path / "compares.keras", "--spec", spec, "--examples", tmp_path / "named.npz", "--out", "x")
-    run("quantize", tmp_path / "mmhg.keras", "--examples", tmp_path / "named.npz")
-    assert readings(load_bundle(tmp_path / "mmhg"))[-1].status == Status.OK
-    assert "a scale for each channel" in broken_rules(load_bundle(tmp_path / "mmhg").networks["network"].content)[0]
-    with pytest.raises(Refusal, match="no pressure in mmHg"):
-        run("quantize", tmp_path / "z.keras", "--examples", tmp_path / "named.npz")
+
+
+def test_the_console_says_when_a_pressure_has_no_interval(plain):
+    first, *_, last = map(plain_line, readings(plain))
+    assert "no interval" in last
+    assert "interval" not in first
+
+
+def test_a_study_with_cuff_readings_alone_gives_examples_across_a_person_s_visits(tmp_path):
+    for name, sbp_mmhg in (("first", 120), ("second", 140)):
+        write_record(tmp_path, 70, ("PLETH",), name)
+        (tmp_path / f"{name}.csv").write_text(f"t_s,sbp_mmhg,dbp_mmhg,role\n60,{sbp_mmhg},80,calibrate\n")
+    (tmp_path / "index.csv").write_text("record,set,person,split\nfirst,ours,a,train\nsecond,ours,a,train\n")
+    inputs = [PPG | {"tensor": "now"}, PPG | {"tensor": "then", "at": "calibration"}]
+    spec = write_spec(tmp_path / "s.toml", inputs, PRESSURE | {"kind": "change"})
+    run("data", "examples", tmp_path / "index.csv", "--spec", spec, "--out", tmp_path / "e.npz")
+    assert set(map(tuple, np.load(tmp_path / "e.npz")["target"].tolist())) == {(0, 0), (20, 0)}
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("quantize", "runs/a", "--examples", "e.npz"),
+        ("reproduce", "su", "--index", "i.csv", "--recordings", "r.csv"),
+        ("reproduce", "forouzanfar", "--recordings", "r.csv", "--budget", "2"),
+    ],
+)
+def test_the_other_model_commands_refuse_such_flags_too(words):
+    with pytest.raises(InputError, match=f"{words[-2]} does not apply"):
+        run(*words)

@@ -19,6 +19,7 @@ from sphygmo_edge.console.view import (
     clock_text,
     duration_text,
     interval_text,
+    interval_words,
     number_text,
     pressure_text,
     printable,
@@ -114,7 +115,7 @@ class Layout:
 
     def _numbers(self, view: View) -> list[str]:
         reading = view.reading or _NO_READING
-        pressure, interval = pressure_text(reading.sbp_mmhg, reading.dbp_mmhg), interval_text(reading)
+        pressure = pressure_text(reading.sbp_mmhg, reading.dbp_mmhg)
         large = large_text(pressure) if self.unicode else ["", f"   {' '.join(pressure)}", ""]
         age_s = reading.calibration_age_s
         category = "" if reading.sbp_mmhg is None else reading.category or "no clear category"
@@ -139,7 +140,7 @@ class Layout:
         return [
             self._rule("   ".join(heading)),
             *(f" {digits:<29}{words}".rstrip() for digits, words in zip(large, beside, strict=True)),
-            self._spread(f" Signal: {_signal_words(view)}", interval and f"90 %: {interval}"),
+            self._spread(f" Signal: {_signal_words(view)}", interval_words(reading)),
         ]
 
     def _sweep(self, view: View, rows: int) -> list[str]:
@@ -199,7 +200,7 @@ def _signal_words(view: View) -> str:
 def _summary(view: View) -> str:
     """The reading in one line, for when there is no room for more."""
     reading = view.reading or _NO_READING
-    interval = interval_text(reading)
+    interval = interval_text(reading) or interval_words(reading)
     pressure = f"{pressure_text(reading.sbp_mmhg, reading.dbp_mmhg)} mmHg{interval and f' ({interval})'}"
     return f"{pressure}, pulse {number_text(reading.pulse_bpm)}; signal: {_signal_words(view)}"
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from datetime import datetime, timedelta
 
-from sphygmo_edge.console.view import clock_text, interval_text, number_text, pressure_text
+from sphygmo_edge.console.view import clock_text, interval_text, interval_words, number_text, pressure_text
 from sphygmo_edge.reading import Reading
 
 Truth = tuple[float, float] | None
@@ -48,8 +48,7 @@ def plain_line(reading: Reading, true_mmhg: Truth = None) -> str:
         f"{number_text(reading.pulse_bpm):>3}{'*' if reading.irregular else ' '} "
         f"{reading.category or reading.status:<20}"
     )
-    interval = interval_text(reading)
-    line += f"  {interval and f'90 %: {interval}':<23}"
+    line += f"  {interval_words(reading):<23}"
     if true_mmhg is not None:
         line += f"  simulated {pressure_text(*true_mmhg)}"
     if reading.wants_cuff and reading.sbp_mmhg is not None:

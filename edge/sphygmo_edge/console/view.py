@@ -86,6 +86,12 @@ def pressure_text(sbp_mmhg: float | None, dbp_mmhg: float | None) -> str:
     return f"{number_text(sbp_mmhg)}/{number_text(dbp_mmhg)}"
 
 
+def interval_words(reading: Reading) -> str:
+    """The intervals with their title. A pressure that has none says so, lest it be taken for an exact one."""
+    interval = interval_text(reading)
+    return f"90 %: {interval}" if interval else "no interval" * (reading.sbp_mmhg is not None)
+
+
 def interval_text(reading: Reading) -> str:
     """The 90 % intervals, such as "110-130 / 72-88", or "" if the reading has none."""
     if reading.sbp_low_mmhg is None:

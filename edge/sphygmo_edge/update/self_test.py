@@ -1,6 +1,7 @@
 """Trying a bundle against a board's budgets, in a child process that a bad one may crash."""
 
 import json
+import math
 import resource
 import subprocess
 import sys
@@ -12,12 +13,13 @@ import numpy as np
 from sphygmo_edge.channels import RATE_HZ, Channel, Signal
 from sphygmo_edge.cuff_reading import Calibration
 from sphygmo_edge.errors import InputError, Refusal
+from sphygmo_edge.estimators.kinds import start_estimator
 from sphygmo_edge.hardware import Board
 from sphygmo_edge.inference.bundle import load_bundle
 from sphygmo_edge.pipeline import Pipeline
 
 _TIMEOUT_S = 120
-_TEST_S, _SETTLED_S = 30, 15
+_SETTLING_S, _TIMED_S = 15, 15
 
 
 def check_on_board(folder: Path, board: Board) -> None:
@@ -40,21 +42,22 @@ def check_on_board(folder: Path, board: Board) -> None:
             )
 
 
-def _measure(folder: Path, threads: int) -> dict[str, float]:
-    """Run the model on a made-up pulse of 60 beats a minute, and time its seconds once it has settled."""
+def measure_costs(folder: Path, threads: int) -> dict[str, float]:
+    """Run the model on a made-up pulse of 60 beats a minute, and time its seconds once its windows have filled."""
     channels = [Channel(Signal.PPG, RATE_HZ), Channel(Signal.ECG, RATE_HZ)]
-    pipeline = Pipeline(channels, load_bundle(folder, threads=threads), [Calibration(0, 120, 80)])
+    bundle = load_bundle(folder, threads=threads)
+    pipeline = Pipeline(channels, bundle, [Calibration(0, 120, 80)])
     samples = np.arange(RATE_HZ)
     beat = {
         Signal.PPG: np.interp(samples, [30, 48, 75, 125], [0, 4000, 1800, 0]).astype(np.int32),
         Signal.ECG: np.interp(samples, [5, 8, 11], [0, 4000, 0]).astype(np.int32),
     }
     times_s = []
-    for _ in range(_TEST_S):
+    for _ in range(_SETTLING_S + math.ceil(start_estimator(bundle).warm_up_s) + _TIMED_S):
         started_s = time.process_time()
         list(pipeline.push(beat))
         times_s.append(time.process_time() - started_s)
-    settled_s = sorted(times_s[_SETTLED_S:])
+    settled_s = sorted(times_s[-_TIMED_S:])
     return {"memory_mb": _peak_mb(), "latency_ms": 1000 * settled_s[len(settled_s) // 2]}
 
 
@@ -68,6 +71,6 @@ def _peak_mb() -> float:
 
 if __name__ == "__main__":
     try:
-        print(json.dumps(_measure(Path(sys.argv[1]), int(sys.argv[2]))))
+        print(json.dumps(measure_costs(Path(sys.argv[1]), int(sys.argv[2]))))
     except InputError as error:
         print(json.dumps({"error": str(error)}))

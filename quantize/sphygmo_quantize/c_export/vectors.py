@@ -58,7 +58,7 @@ def vectors_source(bundle: Bundle, channels: Sequence[Channel], counts: Mapping[
         sides = zip(
             Graph(network.content).names_in_order(), network.last_run or (stored.inputs, stored.outputs), strict=True
         )
-        tensors = [[c.numbers("int16_t", "tensor", side[name]) for name in names] for names, side in sides]
+        tensors = [[c.numbers("int16_t", "tensor", np.array(side[name])) for name in names] for names, side in sides]
         runs.append(struct(*(c.table("int16_t *const", "tensors", names) for names in tensors)))
     tables = c.table("sphygmo_test_signal", "signals", signals), c.table("sphygmo_test_run", "runs", runs)
     return c.finish("sphygmo_test_data", "sphygmo_test_vectors", SECONDS, _CUFF_SECOND, *tables, *pressures_mmhg)

@@ -38,7 +38,7 @@ def adopt(file: ModelFile, spec: Spec, examples: Examples, scheme: Scheme, twin:
 
     The train examples set the integer ranges, and the validation examples measure. Simulated ones have no labels.
     """
-    (typical, check), float_file = _split(examples), None
+    (typical, check), float_file, float_mmhg = _split(examples), None, None
     try:
         if file.is_float:
             float_file, content = quantized(file, spec.declaration, typical, scheme)
@@ -48,9 +48,8 @@ def adopt(file: ModelFile, spec: Spec, examples: Examples, scheme: Scheme, twin:
         ours_mmhg = ours.predict_mmhg(check)
         if twin is not None:
             file, float_file = twin, float_content(twin, spec.declaration)
-        float_mmhg = (
-            None if float_file is None else bind(spec.declaration, float_network(float_file)).predict_mmhg(check)
-        )
+        if float_file is not None:
+            float_mmhg = bind(spec.declaration, float_network(float_file)).predict_mmhg(check)
     except InputError as error:
         raise InputError(str(error) if str(file.path) in str(error) else f"{file.path}: {error}") from error
     warning = check_units(spec.output, ours_mmhg if float_mmhg is None else float_mmhg, _true_changes_mmhg(check))

@@ -75,13 +75,13 @@ def _from_keras(file: ModelFile, declaration: Declaration) -> bytes:
     from sphygmo_train.models.deep.backend import keras
 
     model = _load_keras(file.path)
-    outputs = (
-        model.output if isinstance(model.output, dict) else dict(zip(model.output_names, model.outputs, strict=True))
-    )
-    if not (
-        declaration.output.tensors or outputs.keys() >= set(declaration.output.values) or isinstance(model.output, dict)
-    ):
-        outputs = {f"output_{number}": tensor for number, tensor in enumerate(model.outputs)}
+    if not all(getattr(getattr(layer, "forward_layer", layer), "unroll", True) for layer in model.layers):
+        raise InputError("its recurrent layers need unroll=True, since a loop does not convert to integers")
+    outputs, declared = model.output, declaration.output
+    if not isinstance(outputs, dict):
+        named = declared.tensors or set(model.output_names) == set(declared.values)
+        names = model.output_names if named else [f"output_{number}" for number in range(len(model.outputs))]
+        outputs = dict(zip(names, model.outputs, strict=True))
     inputs = {tensor.name: tensor for tensor in model.inputs}
     lengths = {one.tensor: one.shape[0] for one in declaration.inputs}
     shapes = {

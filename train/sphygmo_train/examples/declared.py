@@ -85,7 +85,7 @@ def _waves_mmhg(declaration: Declaration, prepared: Prepared, times_s: Floats) -
         raise InputError(f"record {prepared.name} has no pressure wave, which a model that gives one learns from")
     example, rate_hz = make_example(prepared, signals_of(declaration.inputs), 1), declaration.wave_rate_hz
     newest = np.ceil(times_s) * RATE_HZ - 1 - WindowInputs(declaration.inputs).delay_samples
-    places = (
-        newest[:, None] + np.arange(1 - round(rate_hz * (declaration.inputs[0].seconds or 0)), 1) * RATE_HZ / rate_hz
-    )
-    return np.interp(places, np.arange(len(example.usable)), np.where(example.usable, example.target_mmhg, np.nan))
+    samples = round(rate_hz * (declaration.inputs[0].seconds or 0))
+    places = newest[:, None] + np.arange(1 - samples, 1) * RATE_HZ / rate_hz
+    wave_mmhg = np.where(example.usable, example.target_mmhg, np.nan)
+    return np.asarray(np.interp(places, np.arange(len(wave_mmhg)), wave_mmhg))

@@ -25,7 +25,7 @@ class Spec:
         if not 0 < len(self.name.strip()) <= _MAX_NAME:
             raise InputError(f"the name must have 1 to {_MAX_NAME} characters")
         if not (self.name + self.description + self.credit).isprintable():
-            raise InputError("the name, the description and the credit must each be one line of text")
+            raise InputError("the name, the description and the credit must each be one line of printable text")
         _ = self.declaration  # checks itself
 
     @property

@@ -26,7 +26,7 @@ _DERIVATIVE_GAINS = (1000, 4000)
 
 
 def real_values(window: Window) -> Floats:
-    return window / CODE_SCALE if window.dtype == np.int8 else window.astype(np.float64)
+    return window / CODE_SCALE if window.itemsize == 1 else window.astype(np.float64)
 
 
 def _z_score(waves_q31: Samples) -> Window:
@@ -37,8 +37,9 @@ def _z_score(waves_q31: Samples) -> Window:
 
 def _heights(waves_q31: Samples) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Each sample's height over the lowest of its window, and the greatest of those heights."""
-    heights = waves_q31.astype(np.int64) - waves_q31.min(axis=-1, keepdims=True)
-    return heights, heights.max(axis=-1, keepdims=True)
+    heights = waves_q31.astype(np.int64)
+    heights -= np.minimum.reduce(heights, -1, keepdims=True)
+    return heights, np.maximum.reduce(heights, -1, keepdims=True)
 
 
 def _min_max(waves_q31: Samples) -> Window:
@@ -48,8 +49,9 @@ def _min_max(waves_q31: Samples) -> Window:
 
 def _full_scale(waves_q31: Samples) -> Codes:
     heights, top = _heights(waves_q31)
-    swing = top + 1
-    return np.asarray((heights * 2 * CODE_SCALE + swing // 2) // swing - CODE_SCALE, np.int8)
+    swing = (top.item() if top.size == 1 else top) + 1  # a plain number is cheaper, and one window is the usual case
+    codes: Codes = ((heights * (2 * CODE_SCALE) + (swing // 2 - CODE_SCALE * swing)) // swing).astype(np.int8)
+    return codes
 
 
 def auto_gain_codes(waves_q31: Samples) -> Codes:
