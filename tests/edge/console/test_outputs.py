@@ -42,10 +42,11 @@ def test_a_recording_gives_the_same_readings_and_exports_to_wfdb(tmp_path):
     assert sphygmo("data", "export", tmp_path / "r", tmp_path / "out").returncode == 0
     exported, recorded = wfdb.rdrecord(str(tmp_path / "out"), smooth_frames=False), load_record(tmp_path / "r")
     assert (exported.sig_name, [len(values) for values in exported.e_p_signal]) == (
-        ["PPG_INVERTED", "ECG", "CUFF"],
-        [8000, 20_000, 8000],
+        ["PPG_INVERTED", "ECG", "CUFF", "PLETH"],
+        [8000, 20_000, 8000, 8000],
     )
     assert np.array_equal(exported.e_p_signal[0], recorded.counts[Signal.PPG])
+    assert np.array_equal(exported.e_p_signal[3], -recorded.counts[Signal.PPG])
     [swept] = (one for one in objects(live) if one["cuff"])
     row = f"{swept['t_s']},{swept['cuff']['sbp_mmhg']},{swept['cuff']['dbp_mmhg']},calibrate"
     assert (tmp_path / "out.csv").read_text().splitlines()[1:] == [row]
