@@ -104,12 +104,14 @@ class Keeper:
                     aside.unlink()
         if lost.total():
             words.append(f"the history has lost {lost_text(lost)}")
+        if batch[WITHDRAWALS]:
+            words.append("a cuff reading that was taken back may not be marked: use `sphygmo history --withdraw`")
         return f"{'; '.join(words)} ({self._last_failure})" if words else None
 
     def _replace_damaged(self) -> None:
         with suppress(OSError, InputError):
             aside, lost = self._store.replace_damaged()
-            outcome = "none of it could be read" if lost is None else f"about {lost_text(lost)} could not be read"
+            outcome = "none of it could be read" if lost is None else f"{lost_text(lost, 'about ')} could not be read"
             self._hooks.inbox.put(
                 Notice(f"the history was damaged, and {outcome}; the old file is kept as {aside.name}")
             )

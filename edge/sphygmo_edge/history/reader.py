@@ -29,7 +29,7 @@ from sphygmo_edge.history.rows import (
     reading_of_second,
     without_pressure,
 )
-from sphygmo_edge.history.salvage import readable_rows
+from sphygmo_edge.history.salvage import readable_rows, stand_in_segment
 from sphygmo_edge.history.schema import FILE_NAME, has_tables, is_damage, with_all_columns
 from sphygmo_edge.reading import Reading
 
@@ -110,11 +110,15 @@ class History:
         self.lost: Counter[str] = Counter()
         """How many rows of each table were asked for, and could not be read because the file is damaged."""
 
-    def segment(self, segment_id: int) -> Segment:
-        if segment_id not in self._segments:
+    def segment_of(self, row: Row) -> Segment:
+        if (segment_id := row[1]) not in self._segments:
             query = "SELECT origin_ms, utc_offset_s, model, alarms FROM segments WHERE id = ?"
-            origin_ms, offset_s, model, alarms = self._connection.execute(query, (segment_id,)).fetchone()
-            self._segments[segment_id] = Segment(origin_ms, offset_s, model, tuple(json.loads(alarms)))
+            try:
+                origin_ms, offset_s, model, alarms = self._connection.execute(query, (segment_id,)).fetchone()
+                self._segments[segment_id] = Segment(origin_ms, offset_s, model, tuple(json.loads(alarms)))
+            except _DAMAGE:
+                self.lost["segments"] += 1
+                self._segments[segment_id] = stand_in_segment(row)
         return self._segments[segment_id]
 
     def readings(self, span: Span) -> Iterator[Reading]:
@@ -188,7 +192,7 @@ class History:
         query = "SELECT * FROM alarm_changes WHERE id > ? AND name = ? ORDER BY id LIMIT 1"
         with suppress(*_DAMAGE):
             if row := self._connection.execute(query, (change.row_id, change.name)).fetchone():
-                return _alarm_change(row, self.segment(row[1]))
+                return _alarm_change(row, self.segment_of(row))
         return None
 
     def _minute_pages(self, span: Span) -> Iterator[list[Row]]:
@@ -265,7 +269,7 @@ class History:
     def _convert(self, table: str, pages: Iterable[list[Row]], convert: Callable[[Row, Segment], T]) -> Iterator[T]:
         for row in chain.from_iterable(pages):
             try:
-                converted = convert(with_all_columns(table, row), self.segment(row[1]))
+                converted = convert(with_all_columns(table, row), self.segment_of(row))
             except _DAMAGE:
                 self.lost[table] += 1
             else:

@@ -84,7 +84,7 @@ def history(
                     f"the history in {folder} has no readings{' in that span' if start or end else ' yet'}"
                 )
         if (lost := lost | stored.lost).total():
-            raise Refusal(f"the history in {folder} is damaged: about {lost_text(lost)} could not be read")
+            raise Refusal(f"the history in {folder} is damaged: {lost_text(lost, 'about ')} could not be read")
 
 
 def _warn_of_other_files(folder: Path) -> None:

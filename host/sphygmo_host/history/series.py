@@ -40,9 +40,9 @@ class Series:
 
 def read_series(history: History, span: Span) -> Iterator[Series]:
     for rows in history.minute_pages(span):
-        last_ids, segment_ids, at_ms, _, reasons, *columns = zip(*rows, strict=True)
+        last_ids, _, at_ms, _, reasons, *columns = zip(*rows, strict=True)
         numbers = np.array(columns, np.float64).T
-        segments = list(map(history.segment, segment_ids))
+        segments = list(map(history.segment_of, rows))
         origin_ms, utc_offset_s = np.array([segment[:2] for segment in segments], np.float64).T
         pulse, activity, worn_s, pressure_s, pulse_s = numbers[:, 7:].T
         yield Series(

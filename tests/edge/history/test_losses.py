@@ -1,9 +1,12 @@
 """A history that is locked or damaged gives up what it can, and says what it cannot."""
 
+import json
 import sqlite3
 from contextlib import closing
+from datetime import datetime
 
 import pytest
+from click.testing import CliRunner
 
 from driving import sphygmo
 from sphygmo_edge import Reading, Status
@@ -11,6 +14,8 @@ from sphygmo_edge.device.hooks import Hooks
 from sphygmo_edge.errors import Refusal
 from sphygmo_edge.history.keeper import keep_history
 from sphygmo_edge.history.reader import Span, open_history
+from sphygmo_edge.history.salvage import lost_text
+from sphygmo_host.commands.history import history as history_command
 from wearer import Run, SetClock
 
 ROWS = 1560
@@ -33,11 +38,14 @@ def test_readings_that_a_lock_kept_out_are_saved_beside_the_history_and_the_end_
         assert len(list(history.readings(Span()))) == 60
 
 
-def damaged(folder, which):
+def damaged(folder, which, thinned=0):
     """A history with one page of seconds overwritten: the first, one in the middle, or the last."""
     with Run(folder) as run:
         run.cuff(120, 80)
         run.seconds(ROWS)
+    if thinned:
+        with closing(sqlite3.connect(folder / "history.sqlite")) as connection:
+            connection.executescript(f"UPDATE seconds SET id = id + {thinned}; VACUUM")
     content = bytearray((folder / "history.sqlite").read_bytes())
     pages = [
         start for start in range(0, len(content), 4096) if content[start : start + 4096].count(b"hypertension") > 3
@@ -55,7 +63,37 @@ def test_one_damaged_page_costs_only_its_own_rows(tmp_path, which):
     with open_history(tmp_path) as history:
         seconds = [one for one in history.readings(Span()) if type(one) is Reading]
         assert len(seconds) == ROWS - count and 0 < count < 80
-        assert history.lost["seconds"] == (1 if which == "last" else count)
+        assert lost_text(history.lost) == f"{'an unknown number of' if which == 'last' else count} readings"
+
+
+def test_damage_to_the_oldest_page_of_a_thinned_history_costs_only_that_page(tmp_path):
+    count = damaged(tmp_path, "first", thinned=10**6)
+    with open_history(tmp_path) as history:
+        assert sum(type(one) is Reading for one in history.readings(Span())) == ROWS - count
+        assert lost_text(history.lost) == "an unknown number of readings"
+
+
+def test_rows_whose_segment_is_lost_keep_their_times_and_pressures(tmp_path):
+    with Run(tmp_path) as run:
+        run.cuff(120, 80)
+        run.seconds(100)
+    with closing(sqlite3.connect(path := tmp_path / "history.sqlite")) as connection:
+        [page] = connection.execute("SELECT rootpage FROM sqlite_master WHERE name = 'segments'").fetchone()
+
+    def export():
+        result = CliRunner().invoke(history_command, ["--state", str(tmp_path), "--json"])
+        rows = map(json.loads, result.stdout.splitlines())
+        return [(datetime.fromisoformat(row["time"]), row["sbp_mmhg"]) for row in rows], str(result.exception)
+
+    whole, _ = export()
+    with path.open("r+b") as file:
+        file.seek(4096 * (page - 1))
+        file.write(b"\xff" * 4096)
+    rows, said = export()
+    assert len(rows) == 100 and rows == whole and "time zone, model and alarms could not be read" in said
+    with Run(tmp_path):
+        pass
+    assert export() == (whole, "None")
 
 
 def test_the_export_gives_what_can_be_read_and_says_what_was_lost(tmp_path):
