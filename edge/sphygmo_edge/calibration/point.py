@@ -1,5 +1,6 @@
 """A cuff reading on its way in, and once it has been paired with the wearer's pulses."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -11,8 +12,8 @@ from sphygmo_edge.estimators.estimator import Values
 
 CORRECTION_S = 30
 """A reading that is typed this soon after another corrects it, since no cuff is that fast."""
-_SAME_READING_S = (-600, 40)
-"""How much earlier and later the samples may put a reading than a clock does. They can lag, but hardly lead."""
+_SAME_READING_S = 600
+"""Two clocks may put one reading this far apart."""
 
 
 @dataclass(frozen=True)
@@ -39,15 +40,18 @@ class Withdrawal:
     t_s: float | None = None
     other_times_s: tuple[float, ...] = ()
     """The times that the reading may have instead, since each skip has made the readings before it older."""
+    latest_s: float = math.inf
+    """A reading after this time is not the one that is meant."""
 
     def find(self, calibrations: Iterable[Calibration]) -> Calibration | None:
         """The reading with these pressures that lies nearest the time or, without a time, the newest."""
         same = [one for one in calibrations if (one.sbp_mmhg, one.dbp_mmhg) == (self.sbp_mmhg, self.dbp_mmhg)]
         if self.t_s is None:
             return max(same, key=lambda one: one.t_s, default=None)
-        offsets = [(one.t_s - t_s, one) for t_s in (self.t_s, *self.other_times_s) for one in same]
-        near = [(abs(off_s), one) for off_s, one in offsets if _SAME_READING_S[0] <= off_s <= _SAME_READING_S[1]]
-        return min(near, key=itemgetter(0))[1] if near else None
+        times_s = (self.t_s, *self.other_times_s)
+        apart = [(abs(one.t_s - t_s), one) for t_s in times_s for one in same if one.t_s <= self.latest_s]
+        apart_s, nearest = min(apart, key=itemgetter(0), default=(0.0, None))
+        return nearest if apart_s <= _SAME_READING_S else None
 
 
 class Verdict(Enum):

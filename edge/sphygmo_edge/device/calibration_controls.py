@@ -9,7 +9,7 @@ from typing import Literal
 from sphygmo_edge.calibration.point import Withdrawal
 from sphygmo_edge.console.view import pressure_text
 from sphygmo_edge.cuff_reading import Calibration, Role, moved
-from sphygmo_edge.device.entered_readings import CuffReadings
+from sphygmo_edge.device.entered_readings import CuffReadings, withdrawal_of
 from sphygmo_edge.device.hooks import CuffWithdrawn, EnteredReading, Hooks, Withdraw
 from sphygmo_edge.device.presenter import Presenter
 from sphygmo_edge.device.timekeeper import STALE_S, Timekeeper
@@ -120,7 +120,7 @@ class CalibrationControls:
     def _take_back(self, request: Withdraw, reason: Literal["corrected", "withdrawn"]) -> None:
         """The reading may be waiting for the sensor, in the pipeline, or still in the last run's store."""
         sbp_mmhg, dbp_mmhg, age_s, now_s = request.sbp_mmhg, request.dbp_mmhg, request.age_s, self._time.now_s
-        withdrawal, rested_s = Withdrawal(sbp_mmhg, dbp_mmhg, None if age_s is None else now_s - age_s), 0.0
+        withdrawal, rested_s = withdrawal_of(request, now_s), 0.0
         was_held = self._arrivals.withdraw(request)
         if not was_held and self._pipeline is not None:
             paired = [point.calibration for point in self._pipeline.points]
@@ -128,8 +128,8 @@ class CalibrationControls:
                 withdrawal, age_s = replace(withdrawal, t_s=gone.t_s), now_s - gone.t_s
                 if gone in paired:
                     rested_s = min((later.t_s for later in paired if later.t_s > gone.t_s), default=now_s) - gone.t_s
-            self._record(withdrawal)
-            self._pipeline.withdraw(withdrawal)
+            if self._pipeline.withdraw(withdrawal):
+                self._record(withdrawal)
         elif not was_held and reason == "withdrawn" and self._folder is not None:
             with suppress(InputError):  # A folder that cannot be written is not believed at the start.
                 unix_s = self._hooks.clock.unix_s() - (age_s or 0.0)

@@ -15,6 +15,8 @@ _GAP_S = 2.0
 """With this much missing since a reading was entered, the sensor was away at the time."""
 _LONG_SILENCE_S = 30.0
 """After this much silence it was away, even if its samples go on without a gap."""
+_LEAD_S = _LONG_SILENCE_S + 10
+"""The samples may date a reading much earlier than a clock does, since they can lag, but only this much later."""
 _TYPED_SOURCES, _CUFF_SOURCES = ("console", "page"), ("hub", "bluetooth")
 
 
@@ -33,6 +35,13 @@ class _Arrival:
     @property
     def by_elapsed_time(self) -> Calibration:
         return replace(self.entry.calibration, t_s=self.taken_s)
+
+
+def withdrawal_of(request: Withdraw, now_s: float) -> Withdrawal:
+    """The same request, on a time axis whose present is `now_s`."""
+    if request.age_s is None:
+        return Withdrawal(request.sbp_mmhg, request.dbp_mmhg)
+    return Withdrawal(request.sbp_mmhg, request.dbp_mmhg, t_s := now_s - request.age_s, latest_s=t_s + _LEAD_S)
 
 
 class CuffReadings:
@@ -90,8 +99,7 @@ class CuffReadings:
 
     def withdraw(self, request: Withdraw) -> bool:
         """Forget that reading, and return whether it was still waiting for the sensor."""
-        t_s = None if request.age_s is None else self._time.elapsed_s - request.age_s
-        withdrawal = Withdrawal(request.sbp_mmhg, request.dbp_mmhg, t_s)
+        withdrawal = withdrawal_of(request, self._time.elapsed_s)
         if self._last is not None and withdrawal.find([self._last.by_elapsed_time]):
             self._last = None
         if (given := withdrawal.find(cuff for cuff in self._scheduled if cuff.t_s <= 0)) is not None:
