@@ -1,4 +1,4 @@
-"""What the history costs: its size, its writes, what a kill loses, and how long a month takes to open.
+"""What the history costs: its size, its writes, what a kill loses, and the time and memory that a report takes.
 
 python benchmarks/history.py [--days 30]
 """
@@ -71,14 +71,17 @@ def repeat_day(path: Path, days: int) -> None:
 
 
 def time_command(*words: str | Path) -> str:
-    """The fastest of three runs, from the start of Python to its exit."""
-    times_s = []
-    for _ in range(3):
-        began_s, before = time.monotonic(), resource.getrusage(resource.RUSAGE_CHILDREN)
-        subprocess.run([*_COMMAND, "history", *words], check=True, capture_output=True)
-        after = resource.getrusage(resource.RUSAGE_CHILDREN)
-        times_s.append((time.monotonic() - began_s, sum(after[:2]) - sum(before[:2])))
-    return "{:.2f} s, {:.2f} s of CPU".format(*min(times_s))
+    """From the start of Python to its exit. The peak is the command's own, since a child inherits ours in its usage."""
+    program = (
+        "import atexit, sys; from sphygmo_host.cli import main\n"
+        "atexit.register(lambda: sys.stderr.write(open('/proc/self/status').read())); main()"
+    )
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    done = subprocess.run(
+        [sys.executable, "-c", program, "history", *words], check=True, capture_output=True, text=True
+    )
+    cpu_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
+    return f"{cpu_s:.1f} s of CPU, {int(done.stderr.partition('VmHWM:')[2].split()[0]) * 1024 / 1e6:.0f} MB"
 
 
 def lost_by_kill(folder: Path, after_readings: int) -> int:
@@ -107,7 +110,6 @@ def main() -> None:
         folder = Path(name)
         rows = write_day(folder)
         repeat_day(Store(folder).path, days)
-        rows.append([f"the summary of {days} days", time_command("--state", folder)])
         rows.append([f"the report of {days} days", time_command("--state", folder, "--report", folder)])
         lost = [lost_by_kill(folder / str(kill), 12 + kill) for kill in range(_KILLS)]
         rows.append([f"readings lost by each of {_KILLS} kills", ", ".join(map(str, lost))])

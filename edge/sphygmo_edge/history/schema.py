@@ -1,4 +1,4 @@
-"""The history's tables, and how its file is opened. docs/history.md explains each column."""
+"""The history's tables, and how its file is opened. docs/history.md gives the units."""
 
 import os
 import sqlite3
@@ -17,6 +17,9 @@ _BUSY_TIMEOUT_S = 2
 # Rows are keyed by the order of their arrival and never by time, so a clock that steps back overwrites nothing.
 # A segment holds what a stretch of rows has in common. A row's Unix time is the segment's `origin_ms` plus its own
 # `at_ms`. While the date is not known, `at_ms` counts from the boot and `origin_ms` is NULL, to be filled in later.
+# A minute ends with the second `last_id`. `worn_s`, `pressure_s` and `pulse_s` count its seconds with samples, with a
+# pressure and with a pulse, and its `status` is the commonest reason for no pressure. A cuff reading came after the
+# second `after_id`, and its `held` columns are left empty from version 2 on. `alarms` and `sweep` are JSON.
 _TABLES = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS segments (

@@ -13,7 +13,7 @@ from sphygmo_host.history.series import DAY_S, Floats, wall_clock
 from sphygmo_host.history.trend import Trace, Trend, round_step_s
 
 _HEIGHT, _LEFT, _TOP, _BOTTOM = 462, 32, 20, 438
-_MAX_SHADED_NIGHTS = 45
+MAX_SHADED_NIGHTS = 45
 _FULL_ACTIVITY_G = 0.6
 
 
@@ -137,7 +137,7 @@ def _pressures(axis: _Axis, trend: Trend) -> Iterator[str]:
     crowded = sum(len(axis.means(trace, 1)) for trace in (trend.cuff, trend.check)) > axis.size.cuff_marks
     cuff_step_s = axis.step_s(axis.size.cuff_marks) if crowded else 1
     marks = {"cuff": axis.means(trend.cuff, cuff_step_s), "cuff check": axis.means(trend.check, cuff_step_s)}
-    title = "Pressure, mmHg" + " (each cuff mark is a mean of several)" * crowded
+    title = "Pressure, mmHg" + " (cuff marks are means)" * crowded
     panel = _Panel(axis, title, _TOP, 250, *_limits([means, bounds, *marks.values()], 80, 120))
     yield from panel.frame(20)
     for name, column, low_column in (("sbp", 2, 2), ("dbp", 3, 4)):
@@ -164,7 +164,7 @@ def _clock_axis(axis: _Axis, digest: Digest) -> Iterator[str]:
     changes_s = [min(max(since_s, axis.start_s), axis.end_s) for since_s, _ in digest.utc_offsets_s[1:]]
     pieces = zip([axis.start_s, *changes_s], [*changes_s, axis.end_s], digest.utc_offsets_s, strict=True)
     for start_s, end_s, (_, offset_s) in (piece for piece in pieces if piece[0] < piece[1]):
-        if axis.end_s - axis.start_s <= _MAX_SHADED_NIGHTS * DAY_S:
+        if axis.end_s - axis.start_s <= MAX_SHADED_NIGHTS * DAY_S:
             for day in range(int(start_s // DAY_S) - 2, int(end_s // DAY_S) + 2):
                 dusk_s = day * DAY_S + night.start_s - offset_s
                 left, right = axis.x(max(dusk_s, start_s)), axis.x(min(dusk_s + night.length_s, end_s))

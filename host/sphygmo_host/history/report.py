@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sphygmo_edge.files import write_atomically
 from sphygmo_host.history import wording
-from sphygmo_host.history.charts import draw_trend
+from sphygmo_host.history.charts import MAX_SHADED_NIGHTS, draw_trend
 from sphygmo_host.history.digest import Digest
 from sphygmo_host.history.figures import HourlySums
 from sphygmo_host.history.series import DAY_S
@@ -43,10 +43,10 @@ def write_report(folder: Path, digest: Digest, source: str = "", warnings: Seque
         markup.banner(["Warnings", *warnings], "warning") if warnings else "",
         markup.tiles(tiles),
         *_trends(digest),
-        markup.table(wording.means_table(digest)),
+        markup.table(_compact(wording.means_table(digest))),
         _beside(_details(digest), "beside"),
         _beside(wording.period_tables(digest), "pair"),
-        _cuff_list(wording.cuff_table(digest)),
+        _cuff_list(_compact(wording.cuff_table(digest))),
     ]
     subtitle = ", ".join(filter(None, [source, wording.span_text(digest)]))
     write_atomically(path := folder / "report.html", markup.page("Blood pressure", subtitle, parts), private=True)
@@ -62,8 +62,13 @@ def _details(digest: Digest) -> list[Table]:
     ]
 
 
+def _compact(table: Table) -> Table:
+    """A pair is written as "120/80", which leaves a phone room for every column."""
+    return replace(table, rows=[[cell.replace(" / ", "/") for cell in row] for row in table.rows])
+
+
 def _beside(tables: Iterable[Table], layout: str) -> str:
-    return f'<div class="{layout}">{"".join(markup.table(table) for table in tables if table.rows)}</div>'
+    return f'<div class="{layout}">{"".join(markup.table(_compact(table)) for table in tables if table.rows)}</div>'
 
 
 def _trends(digest: Digest) -> list[str]:
@@ -78,9 +83,10 @@ def _trends(digest: Digest) -> list[str]:
         trends["Trend, by the time worn"] = digest.by_count
     sections = []
     for title, trend in trends.items():
-        words = "" if trend is digest.by_count else "Grey shading marks the night."
+        has_nights = trend is not digest.by_count and trend.end_s - trend.start_s <= MAX_SHADED_NIGHTS * DAY_S
+        words = "Grey shading marks the night." * has_nights
         changes_s = [since_s for since_s, _ in digest.utc_offsets_s[1:] if trend.start_s < since_s < trend.end_s]
-        if words and len(changes_s) == 1:
+        if has_nights and len(changes_s) == 1:
             when = digest.local_time(changes_s[0] + digest.row_s)
             words += f" The clock changed to {when:%Z} on {when.day} {when:%b}."
         sections.append(markup.section(title, draw_trend(digest, trend) + _KEY.format(words)))
@@ -92,11 +98,11 @@ def _cuff_list(table: Table) -> str:
     items = []
     for time, pressure, mark in (map(escape, row) for row in table.rows):
         tag = "b" if mark in ("", "check") else "s"
-        items.append(f"<li><span>{time}</span> <i>{mark}</i> <{tag}>{pressure}</{tag}></li>")
+        items.append(f"<li><span>{time}</span> <{tag}>{pressure}</{tag}> <i>{mark}</i></li>")
     content = f'<ul class="readings">{"".join(items)}</ul>'
     return markup.section(table.title, content, table.notes, may_break=len(items) > 120) if items else ""
 
 
 def _mean_tile(name: str, sums: HourlySums) -> tuple[str, str, str]:
     mean = sums.means().whole
-    return f"{name}, {'24-hour mean' if mean and mean.is_of_24_hours else 'mean'}", wording.mean_text(mean), "mmHg"
+    return f"{name}, {'24 h mean' if mean and mean.is_of_24_hours else 'mean'}", wording.mean_text(mean), "mmHg"

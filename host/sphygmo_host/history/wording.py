@@ -147,7 +147,7 @@ def cuff_table(digest: Digest, most: int | None = None) -> Table:
         notes.append("A withdrawn or corrected reading counts nowhere, nor do the estimates that rested on it.")
     if digest.cuff_reading_count > len(rows):
         notes.append(f"These are the last {len(rows)} of {digest.cuff_reading_count}; --export cuff gives them all.")
-    return Table("Cuff readings, in mmHg", ("Time", "Systolic / diastolic", ""), rows, notes)
+    return Table("Cuff readings, in mmHg", ("Time", "Systolic / diastolic", "Note"), rows, notes)
 
 
 def period_tables(digest: Digest) -> list[Table]:

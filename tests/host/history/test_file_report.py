@@ -22,9 +22,9 @@ def test_a_file_without_a_date_leaves_out_what_rested_on_a_withdrawn_reading(tmp
     checks.finish()
     page = report.write(tmp_path, checks, ["warning: the rate is odd"]).read_text()
     assert re.findall("<li>(.*?)</li>", page) == [
-        "<span>after 0 s</span> <i></i> <b>120 / 80</b>",
-        "<span>after 2 min</span> <i>withdrawn</i> <s>204 / 64</s>",
+        "<span>after 0 s</span> <b>120/80</b> <i></i>",
+        "<span>after 2 min</span> <s>204/64</s> <i>withdrawn</i>",
     ]
-    assert "<td>All readings</td><td>120&nbsp;/ 80</td><td>1</td><td>120&nbsp;/ 80</td><td>3 min</td>" in page
+    assert "<td>All readings</td><td>120/80</td><td>1</td><td>120/80</td><td>3 min</td>" in page
     assert all(words in page for words in ("&lt;a&gt;.csv, 4 min of readings", "model mine", "<p>the rate is odd"))
     assert "Night" not in page

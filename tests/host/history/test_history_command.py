@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import re
 import sqlite3
 import subprocess
@@ -16,6 +17,7 @@ from click.testing import CliRunner
 from fhir.resources.R4B.observation import Observation
 
 import wearer
+from browsing import CHROMIUM, PHONE, open_browser
 from sphygmo_edge import Status
 from sphygmo_edge.cuff_reading import Role
 from sphygmo_edge.device.hooks import AlarmChange, CuffReading, CuffWithdrawn
@@ -102,7 +104,7 @@ def test_six_hours_across_bedtime_have_a_dip_but_are_not_24_hours(day, tmp_path)
     text = output(day, *span)
     assert (row(text, "All readings")[:2], row(text, "Night-time dip")[0]) == (["126 / 76", "6"], "20 / 10 %")
     assert "the cuff covers 6 and the estimate covers 6" in " ".join(text.split())
-    assert "24-hour" not in report(day, tmp_path, *span)[0]
+    assert "24 h mean" not in report(day, tmp_path, *span)[0]
 
 
 def test_cuff_readings_are_listed_with_checks_and_withdrawn_ones_marked(tmp_path):
@@ -119,7 +121,7 @@ def test_cuff_readings_are_listed_with_checks_and_withdrawn_ones_marked(tmp_path
     assert [row(text, f"2 Mar 08:0{minute}") for minute in (0, 2, 3)] == marked
     assert row(text, "All readings")[:3] == ["123 / 82", "2", "120 / 80"]
     page, [chart] = report(tmp_path, tmp_path)
-    assert "<span>2 Mar 08:03</span> <i>withdrawn</i> <s>204 / 64</s>" in page
+    assert "<span>2 Mar 08:03</span> <s>204/64</s> <i>withdrawn</i>" in page
     assert len(drawn(chart, "cuff")) == len(drawn(chart, "cuff check")) == 2
 
 
@@ -186,7 +188,7 @@ def test_a_long_span_takes_no_more_memory_and_gives_the_same_means(day, tmp_path
         tracemalloc.stop()
         assert row(text, "24 hours")[:3] == ["131 / 77", str(24 * days), "128 / 79"]
     assert peaks[1] < peaks[0] + 2e6
-    assert "<td>Apr 2026</td><td>140&nbsp;/ 80</td><td>112&nbsp;/ 72</td>" in (tmp_path / "report.html").read_text()
+    assert "<td>Apr 2026</td><td>140/80</td><td>112/72</td>" in (tmp_path / "report.html").read_text()
 
 
 def test_the_exports_agree(day):
@@ -220,9 +222,22 @@ def test_the_report_is_one_page_that_shows_gaps_and_does_not_diagnose(day, tmp_p
     assert not re.search(r"<script|<link|<img|src=|href=|url\(|@import", page)
     assert not re.search("hypertens|dipper|normal[ <,.]", page.partition("</style>")[2])
     assert "&lt;script&gt;" in page
-    assert all(words in page for words in ("20&nbsp;/ 10 %", "5&nbsp;/ 5 %", "How well does it work on me?", "Walking"))
+    assert all(words in page for words in ("20/10 %", "5/5 %", "How well does it work on me?", "Walking"))
     assert drawn(chart, "line sbp")[0].get("d").count("M") == len(drawn(chart, "band dbp")) == 24
     assert (len(drawn(chart, "cuff")), len(drawn(chart, "night"))) == (48, 1)
+
+
+@pytest.mark.skipif(CHROMIUM is None and not os.environ.get("CI"), reason="needs chromium on the PATH")
+def test_a_phone_shows_the_whole_trend_and_a_day_prints_on_two_pages(day, tmp_path):
+    report(day, tmp_path)
+    with open_browser() as browser:
+        page = browser.new_context(**PHONE).new_page()
+        page.goto((tmp_path / "report.html").as_uri())
+        newest = page.locator("svg:visible .cuff").last.bounding_box()
+        assert 360 < newest["x"] + newest["width"] < 390
+        assert page.locator("svg:visible text").first.bounding_box()["height"] >= 12
+        assert page.locator("html, .wide").evaluate_all("all => all.every(one => one.scrollWidth <= one.clientWidth)")
+        assert page.pdf(prefer_css_page_size=True).count(b"/Type /Page\n") == 2
 
 
 def test_several_days_get_a_row_each_and_the_last_its_own_chart(tmp_path):
@@ -231,7 +246,7 @@ def test_several_days_get_a_row_each_and_the_last_its_own_chart(tmp_path):
             run.seconds(70, 120 + days % 10)
     page, charts = report(tmp_path, tmp_path)
     assert len(charts) == 2
-    assert "<td>Thu 5 Mar 2026</td><td>123&nbsp;/ 80</td>" in page
+    assert "<td>Thu 5 Mar 2026</td><td>123/80</td>" in page
 
 
 def test_a_device_that_never_knew_the_date_still_gets_a_report(tmp_path):

@@ -39,4 +39,4 @@ def test_a_cuff_reading_from_the_page_calibrates_and_all_is_kept(tmp_path):
     assert (given["source"], entered["source"], entered["sbp_mmhg"]) == ("given", "page", 126)
     assert "Against 1 new cuff reading" in sphygmo("estimate", tmp_path / "recording", "--report", tmp_path).stderr
     page = (tmp_path / "report.html").read_text()
-    assert all(words in page for words in ("<b>120 / 80</b>", "<b>126 / 84</b>", "the model tracker", "recording, "))
+    assert all(words in page for words in ("<b>120/80</b>", "<b>126/84</b>", "the model tracker", "recording, "))
