@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
-from sphygmo_edge.calibration.point import Withdrawal
+from sphygmo_edge.calibration.point import CORRECTION_S, Withdrawal
 from sphygmo_edge.console.view import pressure_text
 from sphygmo_edge.cuff_reading import Calibration, Role, moved
 from sphygmo_edge.device.entered_readings import CuffReadings, withdrawal_of
@@ -145,7 +145,12 @@ class CalibrationControls:
         clock = self._hooks.clock
         for left in self._saver.withdrawal_requests(self._time.elapsed_s):
             age_s = clock.unix_s() - left.unix_s if left.unix_s is not None and clock.is_set() else None
-            self._take_back(Withdraw(left.sbp_mmhg, left.dbp_mmhg, age_s), "withdrawn")
+            request = Withdraw(left.sbp_mmhg, left.dbp_mmhg, age_s)
+            if age_s is not None and (back_s := self._time.set_back_s):  # It may be that much older than its date says.
+                same = [one for one in self._known_readings() if replace(one, age_s=age_s) == request]
+                fitting = [one for one in same if -STALE_S <= (one.age_s or 0.0) - age_s <= back_s + CORRECTION_S]
+                request = min(fitting, key=lambda one: one.age_s or 0.0, default=request)
+            self._take_back(request, "withdrawn")
 
     @property
     def break_s(self) -> float | None:

@@ -29,6 +29,8 @@ class Timekeeper:
         """The time since the start, as of the last `tick`."""
         self.steps = 0
         """How often the date has been stepped, or first become known."""
+        self.set_back_s = 0.0
+        """How far the date has been set back, in all."""
         self.samples_s = 0.0
         """The time of the newest sample, on the readings' axis."""
         self.filled_s = 0.0
@@ -49,6 +51,7 @@ class Timekeeper:
         if abs(step_s) > _STEP_S or is_set != self._was_set:
             self.steps, self._last_unix_s = self.steps + 1, -math.inf
             passed_s += max(step_s, 0) if self._was_set else 0
+            self.set_back_s += max(-step_s, 0)
         self.elapsed_s += passed_s
         self._steady_s, self._unix_s, self._was_set = steady_s, unix_s, is_set
 

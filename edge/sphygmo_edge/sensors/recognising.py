@@ -98,6 +98,9 @@ class Recogniser(Stream):
                     self.sensor = self._wanted  # its decoder knows more kinds of lines than `speaks` does
             if self.sensor is None:
                 return
+            if self.sensor.traits.states_rate and self._hints and (self._hints.rate_hz or self._hints.columns):
+                flag = "--rate" if self._hints.rate_hz else "--columns"
+                raise InputError(f"{flag} does not apply: sensor {self.sensor.name} describes its own signals")
             self.problem = ""
             if self.sensor.frames and self.measures_rate:
                 self.note = f"measuring the rate of the {self.sensor.name}"

@@ -204,3 +204,12 @@ def test_a_reading_that_is_withdrawn_after_an_unplugging_is_in_no_score_or_expor
         checks.add_reading(reading)
     assert (reading.sbp_mmhg, checks.finish()) == (last.sbp_mmhg, None)
     assert list(read_typed_readings(tmp_path / "r").roles) == [Calibration(0, 120, 80)]
+
+
+def test_the_history_withdraws_a_reading_from_before_the_clock_was_set_back(rig):
+    rig.press("204/64\r")
+    rig.play(10)
+    rig.clock.unix -= 3600
+    rig.play(2)
+    rig.history("--withdraw", "204/64")
+    assert rig.play(5)[-1].sbp_mmhg == pytest.approx(120, abs=2)

@@ -6,7 +6,7 @@ import pytest
 
 from driving import assert_one_line, objects, patient_counts, sphygmo
 from patient import SimulatedPatient
-from sphygmo_edge import Signal
+from sphygmo_edge import InputError, Signal
 from sphygmo_edge.hardware import load_board, load_sensor
 from sphygmo_edge.logs.roles import Hints
 from sphygmo_edge.sensors.opening import open_source
@@ -32,9 +32,15 @@ def read_all(path, sensor=None, hints=None):
 
 @pytest.mark.parametrize("sensor", ["hub", "healthypi4", "healthypi5", "max86150", "text"])
 def test_every_format_is_recognised_and_read_to_its_end_at_its_stated_rate(sensor, tmp_path):
-    stream, counts = read_all(captured(sensor, 10, tmp_path / "bytes"), hints=Hints(rate_hz=125))
+    hints = Hints(rate_hz=125 if sensor == "text" else None)
+    stream, counts = read_all(captured(sensor, 10, tmp_path / "bytes"), hints=hints)
     assert counts == {channel.signal: 10 * channel.rate_hz for channel in stream.channels}
     assert not stream.takes_commands, "there is no way back to a hub, so its cuff must not be asked for"
+
+
+def test_a_rate_is_refused_for_a_stream_that_turns_out_to_state_its_own(tmp_path):
+    with pytest.raises(InputError, match="--rate does not apply: sensor hub"):
+        read_all(captured("hub", 10, tmp_path / "bytes"), hints=Hints(rate_hz=125))
 
 
 @pytest.mark.parametrize(

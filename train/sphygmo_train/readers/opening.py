@@ -43,6 +43,8 @@ def open_signals(
 
             opened = open_capture(path, sensor, hints)
         elif (opened := _open_record(path, hints, cell or named_cell)) is not None:
+            if sensor is not None:
+                raise InputError(f"it is not a capture, so --sensor {sensor.name} does not apply")
             _refuse_flags_of_logs(hints)
         elif (found := _read_variables(path, cell or named_cell)) is None:
             return _open_table(path, path.stem, _read_rows(path, cell, hints), hints)
