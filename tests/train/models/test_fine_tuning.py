@@ -64,7 +64,9 @@ def study(tmp_path_factory):
     return write_study(tmp_path_factory.mktemp("study"), people=2, split="train")
 
 
-def test_the_tracker_is_tuned_on_cuff_readings_and_set_beside_the_shipped_one(study, tmp_path):
+def test_the_tracker_is_tuned_on_cuff_readings_and_set_beside_the_shipped_one(study, tmp_path, monkeypatch):
+    for name in ("_SCALING_EXAMPLES", "_CHECKED_EXAMPLES"):
+        monkeypatch.setattr(f"sphygmo_train.models.tracker.job.{name}", 200)
     result = run("train", "tracker", "--from", "tracker", "--index", study, "--folds", 2, "--out", tmp_path)
     with (tmp_path / "folds" / "pairs.csv").open() as file:
         pairs = list(csv.DictReader(file))

@@ -15,6 +15,7 @@ from rig import Rig
 from sphygmo_edge import Calibration, InputError, Reading, Status, load_bundle
 from sphygmo_edge.errors import Refusal
 from sphygmo_edge.storage.recorder import Recorder
+from sphygmo_train.data.alignment import align_beats, doubt_about
 from sphygmo_train.data.index import read_index
 from sphygmo_train.data.reference import Reference, ReferenceKind
 from sphygmo_train.data.reference_table import read_reference_table
@@ -322,3 +323,10 @@ def test_a_wave_that_does_not_belong_to_the_ppg_is_never_scored_in_silence(tmp_p
     late, mixed = board["warnings"]
     assert "its beats come 60 s later" in late and "of mixed does not seem to belong" in mixed
     assert "cannot be aligned" in board["left_out"]["apart"]
+
+
+def test_pulses_that_are_counted_twice_raise_no_doubt_and_a_pacemaker_cannot_be_aligned():
+    beats_s = np.cumsum(np.random.default_rng(1).normal(0.95, 0.03, 300))
+    assert doubt_about(np.sort(np.r_[beats_s + 0.2, beats_s + 0.6]), beats_s) is None
+    paced_s = np.arange(300) * 0.857
+    assert align_beats(paced_s, paced_s + 40) is None

@@ -19,6 +19,7 @@ _SAME_BEAT_S, _SAME_INTERVAL_S = 0.06, 0.03
 _LEAST_MATCHED = 0.6
 _MONITOR_DELAY_S = 3.0
 """A bedside monitor delays its channels by a second or so, which is no reason for a warning."""
+_DELAYS_S = np.arange(-_MONITOR_DELAY_S, _MONITOR_DELAY_S, _SAME_BEAT_S / 3)[:, None]
 _STRETCH_BEATS, _UNRELATED_MATCHED = 100, 0.45
 
 
@@ -66,18 +67,23 @@ def doubt_about(pulses_s: Times, beats_s: Times) -> str | None:
         pulses_s = pulses_s[np.abs(_misses_s(pulses_s, beats_s)) < _MONITOR_DELAY_S]
     if min(len(pulses_s), len(beats_s)) < 1.5 * _RUN_BEATS:
         return None
-    delays_s = np.arange(-_MONITOR_DELAY_S, _MONITOR_DELAY_S, _SAME_BEAT_S / 3)
-    misses_s = _misses_s(pulses_s + delays_s[:, None], beats_s)
+    misses_s = _misses_s(pulses_s + _DELAYS_S, beats_s)
     found, start_s = align_beats(pulses_s, beats_s), pulses_s[:1]
     if found is not None and abs(shift_s := (found.to_reference_s(start_s) - start_s).item()) > _MONITOR_DELAY_S:
         shifted_s = _misses_s(found.to_reference_s(pulses_s), beats_s)
         shared = np.abs(shifted_s) < _MONITOR_DELAY_S
         if _misfit(shifted_s[shared]) < _misfit(misses_s[:, shared]).min() / 2:
             return f"its beats come {abs(shift_s):.0f} s {'later' if shift_s > 0 else 'earlier'} than the PPG's"
-    # A monitor's delay can change, so each stretch may have its own.
-    stretches = np.array_split(_matches(misses_s), max(len(pulses_s) // _STRETCH_BEATS, 1), axis=1)
-    matched = float(np.median([stretch.mean(axis=1).max() for stretch in stretches]))
-    return f"only {matched:.0%} of the PPG's beats fall on one of its own" if matched < _UNRELATED_MATCHED else None
+    # A PPG's pulses can be counted twice, so it is enough if the wave's beats fall on the PPG's.
+    beside_s = beats_s[np.abs(_misses_s(beats_s, pulses_s)) < _MONITOR_DELAY_S]
+    matched = max(map(_matched_at_best_delay, (misses_s, _misses_s(beside_s + _DELAYS_S, pulses_s))))
+    return f"only {matched:.0%} of their beats fall together" if matched < _UNRELATED_MATCHED else None
+
+
+def _matched_at_best_delay(misses_s: Times) -> float:
+    """There is a row for each delay. A monitor's delay can change, so each stretch of beats may have its own."""
+    stretches = np.array_split(_matches(misses_s), max(misses_s.shape[1] // _STRETCH_BEATS, 1), axis=1)
+    return float(np.median([stretch.mean(axis=1).max() for stretch in stretches]))
 
 
 def _votes(pulses_s: Times, beats_s: Times) -> tuple[Times, Times]:

@@ -36,8 +36,8 @@ from sphygmo_train.readers.signal_file import ARTERIAL, SignalFile
 
 REFERENCE_MARK = "-reference"
 _LOG_ENDINGS, _RECORD_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".mat"), (".hea", ".edf", ".bdf", ".vital")
-_CHECKED_BEATS = 600
-"""This many of the PPG's beats are enough to tell whether the arterial line in the same file belongs to it."""
+_CHECKED_BEATS, _RECHECKED_BEATS = 600, 6000
+"""How many of the PPG's beats are set beside the arterial line in the same file: at first, and if they do not fit."""
 _SHORT_GAPS_S = 60
 _SLOWEST_BEAT_S, _EVEN_S = 1.6, 0.004
 
@@ -67,7 +67,7 @@ def load_reference(file: SignalFile, path: Path) -> Reference:
     beats, arterial_s = find_beats_in_pieces(arterial_pieces(), file.arterial_rate_hz or 1)
     duration_s = min((lengths[c.signal] * 1000 // c.rate_millihz for c in file.channels), default=0)
     if file.arterial_rate_hz is not None:
-        doubt = doubt_about(_beats_s(file, [Signal.PPG], _CHECKED_BEATS), beats.t_s[beats.believable])
+        doubt = _doubt(file, beats.t_s[beats.believable])
         warnings = (f"the pressure wave of {name} does not seem to belong to its PPG: {doubt}",) if doubt else ()
         windows_mmhg = window_medians(beats, arterial_s)
         return Reference(name, ReferenceKind.ARTERIAL, duration_s, windows_mmhg, beats, warnings=warnings)
@@ -170,14 +170,23 @@ def _of_cuff_readings(
     return Reference(name, ReferenceKind.CUFF, duration_s, windows_mmhg, None, tuple(calibrations), tuple(checks))
 
 
-def _beats_s(file: SignalFile, signals: Sequence[Signal], most: float = np.inf) -> Floats:
+def _doubt(file: SignalFile, arterial_s: Floats) -> str | None:
+    """A record often begins with junk, so a doubt stands only if more of the record bears it out."""
+
+    def doubt_in(count: int) -> str | None:
+        return doubt_about(_beats_s(file, [Signal.PPG], count, from_s=arterial_s[0]), arterial_s)
+
+    return doubt_in(_RECHECKED_BEATS) if len(arterial_s) and doubt_in(_CHECKED_BEATS) else None
+
+
+def _beats_s(file: SignalFile, signals: Sequence[Signal], most: float = np.inf, from_s: float = 0) -> Floats:
     """The beats that the device finds in the good seconds of the first of these signals that the record has."""
     channel = next((c for signal in signals for c in file.channels if c.signal == signal), None)
     if channel is None:
         return np.zeros(0)
     path, signal, beats = SignalPath([channel]), channel.signal, list[int]()
     for second in (second for piece in file.pieces() for second in path.push({signal: piece.counts[signal]})):
-        if second.traces[signal].status is Status.OK:
+        if second.traces[signal].status is Status.OK and second.t_s >= from_s:
             beats += second.traces[signal].beats
         if len(beats) >= most:
             break
