@@ -28,7 +28,7 @@ _OTHER_REASON = "no good signal"
 def span_text(digest: Digest) -> str:
     if not digest.utc_offsets_s:
         return f"{duration_text(digest.worn_s)} of readings without a date"
-    first, last = map(digest.local_time, (digest.by_clock.start_s, digest.by_clock.end_s))
+    first, last = (digest.local_time(round(unix_s)) for unix_s in (digest.by_clock.start_s, digest.by_clock.end_s))
     day = "" if last.date() == first.date() else f"{last:%a} {last.day} {last:%b %Y} "
     return f"{first:%a} {first.day} {first:%b %Y} {_clock_text(digest, first)} to {day}{_clock_text(digest, last)}"
 
@@ -134,7 +134,7 @@ def alarms_table(digest: Digest) -> Table:
 def cuff_table(digest: Digest, most: int | None = None) -> Table:
     def when(cuff: StoredCuffReading) -> str:
         if cuff.time is None and not digest.utc_offsets_s:
-            return f"after {duration_text(max(cuff.after_id - digest.by_count.start_s, 0))}"
+            return f"after {duration_text(max(cuff.after_id - round(digest.by_count.start_s), 0))}"
         return _time_text(digest, cuff.time)
 
     listed = list(digest.cuff_readings)[-most if most else 0 :]
