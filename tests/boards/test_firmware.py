@@ -44,12 +44,13 @@ def test_a_sweep_goes_to_the_top_and_at_the_rate_that_are_asked():
     assert hub.trace.mmhg.max() == pytest.approx(56, abs=4)
     assert hub.trace.released_s - 30.2 == pytest.approx(2.1 + 2 * 2.2 + 0.25, abs=0.3), "holds at 56 and 45 mmHg"
     assert list(decoded(hub)[1]) == [Signal.CUFF]
+    assert decoded(hub)[1][Signal.CUFF].max() / 1000 == pytest.approx(hub.trace.mmhg.max() + 3, abs=1), "with its pulse"
     assert hub.statuses[-1].reason == Reason.FINISHED
 
 
 def test_a_request_alone_shows_that_the_host_is_there_and_a_short_or_unknown_one_is_ignored():
     ignored = Frame(0x83, b"\xaa\x00\x28").encode() + Frame(0x85, b"\xaa\x00\x28\x00").encode()
-    script = {30.2: ignored, 31.0: StartSweep(170, 4)}
+    script = {20.0: KeepAlive(0, hold_light=True), 30.2: ignored, 31.0: StartSweep(170, 4)}
     hub = SimulatedHub(seconds=37, rewired=NO_ECG).play(script, alive_until_s=0)
     assert hub.trace.first_s(hub.trace.pump > 0) == pytest.approx(31, abs=0.1)
     assert hub.trace.released_s == pytest.approx(36, abs=0.1)

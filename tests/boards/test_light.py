@@ -7,6 +7,7 @@ from hub_rig import SimulatedHub
 from i2c_rig import I2cRig
 from sphygmo_edge import Status
 from sphygmo_edge.pipeline import Pipeline
+from sphygmo_edge.sensors.hub.frames import Frame
 from sphygmo_edge.sensors.hub.messages import KeepAlive, StartSweep
 from sphygmo_edge.sensors.hub.stream import HubStream
 from sphygmo_host.doctor import judge_lights
@@ -67,10 +68,12 @@ def test_a_level_that_keeps_changing_is_followed_only_once_a_minute():
 
 
 def test_the_light_stays_while_the_host_calibrates_and_while_the_hub_sweeps():
+    other_flags = Frame(0x82, b"\0\0\0\0\xfe\xff").encode()
+
     def calibrate(hub):
         hub.world.scenario["returned_light"] = 0.2
         if hub.t_s % 1 == 0.5:
-            hub.send(KeepAlive(0, hold_light=hub.t_s < 10))
+            hub.send(KeepAlive(0, hold_light=True) if hub.t_s < 10 else other_flags)
 
     def sweep(hub):
         hub.world.scenario["returned_light"] = 0.2 if hub.t_s > 31 else 1

@@ -100,7 +100,7 @@ class CuffController:
         if mmhg < -SLACK_MMHG or (never_filled and not _TRAPPED_AIR_MMHG[0] <= mmhg <= _TRAPPED_AIR_MMHG[1]):
             alarms["cuff_offset"] = f"the cuff's sensor reads {mmhg:.0f} mmHg at rest, too far off to zero: check it"
         if self._fault:
-            alarms[self._fault_alarm] = f"{self._fault} (the cuff waits until you press m)"
+            alarms[self._fault_alarm] = f"{self._fault} (the cuff waits until you press m on the console)"
         elif self.state in _SLACK and self._hub is not None and self._hub.activity == CuffActivity.UNFIT:
             name = "cuff_offset" if self._hub.reason in (Reason.NOT_SLACK, Reason.OFFSET) else "cuff_fault"
             alarms[name] = f"the hub will not fill the cuff: {REASON_WORDS[self._hub.reason]}"
@@ -143,7 +143,7 @@ class CuffController:
         self._plan.stop(self._now)
         if self.state in _MEASURING:
             self._enter(CuffState.RELEASING)
-            self._notify("the cuff is stopped")
+            self._notify("stopping the cuff")
         elif (due_s := self.due_in_s) is not None:
             self._notify(f"the next sweep is put off, and is due in {duration_text(due_s)}")
 
@@ -160,7 +160,7 @@ class CuffController:
         if disturbs_sweep(reading.activity_g):
             self._moved_s = reading.t_s
             if self.state in _MEASURING:
-                self._release("the cuff was let go, because you moved")
+                self._release("stopping the cuff, because you moved")
         if reading.cuff_mmhg is not None:
             self._seen_s = reading.t_s
             self._recent_mmhg.append(reading.cuff_mmhg)
@@ -173,7 +173,7 @@ class CuffController:
     def tick(self) -> None:
         """Act on time passing. Call it at least once a second, above all while no readings come."""
         if self.state in _MEASURING and self._now_s - self._seen_s >= UNSEEN_S:
-            self._release("the cuff was let go, because its pressure is unknown")
+            self._release("stopping the cuff, because its pressure is unknown")
         if self.state in _EMPTYING and self._now_s != self._released_s:
             self._released_s = self._now_s
             self._send(ReleaseCuff())  # It is sent every second, since a command can be lost on the wire.
@@ -234,10 +234,10 @@ class CuffController:
         elif self.state != CuffState.SWEEPING:
             return
         elif mmhg >= OVER_PRESSURE_MMHG:
-            self._halt(f"the cuff reached {mmhg:.0f} mmHg, and was let go")
+            self._halt(f"the cuff reached {mmhg:.0f} mmHg, which is too high")
             self._release(self._fault)
         elif self._is_level() or self._now_s - self._entered_s >= LONGEST_SWEEP_S:
-            self._release("the cuff was let go, because its pressure was not coming down")
+            self._release("stopping the cuff, because its pressure was not coming down")
 
     def _watch_slack(self, reading: Reading) -> None:
         """Settle the sweep that has just ended, if any, and then start the next if it is due."""
@@ -258,7 +258,9 @@ class CuffController:
         if self.state not in _SLACK:
             self._busy_s, self._asked_s = self._now_s, None
             if self._halted and not self._fault:
-                self._notify("the cuff is slack again; it will not fill until you press m")
+                self._notify("the cuff is slack again; it will not fill until you press m on the console")
+            elif self._plan.stopped and (reading.cuff is None or reading.cuff.sbp_mmhg is None):
+                self._notify("the cuff is stopped")
         rested = self._now_s - self._busy_s >= REST_S
         self.state = CuffState.HALTED if self._halted else CuffState.IDLE if rested else CuffState.RESTING
         if self.state == CuffState.IDLE and self._plan.due_in_s(self._now, self._doubted) == 0:

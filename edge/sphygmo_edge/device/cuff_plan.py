@@ -72,7 +72,6 @@ class CuffPlan:
         if too_low:
             self._set_top(self.top_mmhg + _ABOVE_SYSTOLE_MMHG)
         self._failures += 1
-        self._requested = _NEVER
         if self._failures <= _MAX_RETRIES:
             # An automatic sweep stays due for as long as it has to wait, as for a wearer who has begun to walk.
             self._requested, self._last = now, _NEVER

@@ -142,7 +142,7 @@ def test_a_stop_never_raises_the_top_and_nothing_follows_for_an_interval(after_s
         assert rig.run(899).asked_s[-1] < rig.t_s - 898
         rig.run(1 + after_s)
     assert rig.tops_mmhg == [170] * 4
-    assert rig.notices[0] == "the cuff is stopped"
+    assert rig.notices[0] == "stopping the cuff"
     assert not any("refused" in notice for notice in rig.notices)
 
 
@@ -424,7 +424,7 @@ def test_movement_lets_the_cuff_go_and_an_automatic_sweep_is_tried_again_no_high
     rig = Rig(every_s, LOW)
     rig.controller.request()
     rig.run(after_s).activity_g = 0.3
-    assert (rig.run(1).releases_s, rig.notices[-1]) == ([after_s + 1], "the cuff was let go, because you moved")
+    assert (rig.run(1).releases_s, rig.notices[-1]) == ([after_s + 1], "stopping the cuff, because you moved")
     rig.run(300).activity_g = 0.01
     assert rig.run(10).tops_mmhg == tops_mmhg
 
@@ -452,6 +452,16 @@ def test_the_time_to_the_next_sweep_is_known_and_a_stop_says_that_it_puts_it_off
     rig.controller.stop()
     assert (rig.controller.due_in_s, rig.notices) == (None, [])
     assert Rig().controller.due_in_s == 0
+
+
+@pytest.mark.parametrize(("result", "said"), [(None, "is stopped"), (LOW, "is stopped"), (GOOD, "150/90")])
+def test_the_cuff_is_said_to_be_stopped_only_once_it_is_slack(result, said):
+    rig = Rig(900, result).run(10)
+    rig.empties = False
+    rig.controller.stop()
+    assert rig.run(5).notices == ["stopping the cuff"]
+    rig.empties = True
+    assert [said in notice for notice in rig.run(50).notices] == [False, True]
 
 
 EVENTS = st.one_of(
