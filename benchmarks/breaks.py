@@ -7,6 +7,7 @@ The monitor gets two minutes of PPG with a cuff reading at their start, four min
 Usually that is the same record, four minutes on. With --visits it is the same person's next recording of that day;
 the index then has the columns record, set, person, start, sbp_mmhg and dbp_mmhg, and the error is printed too.
 For another person, the second part is taken from each of two other people.
+With --noise the sensor does not say that it is off: for 50 s it sees noise as large as the pulse, at the same level.
 """
 
 import argparse
@@ -17,14 +18,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sphygmo_edge import MISSING, Calibration, Channel, Monitor, Signal, load_bundle
+from sphygmo_edge import LEAD_OFF, MISSING, Calibration, Channel, Monitor, Signal, load_bundle
 from sphygmo_edge.channels import Samples
 from sphygmo_edge.inference.bundle import Bundle
 from sphygmo_host.table import pair
 from sphygmo_train.data.records import load_record
 
 _BEFORE_S, _BREAK_S, _AFTER_S, _LEAST_AFTER_S = 120, 240, 180, 60
-_LEAST_READINGS = 5
+_NOISE_S, _LEAST_READINGS = 50, 5
 
 
 class Trial(NamedTuple):
@@ -62,11 +63,15 @@ def between_visits(folder: Path, rows: list[dict[str, str]]) -> list[Trial]:
     return trials
 
 
-def pressure_after(bundle: Bundle, trial: Trial, after: Samples) -> list[float]:
+def pressure_after(bundle: Bundle, trial: Trial, after: Samples, noisy: bool) -> list[float]:
     """The median pressure after the break, or NaN if there was hardly any."""
     gap, most = (trial.channel.samples_before(1000 * span_s) for span_s in (_BREAK_S, _AFTER_S))
     monitor = Monitor([trial.channel], bundle, [Calibration(0, *trial.cuff_before_mmhg)])
-    monitor.push({Signal.PPG: np.concatenate((trial.before, np.full(gap, MISSING, np.int32)))})
+    seen = np.full(gap, MISSING, np.int32)
+    if noisy:
+        valid, length = trial.before[trial.before > LEAD_OFF], trial.channel.samples_before(1000 * _NOISE_S)
+        seen = np.random.default_rng(0).normal(valid.mean(), valid.std(), length).astype(np.int32)
+    monitor.push({Signal.PPG: np.concatenate((trial.before, seen))})
     said_mmhg = [(one.sbp_mmhg, one.dbp_mmhg) for one in monitor.push({Signal.PPG: after[:most]}) if one.sbp_mmhg]
     return np.median(np.array(said_mmhg), axis=0).tolist() if len(said_mmhg) >= _LEAST_READINGS else [np.nan] * 2
 
@@ -77,6 +82,7 @@ def main() -> None:
     parser.add_argument("--set", required=True)
     parser.add_argument("--split", default="validation")
     parser.add_argument("--visits", action="store_true")
+    parser.add_argument("--noise", action="store_true")
     parser.add_argument("--model", default="tracker")
     arguments = parser.parse_args()
     with arguments.index.open(newline="") as file:
@@ -84,10 +90,10 @@ def main() -> None:
     rows = [row for row in rows if row.get("split", arguments.split) == arguments.split]
     trials = (between_visits if arguments.visits else within_records)(arguments.index.parent, rows)
     bundle = load_bundle(arguments.model)
-    same_mmhg = np.array([pressure_after(bundle, trial, trial.after) for trial in trials])
+    same_mmhg = np.array([pressure_after(bundle, trial, trial.after, arguments.noise) for trial in trials])
     others_mmhg = np.array(
         [
-            pressure_after(bundle, trial, other.after)
+            pressure_after(bundle, trial, other.after, arguments.noise)
             for number, trial in enumerate(trials)
             for step in (len(trials) // 3, len(trials) // 2)
             if (other := trials[(number + step) % len(trials)]).person != trial.person

@@ -19,6 +19,7 @@ from scipy import signal
 from scipy.spatial.transform import Rotation
 
 from sphygmo_edge.channels import ACC_SIGNALS, LEAD_OFF, Channel, Signal, to_counts
+from sphygmo_edge.checks import RIVAL_RHYTHM, RUNNING_PACE
 from sphygmo_edge.signals import pulse_tracker, rhythm_check
 from sphygmo_edge.signals.path import SignalPath
 from sphygmo_host.table import Table, pair
@@ -76,7 +77,7 @@ SENSORS: dict[str, Callable[[Wrist], Wrist]] = {
     "3 s lost in every 30": with_axes(lambda axes, t_s: np.where(t_s % 30 < 27, axes, np.nan)),
     "dead": with_axes(lambda axes, _: 0 * axes),
 }
-TRACKER_CONSTANTS: dict[str, tuple[float, float]] = {
+TRACKER_CONSTANTS: dict[str, tuple[object, object]] = {
     "_ADAPTATION": (0.075, 0.3),
     "_FAINT_G": (0.025, 0.1),
     "_DAMPING": (2, 8),
@@ -84,10 +85,10 @@ TRACKER_CONSTANTS: dict[str, tuple[float, float]] = {
     "_TEMPERING": (0.35, 0.7),
     "_SURE": (0.5, 0.75),
 }
-RHYTHM_CONSTANTS: dict[str, tuple[float, float]] = {
+RHYTHM_CONSTANTS: dict[str, tuple[object, object]] = {
     "_CLEAN_PERCENT": (3, 6),
-    "RUNNING_BPM": (125, 155),
-    "_RIVAL_SHARE": (0.11, 0.17),
+    "RUNNING_PACE": (replace(RUNNING_PACE, limit=125), replace(RUNNING_PACE, limit=155)),
+    "RIVAL_RHYTHM": (replace(RIVAL_RHYTHM, limit=0.11), replace(RIVAL_RHYTHM, limit=0.17)),
     "_WARY_S": (15, 60),
     "_FAIR_PERCENT": (6, 12),
 }
@@ -145,7 +146,7 @@ def pressure_loss(windows: Floats) -> float:
 
 
 def left_out(
-    wrists: list[Wrist], module: object, constants: dict[str, tuple[float, float]], loss: Callable[[Floats], float]
+    wrists: list[Wrist], module: object, constants: dict[str, tuple[object, object]], loss: Callable[[Floats], float]
 ) -> Iterator[tuple[str, list[Floats]]]:
     """Tries each constant lower and higher, and scores each person with the setting that is best for all the others."""
     changes: list[AbstractContextManager[object]] = [nullcontext()]

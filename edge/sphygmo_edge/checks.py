@@ -83,7 +83,7 @@ SLOW_PULSE = Check("slow_pulse", Status.IMPLAUSIBLE_PULSE, AT_LEAST, 30, "beats 
 FAST_PULSE = Check("fast_pulse", Status.IMPLAUSIBLE_PULSE, AT_MOST, 220, "beats counted in a minute")
 COUNTED = Check("counted", Status.POOR_SIGNAL, AT_LEAST, 1, "1 if there are enough beats in a row for a rate")
 SKIPPED_BEATS = Check(
-    "skipped_beats", Status.IMPLAUSIBLE_PULSE, AT_MOST, 20, "power above 205 a minute, over that at the counted rate"
+    "skipped_beats", Status.IMPLAUSIBLE_PULSE, AT_MOST, 10, "power above 205 a minute, over that at any slower rate"
 )
 RIVAL_RHYTHM = Check("rival_rhythm", Status.MOVEMENT, AT_MOST, 0.14, "share of the power in another rhythm, as steps")
 RUNNING_PACE = Check("running_pace", Status.MOVEMENT, UNDER, 140, "rate of beats that are not clean, and may be steps")
@@ -95,10 +95,20 @@ HARMONIC_POWER = Check(
 )
 PROOF = Check("proof", Status.POOR_SIGNAL, AT_LEAST, 3, "seconds in a row that a rounded wave has passed")
 TRACKED_RATE = Check("tracked_rate", Status.POOR_SIGNAL, UNDER, 0.1, "share by which tracked and counted rates differ")
+BIGEMINY = Check("bigeminy", Status.POOR_SIGNAL, AT_MOST, 0, "1 if short and long intervals take turns")
+FALSE_BEATS = Check("false_beats", Status.IMPLAUSIBLE_PULSE, AT_LEAST, 40, "every second slow beat, in % of the others")
+HIDDEN_BEATS = Check("hidden_beats", Status.POOR_SIGNAL, AT_MOST, 33, "bump between slow beats, in % of their rise")
 
 # The accelerometer.
 ACTIVITY = Check("activity", Status.MOVEMENT, UNDER, 0.05, "standard deviation of this second's acceleration, in g")
 RECENT_ACTIVITY = Check("recent_activity", Status.MOVEMENT, UNDER, ACTIVITY.limit, "the same over the last 8 s")
+
+# The contact with the skin.
+LIGHT_LEVEL = Check(
+    "light_level", Status.LEAD_OFF, AT_MOST, 2, "factor between the light and the skin's; milder if upright", 20
+)
+PULSE_SIZE = Check("pulse_size", Status.NO_PULSE, AT_LEAST, 25, "filtered swing in a poor signal, in % of the pulse's")
+LEVEL_SHIFT = Check("level_shift", Status.LEAD_OFF, AT_MOST, 12, "swings by which the level moved as the pulse went")
 
 # The cuff, its readings and the model.
 CUFF_SQUEEZE = Check("cuff_squeeze", Status.CUFF_SWEEP, AT_MOST, 0, "1 if the cuff squeezes this arm, or just did")

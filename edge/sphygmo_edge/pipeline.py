@@ -304,7 +304,7 @@ class Pipeline:
         for draft, observations in zip(drafts, observed, strict=True):
             if self._options.check_wearer:
                 ppg = draft.second.traces[PPG] if PPG in self._needed else None
-                self._note(self._wearer.process(ppg, draft.status, draft.second.activity))
+                self._note(self._wearer.process(ppg, draft.status))
             self._tell_history(draft, observations)
             self._choose_window(draft)
         return drafts

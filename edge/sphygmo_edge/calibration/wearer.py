@@ -13,10 +13,9 @@ from sphygmo_edge.channels import RATE_HZ
 from sphygmo_edge.checks import LONG_BREAK, WEARER_DISTANCE, Failure, Findings
 from sphygmo_edge.estimators.estimator import Values
 from sphygmo_edge.reading import Status
-from sphygmo_edge.signals.activity import Activity
 from sphygmo_edge.signals.trace import OK, Trace
 
-_OFF_BREAK_S, _POOR_BREAK_S = 10, 60
+_OFF_BREAK_S, _POOR_BREAK_S = 10, 20
 """It is a break when there is no signal at all for the first of these times, or no usable one for the second."""
 _FORGIVEN_S = 5
 """Each second with a pulse rate makes up for this many without. A worn sensor has one often, and noise seldom."""
@@ -34,7 +33,7 @@ _OFFSETS = np.arange(-24, 65, 4)
 _CONTEXT_S = 4
 """A beat and the samples around it lie within the second that confirmed it, the two before and the one after."""
 _FOLLOWABLE = (Status.OK, Status.MOVEMENT, Status.POOR_SIGNAL)
-_OFF = (Status.NO_SIGNAL, Status.LEAD_OFF)
+_OFF = (Status.NO_SIGNAL, Status.LEAD_OFF, Status.NO_PULSE)
 
 
 class Break:
@@ -84,8 +83,8 @@ class WearerCheck:
         self._good_s, self.worn = 0, False
         return self._count(duration_s, duration_s, duration_s)
 
-    def process(self, ppg: Trace | None, status: Status, activity: Activity) -> list[WearerEvent]:
-        """A wearer whom the accelerometer sees moving, or whose arm the cuff squeezes, has not taken the sensor off."""
+    def process(self, ppg: Trace | None, status: Status) -> list[WearerEvent]:
+        """The sensor is still worn while it shows a pulse, even in movement, and while the cuff squeezes its arm."""
         self._seconds += 1
         if ppg is None:
             self._context.clear()
@@ -101,11 +100,10 @@ class WearerCheck:
             events = self._see_good_second()
             self.worn = self._before is None
             return events
-        moving = status == Status.MOVEMENT and activity.level_g is not None
         self._good_s, self.worn = 0, followed and not self.comparing
         if followed or status == Status.CUFF_SWEEP:
             return []
-        return self._count(status in _OFF, not moving and status != Status.WARMING_UP, 1)
+        return self._count(status in _OFF, status != Status.WARMING_UP, 1)
 
     def _count(self, off_s: float, poor_s: float, pulseless_s: float) -> list[WearerEvent]:
         events: list[WearerEvent] = []

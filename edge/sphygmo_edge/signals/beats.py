@@ -21,6 +21,7 @@ def _samples(duration_ms: int) -> int:
 
 _ALWAYS_EARLY, _NEVER_EARLY = _samples(380), _samples(600)
 """Between these times after a beat, a hump is early if it comes within 60 % of the usual interval."""
+_MAXIMA = 8
 
 
 class Recent:
@@ -54,7 +55,7 @@ class _HumpPicker:
         self._echo_percent = echo_percent
         self._last_two: Samples = np.zeros(2, np.int32)
         self._end = 0
-        self._maxima: deque[int] = deque(maxlen=8)
+        self._maxima: deque[int] = deque(maxlen=_MAXIMA)
         self._intervals: deque[int] = deque([RATE_HZ * 3 // 4], maxlen=8)
         self._pending: tuple[int, int] | None = None
         """The sample number and the height of a hump that a taller one may still replace."""
@@ -68,7 +69,7 @@ class _HumpPicker:
         thresholds = []
         for highest in np.maximum.reduce(humps, 1).tolist():
             self._maxima.append(highest)
-            thresholds.append(_high_median(self._maxima) * self._threshold_percent // 100)
+            thresholds.append(self._beat_height() * self._threshold_percent // 100)
         # A top is higher than the threshold and the sample before it, and no lower than the sample after it.
         around = np.concatenate((self._last_two, humps.ravel()))
         middle, self._last_two = around[1:-1], around[-2:]
@@ -82,6 +83,15 @@ class _HumpPicker:
                 self._pending = (at, height)
         self._settle(self._end - 1, start, seconds)
         return seconds
+
+    def _beat_height(self) -> int:
+        """The median of the recent maxima. In a very slow pulse most seconds have no beat, but any three have one."""
+        ordered = sorted(self._maxima)
+        median = ordered[len(ordered) // 2]
+        if len(ordered) < _MAXIMA or 4 * median > 3 * ordered[-2]:
+            return median
+        maxima = list(self._maxima)
+        return max(median, min(max(maxima[start : start + 3]) for start in range(_MAXIMA - 2)))
 
     def _settle(self, now: int, start: int, seconds: list[list[int]]) -> None:
         """If no taller hump can follow the pending one any more, add it to the second in which that became so."""

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from sphygmo_edge.channels import RATE_HZ, Channel, Signal, to_counts
 from sphygmo_edge.signals.path import SignalPath
+from sphygmo_edge.signals.quality_indices import RAW_OFFSET_SWINGS
 
 Floats = NDArray[np.float64]
 Beats = NDArray[np.int64]
@@ -25,7 +26,6 @@ _SWING_COUNTS = 2**13
 _UNLIKE, _ALIKE = 0.7, 0.97
 """A beat whose correlation with the typical beat is the first counts for nothing, and the second in full."""
 _MIN_FUNDAMENTAL_SHARE = 0.08
-_RAW_OFFSET_SWINGS = 12
 _QRS_HZ, _MIN_QRS_RATE_HZ = 8, 60
 _MIN_QRS_SHARE, _MIN_WIDE_QRS_SHARE = 0.05, 0.015
 _TRIAL_S, _CLEAN_QUALITY = 60, 0.9
@@ -133,7 +133,7 @@ def sits_on_offset(values: Floats, rate_hz: float) -> bool:
     if not (length := min(round(2 * rate_hz), len(values))):
         return False
     swings = np.ptp(values[: len(values) // length * length].reshape(-1, length), axis=1)
-    return bool(np.median(values) > _RAW_OFFSET_SWINGS * np.median(swings))
+    return bool(np.median(values) > RAW_OFFSET_SWINGS * np.median(swings))
 
 
 def _find_beats(values: Floats, channel: Channel) -> Evidence:

@@ -84,7 +84,7 @@ class QualityGate:
             broken = broken or self._find_absence(lows[i] == highs[i], pulse, findings)
             failure = self._find_failure(broken, hums[i], pulse, findings)
             status, shape = failure.status if failure else OK, (self._difference_percent, self._good.rounded)
-            traces.append(Trace(wave_q31[i], second, status, unfiltered_q31[i], None, *shape, findings, failure))
+            traces.append(Trace(wave_q31[i], second, status, unfiltered_q31[i], None, *shape, findings, failure, pulse))
         return traces
 
     def _weigh_beats(self, has_new: bool, findings: Findings) -> None:

@@ -1,4 +1,4 @@
-"""The last word on each second: joins what the PPG, the ECG and the accelerometer say.
+"""Joins what the PPG, the ECG and the accelerometer say.
 
 The quality gate and the beat counter each see one channel. Here a pressure is refused while the wearer moves or the
 beats may be steps, and the pulse is taken from the beats at rest and from the spectrum during movement.
@@ -16,6 +16,7 @@ from sphygmo_edge.reading import Status
 from sphygmo_edge.signals.activity import Activity
 from sphygmo_edge.signals.pulse_tracker import PulseTracker
 from sphygmo_edge.signals.rhythm_check import RUNNING_BPM, RhythmCheck, is_clean, shows_rate
+from sphygmo_edge.signals.slow_pulse import SlowPulseCheck
 from sphygmo_edge.signals.spectrum import (
     SPECTRUM_RATE_HZ,
     WINDOW_S,
@@ -39,6 +40,7 @@ class MovementGate:
     def __init__(self) -> None:
         self._rhythm = RhythmCheck()
         self._tracker = PulseTracker()
+        self._slow = SlowPulseCheck()
         self._ppg_q31: deque[Samples] = deque([np.zeros(RATE_HZ, np.int32)] * WINDOW_S, WINDOW_S)
         self._acceleration = deque([np.zeros((3, SPECTRUM_RATE_HZ), np.int64)] * WINDOW_S, WINDOW_S)
         self._spectrum: Spectrum | None = None
@@ -63,6 +65,7 @@ class MovementGate:
             if acceleration is not None:
                 self._acceleration.append(acceleration)
                 self._track(ppg, counted, vouched, activity)
+            self._slow.revise(ppg, activity.moving, vouched)
         if acceleration is not None:
             for trace in traces.values():
                 if (moving := trace.findings.fails(ACTIVITY, activity.present_g)) and trace.status in _OVERRULED:
@@ -126,6 +129,6 @@ def _disagreement(one: Pulse, other: Pulse) -> float:
 
 def _vouches(ecg: Trace, counted: Pulse) -> bool:
     """Whether a good ECG explains beats that look doubtful: it has their rate, or is too irregular to have one."""
-    if ecg.status is not OK or ecg.pulse is None:
+    if ecg.status is not OK or ecg.pulse is None or ecg.pulse.alternates:
         return False
     return bool(ecg.pulse.irregular) or _disagreement(ecg.pulse, counted) < TRACKED_RATE.limit

@@ -1,7 +1,8 @@
 """The one path from sensor counts to clean seconds of signal. Training and the device both use it.
 
 The PPG and the ECG each go through a lane: front end, band-pass, beat detector, gain, quality gate and beat counter.
-The accelerometer goes through the activity meter. The movement gate then joins what they say of each second.
+The accelerometer goes through the activity meter. The movement gate then joins what they say of each second,
+and the contact check has the last word on the PPG.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,10 +19,12 @@ from sphygmo_edge.dsp.resample import least_delay_samples
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.signals.activity import Activity, ActivityMeter
 from sphygmo_edge.signals.beats import PulseDetector, RPeakDetector
+from sphygmo_edge.signals.contact import ContactCheck
 from sphygmo_edge.signals.front_end import Batch, CuffLane, FrontEnd
 from sphygmo_edge.signals.gate import QualityGate
 from sphygmo_edge.signals.movement import MovementGate
 from sphygmo_edge.signals.pulse_rate import BeatCounter
+from sphygmo_edge.signals.trace import PPG
 from sphygmo_edge.signals.trace import Trace as Trace
 
 BANDS_HZ = {Signal.PPG: (0.5, 10.0), Signal.ECG: (0.5, 40.0)}
@@ -62,7 +65,8 @@ class _Lane:
         beats = self._detector.process(band_q31)
         wave_q31 = self._gain.process(band_q31)
         traces = self._gate.judge(counts, hums, unfiltered_q31, wave_q31, beats, activities)
-        for trace, activity in zip(traces, activities, strict=True):
+        for trace, activity, swing_q31 in zip(traces, activities, self._gain.newest_swings_q31, strict=True):
+            trace.swing_q31 = swing_q31
             self._counter.count(trace, activity.quiet)
         return traces
 
@@ -89,6 +93,7 @@ class SignalPath:
         self._cuff = CuffLane(self._channels[Signal.CUFF]) if Signal.CUFF in self._channels else None
         self._activity = ActivityMeter() if axes else None
         self._movement = MovementGate()
+        self._contact = ContactCheck(PPG in self._channels and self._channels[PPG].inverted)
         self._waiting = {signal: np.zeros(0, np.int32) for signal in self._channels}
         self._taken = dict.fromkeys(self._channels, 0)
         self._rates_millihz = {channel.rate_millihz for channel in channels}
@@ -130,6 +135,8 @@ class SignalPath:
         seconds = []
         for i, activity in enumerate(activities):
             self._movement.revise(traces[i], activity, None if acceleration is None else acceleration[i])
+            if PPG in traces[i]:
+                self._contact.revise(traces[i][PPG])
             t_s = self._newest_s(start_s + i + 1)
             seconds.append(Second(t_s, traces[i], None if cuff is None else cuff[i], self._one_clock, activity))
         return seconds

@@ -20,6 +20,7 @@ _UNEVEN_PERCENT, _IRREGULAR_PERCENT = 14, 25
 
 Breathing makes a young heart's intervals swing widely too, but in smaller steps than that.
 """
+_LEAST_PAIRS = 3
 _MIN_STEADY_BEATS, _SHORTEST_STEADY_SAMPLES = 6, RATE_HZ // 2
 
 
@@ -50,11 +51,11 @@ class BeatCounter:
         if len(self._intervals) < 2:
             return
         if good:
-            rate_bpm = self._good_rate_bpm()
+            rate_bpm, alternates = self._good_rate_bpm()
             if failure := trace.findings.fails(SLOW_PULSE, rate_bpm) or trace.findings.fails(FAST_PULSE, rate_bpm):
                 trace.refuse(failure)
             else:
-                trace.pulse = Pulse(rate_bpm, self._is_irregular())
+                trace.pulse = Pulse(rate_bpm, alternates or self._is_irregular(), alternates)
         elif trace.status is Status.POOR_SIGNAL:
             # A signal too poor for a pressure still gives a pulse if its beats are steady, which noise's are not.
             median, usual = self._usual_intervals()
@@ -83,13 +84,29 @@ class BeatCounter:
         usual = [interval for interval in ordered if abs(interval - median) <= slack]
         return median, usual if 10 * sum(usual) >= 7 * self._total_samples else []
 
-    def _good_rate_bpm(self) -> float:
-        """Leaves out intervals that a missed or false beat made. In an uneven rhythm, only the extreme ones are."""
+    def _good_rate_bpm(self) -> tuple[float, bool]:
+        """The rate, and whether the intervals alternate.
+
+        It leaves out intervals that a missed or false beat made. In an uneven rhythm, only the extreme ones are.
+        """
         median, usual = self._usual_intervals()
         if len(usual) == len(self._intervals):
-            return _rate_bpm(len(usual), self._total_samples)
+            return _rate_bpm(len(usual), self._total_samples), False
+        if pairs := self._whole_pairs():
+            # In a pulse that is too slow for a heart, the dicrotic wave comes late enough to pass for an early beat.
+            pairs_bpm = _rate_bpm(len(pairs) // 2, sum(pairs))
+            return pairs_bpm if pairs_bpm < SLOW_PULSE.limit else _rate_bpm(len(pairs), sum(pairs)), True
         kept = usual or [interval for interval in self._intervals if 5 * median < 10 * interval < 18 * median]
-        return _rate_bpm(len(kept), sum(kept))
+        return _rate_bpm(len(kept), sum(kept)), False
+
+    def _whole_pairs(self) -> list[int]:
+        """The intervals in twos, if they are short and long by turns, as in bigeminy. Then neither kind is usual."""
+        intervals = [*self._intervals][len(self._intervals) % 2 :]
+        firsts, seconds = intervals[::2], intervals[1::2]
+        if len(firsts) < _LEAST_PAIRS:
+            return []
+        shorts, longs = sorted((firsts, seconds))
+        return intervals if (100 + _UNEVEN_PERCENT) * max(shorts) < 100 * min(longs) else []
 
     def _is_irregular(self) -> bool | None:
         seen, enough = len(self._uneven), _RHYTHM_BEATS // 2
@@ -107,7 +124,7 @@ class PulseMeter:
     """Chooses the pulse to show. It prefers the ECG's, since not every heartbeat makes a pulse.
 
     An ECG that counts half as many beats again as the PPG is taking T waves for beats, and is passed over
-    until the two agree.
+    until the two agree, or the PPG shows the beats that it missed.
     """
 
     def __init__(self) -> None:
@@ -119,4 +136,6 @@ class PulseMeter:
         ecg = traces[ECG].pulse if ECG in traces else None
         if ecg is not None and ppg is not None:
             self._ecg_doubles = ecg.rate_bpm > 1.5 * ppg.rate_bpm
+        elif self._ecg_doubles and traces[PPG].hides_beats:
+            self._ecg_doubles = False
         return ppg if ecg is None or self._ecg_doubles else ecg

@@ -11,6 +11,8 @@ from sphygmo_edge.checks import LEAD_OFF_MARKS, LOST_SAMPLES, Failure, Findings
 from sphygmo_edge.dsp.gain import SWING_Q31
 from sphygmo_edge.signals.front_end import Batch
 
+RAW_OFFSET_SWINGS = 12
+"""Raw light has a level of over this many times its swing."""
 _ON_RAIL_PERCENT = 20
 """A second is clipped if more of its samples than this have exactly its highest or its lowest value."""
 _NEAR_PEAK_PERCENT, _NEAR_TROUGH_PERCENT = 30, 45
@@ -36,6 +38,8 @@ class PulseIndices:
     """Before filtering and gain. It is 0 if samples were lost."""
     sharpness_percent: int
     """The steepest rise over the mean slope. A sine's is 157, and a pulse's is typically 350."""
+    level_counts: int | None
+    """The middle of the raw wave, unless samples were lost."""
 
 
 def count_ranges(counts: Batch) -> tuple[list[int], list[int]]:
@@ -64,7 +68,8 @@ def measure_pulse(counts: Batch, inverted: bool, wave_q31: Samples) -> list[Puls
         clipped = on_low == low or on_high == high or near_low <= low + near or near_high >= high - near
         relative_swing, travel = swings[i] / _SWING_Q23, travels[i] / (swings[i] or 1)
         sharpness_percent = 100 * (RATE_HZ - 1) * rises[i] // (travels[i] + 1)
-        indices.append(PulseIndices(clipped, relative_swing, travel, swing_counts, sharpness_percent))
+        level_counts = (near_low + near_high) // 2 if low > LEAD_OFF else None
+        indices.append(PulseIndices(clipped, relative_swing, travel, swing_counts, sharpness_percent, level_counts))
     return indices
 
 

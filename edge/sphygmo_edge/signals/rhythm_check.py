@@ -20,7 +20,7 @@ from sphygmo_edge.checks import (
     Failure,
 )
 from sphygmo_edge.reading import Status
-from sphygmo_edge.signals.spectrum import RATES_BPM, WINDOW_S, Floats, Spectrum, bins_near
+from sphygmo_edge.signals.spectrum import RATES_BPM, Floats, Spectrum, bins_near
 from sphygmo_edge.signals.trace import OK, Trace
 
 RUNNING_BPM = RUNNING_PACE.limit
@@ -40,10 +40,10 @@ _REACHES_BPM = (8, 12, 14)
 _COMPARED = int(np.searchsorted(RATES_BPM, 262))
 """Shares are of the power in the bins before this one, up to 262 a minute."""
 
-_SKIPPING_BPM = 100
-"""The detector cannot count over 214 a minute. It skips beats of a faster wave, and so counts 100 or more."""
-_TOO_FAST = int(np.searchsorted(RATES_BPM, 205))
-"""The first bin that is too fast to count."""
+_SLOWER, _TOO_FAST = np.searchsorted(RATES_BPM, (195, 205)).tolist()
+"""The detector cannot count over 214 a minute, and skips beats of a faster wave. These bins part the two."""
+_FAST_TRAVEL = 5.5
+"""A wave that travels fewer swings than this in a second is not too fast."""
 
 
 def is_clean(rate_bpm: float, ppg: Trace) -> bool:
@@ -68,7 +68,7 @@ class RhythmCheck:
 
     def __init__(self) -> None:
         self._status = Status.POOR_SIGNAL
-        self._now_s = self._looked_s = self._wary_until_s = 0
+        self._now_s = self._wary_until_s = 0
         self._passed_s = 0
         """For how many looks in a row the spectrum has spoken for the beats."""
 
@@ -81,10 +81,10 @@ class RhythmCheck:
         """Why the beats are not believed. A clean pulse is mostly judged without the cost of `spectrum`."""
         self._now_s += 1
         clean = is_clean(rate_bpm, ppg)
-        if clean and self._status is OK and (rate_bpm < _SKIPPING_BPM or self._now_s - self._looked_s < WINDOW_S):
+        if clean and self._status is OK and ppg.indices and ppg.indices.travel < _FAST_TRAVEL:
             return None
-        self._looked_s, power = self._now_s, np.abs(spectrum()) ** 2
-        failure = _check_skipping(rate_bpm, ppg, power) if clean else self._weigh(rate_bpm, ppg, power)
+        power = np.abs(spectrum()) ** 2
+        failure = _check_skipping(rate_bpm, ppg, power) or (None if clean else self._weigh(rate_bpm, ppg, power))
         self._passed_s = 0 if failure else self._passed_s + 1
         # A slow drift has lucky moments, so rounded beats must pass for a while.
         if not failure and ppg.rounded and self._status is not OK:
@@ -117,8 +117,8 @@ class RhythmCheck:
 
 
 def _check_skipping(rate_bpm: float, ppg: Trace, power: Floats) -> Failure | None:
-    own = power[bins_near(rate_bpm, _REACHES_BPM[0])].max()
-    return ppg.findings.fails(SKIPPED_BEATS, float(power[_TOO_FAST:].max() / (own + 1e-9)))
+    countable = max(power[:_SLOWER].max(), power[bins_near(rate_bpm, _REACHES_BPM[0])].max())
+    return ppg.findings.fails(SKIPPED_BEATS, float(power[_TOO_FAST:].max() / (countable + 1e-9)))
 
 
 def _shares(power: Floats, rate_bpm: float) -> tuple[float, float, float]:

@@ -23,6 +23,8 @@ PULSE_BINS = 64
 """So many of the first bins, up to 220 a minute, may be a pulse. The rest hold its second harmonic."""
 DOUBLES = 2 * _BINS[:PULSE_BINS] - _FIRST_BIN
 """For each of those bins, the bin at twice its frequency."""
+TRIPLES = 3 * _BINS[3 * _BINS < _END_BIN] - _FIRST_BIN
+"""For the first bins, as far as the spectrum reaches, the bin at three times the frequency."""
 SLOPE_GAINS = np.sin(np.pi * _BINS / _FFT_SIZE) * WINDOW_S * SPECTRUM_RATE_HZ
 """The size of the peak that a sine of amplitude one makes, in each bin."""
 _EVERY_FIFTH = np.arange(0, WINDOW_S * RATE_HZ, RATE_HZ // SPECTRUM_RATE_HZ)

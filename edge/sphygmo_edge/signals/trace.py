@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from sphygmo_edge.channels import Samples, Signal
 from sphygmo_edge.checks import Failure, Findings
 from sphygmo_edge.reading import Status
+from sphygmo_edge.signals.quality_indices import PulseIndices
 
 OK, PPG, ECG = Status.OK, Signal.PPG, Signal.ECG
 """For the code that runs every second: in Python 3.11, a plain name is ten times as fast as an enum's member."""
@@ -17,6 +18,8 @@ class Pulse:
     rate_bpm: float
     irregular: bool | None
     """`None` until enough good beats in a row have been seen, and while the wearer moves."""
+    alternates: bool = False
+    """Whether short and long intervals take turns, as in bigeminy."""
 
 
 @dataclass(slots=True)
@@ -40,6 +43,11 @@ class Trace:
     findings: Findings = field(default_factory=Findings)
     failure: Failure | None = None
     """The check that `status` comes from."""
+    indices: PulseIndices | None = None
+    swing_q31: int = 0
+    """The swing of the last 2 s, after the band-pass and before the gain."""
+    hides_beats: bool = False
+    """Whether a PPG shows pulses that were too small to count."""
 
     def refuse(self, failure: Failure) -> None:
         self.status, self.failure = failure.status, failure

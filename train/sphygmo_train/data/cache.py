@@ -13,7 +13,7 @@ from sphygmo_train.array_files import Arrays, read_arrays, write_arrays
 from sphygmo_train.data.reference_files import find_reference_file
 from sphygmo_train.readers.headers import read_header, split_cell
 
-_METHOD = 5
+_METHOD = 6
 """Raise this with any change to what the signal path, the inputs or the reference give."""
 
 
