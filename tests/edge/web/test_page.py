@@ -83,8 +83,8 @@ def colour(page, selector, part="color"):
 
 def type_in(page, keys):
     """Key by key, as a person does. A tab moves to the second field."""
-    page.locator("#entry").evaluate("form => form.querySelectorAll('[inputmode]').forEach(one => one.value = '')")
-    page.get_by_label("Systolic").tap()
+    for label in ("Diastolic", "Systolic"):
+        page.get_by_label(label).clear()  # This leaves the caret there. Quick taps would count as a double tap.
     for key in keys:
         page.keyboard.press({"\t": "Tab", "\n": "Enter"}.get(key, key))
 
