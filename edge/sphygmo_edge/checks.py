@@ -1,4 +1,4 @@
-"""Every check that can refuse a pressure, with its name and its limit, in the order in which they are made.
+"""Every check that can refuse a pressure, with its name and its limit.
 
 The code that measures a value hands it to `Findings.fails`, which both decides and keeps the result. So what
 `sphygmo explain` shows is the decision itself. A check with a `second_limit` uses that one where its meaning says so.

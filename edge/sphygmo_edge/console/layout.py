@@ -98,6 +98,8 @@ class Layout:
             prompt = f"Cuff reading, as 120/80, then Enter: {view.typing}_"
             if view.typing.startswith(WITHDRAW_KEY):
                 prompt = f"Enter withdraws the last cuff reading; or name one, as 120/80: {view.typing[1:]}_"
+            elif not view.advice:
+                return [*self._wrap("Keep the sensor at the height of your heart."), *self._wrap(prompt)]
             return [*self._wrap(view.advice), *self._wrap(prompt)]
         link = f"the page is at {view.page.url}" if view.page is not None and not view.page.qr else ""
         return [*self._wrap(view.advice), *self._wrap(view.notice or link)]
