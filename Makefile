@@ -26,7 +26,7 @@ lint: $(VENV)/dev.installed $(VENV)/stubs-rp2 $(VENV)/stubs-esp32
 	done
 	$(BIN)/lint-imports
 
-# The hub's firmware on an emulated Pico, which is built once. docs/hub.md says what it needs and what it shows.
+# The hub's firmware on an emulated Pico, which is built once. Its check.py says what it needs and what it shows.
 PICO := build/pico
 RECORD ?= $(if $(SPHYGMO_DATA),$(SPHYGMO_DATA)/bidmc/bidmc09)
 pico: $(PICO)/built $(VENV)/dev.installed

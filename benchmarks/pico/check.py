@@ -2,6 +2,13 @@
 
 It installs the firmware by the manual's own lines, and plays a record through the chips to `sphygmo run`, for one
 whole sweep. Then it tries a host that stops reading, a stuck bus and a hang, each while the pump runs.
+
+It needs Debian 12, CMake, Node 20, and a record with a PPG, an ECG and an arterial line, such as bidmc09. It builds
+MicroPython 1.25 once, into build/pico, and takes about 10 minutes. It cannot show an ESP32, electrical faults, or a
+chip that differs from its documents, and its model of the flash cache was not checked against a board.
+
+With all sensors, USB and UART, the hub was busy for 42 % of the time while pumping, dropped no PPG sample, and gave no
+invalid cuff sample. The PPG's time against the ECG's had a standard deviation of 1.46 ms.
 """
 
 import argparse

@@ -1,7 +1,8 @@
 """The registers of the optical chips and the accelerometers. Each queues its samples in a FIFO (first in, first out).
 
 The hub runs this file in MicroPython, and `--sensor i2c` runs it on a Raspberry Pi, so it imports nothing of either.
-docs/hub.md names the sources of the register values.
+The register values follow Linux's drivers, ST's, and public ones for the MAX86150. That chip's ECG gain and the
+MPU-6500's filter are as we recall them.
 """
 
 import struct

@@ -1,7 +1,7 @@
 """The one place that tells the hub to fill or to release the cuff, and that watches whether it does.
 
 The hub enforces the cuff's limits by itself, whatever it is told. This is the second line of defence, and the one
-that can tell the wearer. docs/hub.md describes the states and the alarms.
+that can tell the wearer. docs/hub.md describes the alarms.
 """
 
 import math

@@ -23,7 +23,7 @@ from sphygmo_host.extras import require_extra
 @click.option(
     "--most", default=20_000, type=click.IntRange(min=1), metavar="N", help="About how many examples, at most."
 )
-@click.option("--out", type=options.PATH, default="examples.npz", metavar="NPZ")
+@click.option("--out", type=options.PATH, default="examples.npz", metavar="NPZ", help="The file to write.")
 @options.jobs_option
 @options.scheduler_option
 def examples(
