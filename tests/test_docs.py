@@ -1,4 +1,4 @@
-"""The manual's examples run, and its commands, flags and links exist."""
+"""The manual's examples run, and its commands, flags and links exist, and its reference of commands is current."""
 
 import os
 import re
@@ -13,6 +13,7 @@ from pathlib import Path
 import click
 import pytest
 
+import commands_page
 from driving import ENVIRONMENT, write_record
 from sphygmo_edge.hardware import load_board
 from sphygmo_host import cli
@@ -69,6 +70,21 @@ def test_commands_flags_and_links_exist(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_the_reference_of_commands_is_current():
+    assert commands_page.PAGE.read_text() == commands_page.page_text(), "renew it: python tests/commands_page.py"
+
+
+def test_every_flag_has_help():
+    for context in commands_page.contexts():
+        flags = [flag for flag in context.command.params if isinstance(flag, click.Option)]
+        assert [flag.name for flag in flags if flag.hidden or not flag.help] == [], context.command_path
+
+
+def test_the_readme_leads_to_every_page():
+    linked = set(re.findall(r"\]\(docs/([\w-]+\.md)", (ROOT / "README.md").read_text()))
+    assert linked == {page.name for page in (ROOT / "docs").glob("*.md")}
 
 
 def test_the_example_board_loads(tmp_path):
