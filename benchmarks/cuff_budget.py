@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from sphygmo_edge import Calibration, load_bundle
 from sphygmo_edge.cuff_reading import REAL_CUFF_SD_MMHG, is_plausible
 from sphygmo_edge.device.cuff_plan import DOUBT_GAP_S
-from sphygmo_edge.estimators.estimator import KEPT_POINTS, Query, Sitting
+from sphygmo_edge.estimators.estimator import KEPT_SITTINGS, Query, Sitting
 from sphygmo_edge.estimators.tracker.estimator import TrackerEstimator
 from sphygmo_host.table import Table, pair
 from sphygmo_train.data.index import read_index, select_entries
@@ -46,7 +46,7 @@ def follow(histories: Sequence[RecordWindows], every_s: float, margin_mmhg: floa
             possible = not np.isnan(history.anchor[row, 0]) and is_plausible(*read_mmhg[row])
             if possible and (age_s >= every_s or (doubted and age_s >= DOUBT_GAP_S)):
                 point = Sitting(Calibration(t_s, *read_mmhg[row]), history.anchor[row].astype(np.float64))
-                points, cuffs, doubted = (*points, point)[-KEPT_POINTS:], cuffs + 1, False
+                points, cuffs, doubted = (*points, point)[-KEPT_SITTINGS:], cuffs + 1, False
             if not points:
                 continue
             said_mmhg = held_mmhg = (points[-1].calibration.sbp_mmhg, points[-1].calibration.dbp_mmhg)

@@ -20,7 +20,7 @@ from sphygmo_edge import Calibration, Channel, Monitor, Signal, load_bundle
 from sphygmo_edge.channels import ACC_SIGNALS, Samples
 from sphygmo_edge.clock import iso_time
 from sphygmo_edge.device.hooks import Hooks
-from sphygmo_edge.estimators.estimator import KEPT_POINTS
+from sphygmo_edge.estimators.estimator import KEPT_SITTINGS
 from sphygmo_edge.history.keeper import COMMIT_EVERY_S, Keeper
 from sphygmo_edge.history.store import Store
 from sphygmo_host.table import Table
@@ -52,10 +52,10 @@ def uses(record: Path | None) -> list[Use]:
     worn = Use("with the accelerometer and the history", _WITH_ACCELEROMETER, history=True)
     return [
         Use("PPG and ECG", CHANNELS),
-        Use(f"PPG and ECG, {KEPT_POINTS} cuff readings", CHANNELS, KEPT_POINTS),
+        Use(f"PPG and ECG, {KEPT_SITTINGS} cuff readings", CHANNELS, KEPT_SITTINGS),
         *([Use(f"PPG and ECG of {record.name}", (), record=record)] if record else []),
         worn,
-        replace(worn, name=f"the same, {KEPT_POINTS} cuff readings", cuff_readings=KEPT_POINTS),
+        replace(worn, name=f"the same, {KEPT_SITTINGS} cuff readings", cuff_readings=KEPT_SITTINGS),
         replace(worn, name="the same, walking", walking=True),
     ]
 

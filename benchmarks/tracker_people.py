@@ -26,7 +26,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sphygmo_edge.cuff_reading import IDEAL_CUFF_SD_MMHG, REAL_CUFF_SD_MMHG
-from sphygmo_edge.estimators.estimator import KEPT_POINTS
+from sphygmo_edge.estimators.estimator import KEPT_SITTINGS
 from sphygmo_edge.estimators.tracker.estimator import OUTPUT_NAME, Blend
 from sphygmo_edge.estimators.tracker.settings import TrackerSettings
 from sphygmo_edge.schema import build
@@ -57,7 +57,7 @@ def scheduled_examples(
         if not taken or row >= taken[-1] + _EVERY_ROWS:
             taken.append(row)
     rows = np.flatnonzero(history.learnable & (np.cumsum(history.can_calibrate) > 0))
-    numbers = np.searchsorted(taken, rows, "right")[:, None] - 1 - np.arange(KEPT_POINTS)
+    numbers = np.searchsorted(taken, rows, "right")[:, None] - 1 - np.arange(KEPT_SITTINGS)
     cuff_rows = np.array(taken, np.intp)[np.maximum(numbers, 0)]
     read_mmhg = history.cuff_mmhg + draw_cuff_errors((len(history.now),), rng) * cuff_sd_mmhg
     columns: tuple[Any, ...] = history.truth_mmhg, history.now, read_mmhg, history.anchor

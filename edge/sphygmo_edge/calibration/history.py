@@ -10,13 +10,12 @@ from sphygmo_edge.calibration.excerpts import FULL_S, RecentSignal
 from sphygmo_edge.calibration.interval import Basis
 from sphygmo_edge.calibration.outlier_check import OutlierCheck
 from sphygmo_edge.calibration.pairing import WAIT_S, RecentPulses
-from sphygmo_edge.calibration.pairing import WINDOW_S as WINDOW_S
 from sphygmo_edge.calibration.point import CalibrationPoint, CuffEntry, Points, Withdrawal
 from sphygmo_edge.calibration.sittings import average_sittings, split_into_sittings
 from sphygmo_edge.calibration.wearer import Break, WearerEvent
 from sphygmo_edge.checks import Failure, Findings
 from sphygmo_edge.cuff_reading import Calibration, Role, moved
-from sphygmo_edge.estimators.estimator import KEPT_POINTS, Observation, Values
+from sphygmo_edge.estimators.estimator import KEPT_SITTINGS, Observation, Values
 
 _SPARE_SITTINGS = 2
 """So many more are kept than a model takes, since some may be outvoted or withdrawn."""
@@ -221,7 +220,7 @@ class CalibrationHistory:
         )
         place = bisect_right(self.points, cuff.t_s, key=_TIME)
         points = [*self.points[:place], new, *(replace(later, verdict=None) for later in self.points[place:])]
-        kept = split_into_sittings(points, _TIME)[-KEPT_POINTS - _SPARE_SITTINGS :]
+        kept = split_into_sittings(points, _TIME)[-KEPT_SITTINGS - _SPARE_SITTINGS :]
         self._keep([point for sitting in kept for point in sitting][-_MOST_POINTS:])
 
     def _remove(self, is_unwanted: Callable[[Calibration], bool]) -> None:

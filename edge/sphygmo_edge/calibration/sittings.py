@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from sphygmo_edge.calibration.point import CalibrationPoint
 from sphygmo_edge.cuff_reading import Calibration
-from sphygmo_edge.estimators.estimator import KEPT_POINTS, Estimator, Observation, Sitting
+from sphygmo_edge.estimators.estimator import KEPT_SITTINGS, Estimator, Observation, Sitting
 
 SITTING_GAP_S = 150
 """A reading belongs to the sitting of the one before it, if it follows within this time."""
@@ -34,7 +34,7 @@ def split_into_sittings(readings: Sequence[T], time_s: Callable[[T], float]) -> 
 def average_sittings(points: Sequence[CalibrationPoint], estimator: Estimator) -> tuple[Sitting, ...]:
     """The newest sittings of these readings, as a model takes them. Each has the time of its last reading."""
     groups = split_into_sittings(points, lambda point: point.calibration.t_s)
-    return tuple(_average(group, estimator) for group in groups[-KEPT_POINTS:])
+    return tuple(_average(group, estimator) for group in groups[-KEPT_SITTINGS:])
 
 
 def _average(points: Sequence[CalibrationPoint], estimator: Estimator) -> Sitting:

@@ -18,7 +18,7 @@ from sphygmo_edge.signals.path import Second
 Values = NDArray[np.float64]
 SDS_IN_MARGIN = 1.645
 """A margin is half the width of a 90 % interval. For a normal error, that is this many standard deviations."""
-KEPT_POINTS = 8
+KEPT_SITTINGS = 8
 """A model is given at most this many."""
 _FEW_WINDOWS = 8
 

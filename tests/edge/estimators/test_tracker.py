@@ -168,13 +168,14 @@ def test_a_regular_rhythm_is_not_flagged():
 
 
 def test_a_new_model_reads_as_if_it_had_been_there_at_the_cuff_reading():
-    channels, counts = patient_counts(100)
+    """The tracker's running means of the pulse take a minute to settle, as after any start."""
+    channels, counts = patient_counts(140)
     pipeline = Pipeline(channels, load_bundle("nnoe-ppg"), CALIBRATED)
     list(pipeline.push({s: c[: 60 * 125] for s, c in counts.items()}))
     pipeline.switch(load_bundle("tracker"))
-    after = list(pipeline.push({s: c[60 * 125 :] for s, c in counts.items()}))[15]
-    assert (after.model, after.calibration_age_s) == ("tracker", 46)
-    assert after.sbp_mmhg == pytest.approx(track(channels, counts)[75].sbp_mmhg, abs=5)
+    after = list(pipeline.push({s: c[60 * 125 :] for s, c in counts.items()}))
+    assert (after[15].model, after[15].status, after[15].calibration_age_s) == ("tracker", Status.OK, 46)
+    assert after[-1].sbp_mmhg == pytest.approx(track(channels, counts)[-1].sbp_mmhg, abs=1)
 
 
 def test_it_trains_and_quantizes(tmp_path):

@@ -3,7 +3,7 @@ import pytest
 from ai_edge_litert.schema_py_generated import BuiltinOperator
 
 from sphygmo_edge import load_bundle
-from sphygmo_edge.estimators.estimator import KEPT_POINTS
+from sphygmo_edge.estimators.estimator import KEPT_SITTINGS
 from sphygmo_edge.estimators.tracker.comparison import input_columns, input_shapes
 from sphygmo_edge.estimators.tracker.estimator import NETWORK_ROLE, OUTPUT_NAME, TRUST
 from sphygmo_edge.estimators.tracker.settings import TrackerSettings
@@ -12,12 +12,12 @@ from sphygmo_edge.inference.table_network import TableNetwork
 from sphygmo_quantize.graph import Graph
 
 
-@pytest.mark.parametrize(("tables", "rows"), [(1, 1), (1, KEPT_POINTS), (7, 3)])
+@pytest.mark.parametrize(("tables", "rows"), [(1, 1), (1, KEPT_SITTINGS), (7, 3)])
 def test_a_network_that_cannot_be_resized_gives_the_same_bits(monkeypatch, tables, rows):
     bundle = load_bundle()
     settings = bundle.settings(TrackerSettings)
     inputs = {name: (1, *shape) for name, shape in input_shapes(settings).items()}
-    network = bundle.network(NETWORK_ROLE, inputs, {OUTPUT_NAME: (1, KEPT_POINTS, TRUST.stop)})
+    network = bundle.network(NETWORK_ROLE, inputs, {OUTPUT_NAME: (1, KEPT_SITTINGS, TRUST.stop)})
     columns = input_columns(settings)
     assert network.resizable_copy() is not None
     resized = TableNetwork(network, columns, OUTPUT_NAME)

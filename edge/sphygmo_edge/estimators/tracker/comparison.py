@@ -4,7 +4,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from sphygmo_edge.estimators.estimator import KEPT_POINTS, Values
+from sphygmo_edge.estimators.estimator import KEPT_SITTINGS, Values
 from sphygmo_edge.estimators.tracker.features import ARRIVAL, BROAD, OTHER_BEAT_MS, PULSE_WIDTH, SLOW, SLOW_ARRIVAL
 from sphygmo_edge.estimators.tracker.settings import CONTEXT_FEATURES, MOST_CUFF_SDS, TrackerSettings
 
@@ -45,7 +45,7 @@ def input_shapes(settings: TrackerSettings) -> dict[str, tuple[int, int]]:
     """The pulse now is the same for every calibration, so the network takes it only once."""
     columns = input_columns(settings)
     return {
-        name: (1 if name == NOW_NAME else KEPT_POINTS, columns[name].stop - columns[name].start)
+        name: (1 if name == NOW_NAME else KEPT_SITTINGS, columns[name].stop - columns[name].start)
         for name in (NOW_NAME, THEN_NAME, CHANGE_NAME, ARRIVAL_NAME, CONTEXT_NAME, CUFFS_NAME)
     }
 

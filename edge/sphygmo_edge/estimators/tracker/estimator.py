@@ -10,7 +10,7 @@ from sphygmo_edge.channels import Signal
 from sphygmo_edge.cuff_reading import checked_cuff_sd
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.estimators.estimator import (
-    KEPT_POINTS,
+    KEPT_SITTINGS,
     SDS_IN_MARGIN,
     Estimator,
     Guess,
@@ -82,7 +82,7 @@ class _Calibrated:
     """What the tracker works out once for each list of sittings."""
 
     def __init__(self, settings: TrackerSettings, query: Query) -> None:
-        rows = np.array([(*vars(p.calibration).values(), *p.anchor) for p in query.sittings[::-1][:KEPT_POINTS]])
+        rows = np.array([(*vars(p.calibration).values(), *p.anchor) for p in query.sittings[::-1][:KEPT_SITTINGS]])
         self.sittings, self.cuff_sd_mmhg, self.times_s = query.sittings, query.cuff_sd_mmhg, rows[:, 0].copy()
         sd_mmhg, most_mmhg = np.array(query.cuff_sd_mmhg), MOST_CUFF_SDS * np.array(settings.cuff_sd_mmhg)
         self.comparison = Comparison(settings, rows[:, 3:], rows[:, 1:3], sd_mmhg)
@@ -98,7 +98,7 @@ class TrackerEstimator(Estimator):
         self._settings = bundle.settings(TrackerSettings)
         self.assumed_cuff_sd_mmhg = checked_cuff_sd(self._settings.cuff_sd_mmhg)
         inputs = {name: (1, *shape) for name, shape in input_shapes(self._settings).items()}
-        network = bundle.network(NETWORK_ROLE, inputs, {OUTPUT_NAME: (1, KEPT_POINTS, TRUST.stop)})
+        network = bundle.network(NETWORK_ROLE, inputs, {OUTPUT_NAME: (1, KEPT_SITTINGS, TRUST.stop)})
         self._network = TableNetwork(network, input_columns(self._settings), OUTPUT_NAME)
         self._observer = PulseObserver()
         self._calibrated: _Calibrated | None = None

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sphygmo_edge.cuff_reading import CALIBRATION_SPAN_S
-from sphygmo_edge.estimators.estimator import KEPT_POINTS
+from sphygmo_edge.estimators.estimator import KEPT_SITTINGS
 from sphygmo_edge.estimators.tracker.features import ARRIVAL, FEATURES
 from sphygmo_edge.scoring import TYPED_REACH_S
 from sphygmo_train.data.reference import WINDOW_S, Floats
@@ -69,8 +69,8 @@ class CuffSampler:
         """In half the examples the newest calibration is the reading just before, and in the others an older one."""
         rows, known = rng.choice(self._labels, count), self._all
         earlier = self._earlier[rows, None]
-        back = np.minimum(rng.geometric(0.5, (count, 1)), earlier) + np.arange(KEPT_POINTS)
-        there = (back <= earlier) & (np.arange(KEPT_POINTS) < rng.integers(1, 2 * KEPT_POINTS, (count, 1)))
+        back = np.minimum(rng.geometric(0.5, (count, 1)), earlier) + np.arange(KEPT_SITTINGS)
+        there = (back <= earlier) & (np.arange(KEPT_SITTINGS) < rng.integers(1, 2 * KEPT_SITTINGS, (count, 1)))
         cuff_rows, gone = rows[:, None] - np.minimum(back, earlier), np.where(there, 0, np.nan)
         now = known.now[rows, rng.integers(_SPAN, size=count)]
         now[rng.random(count) < self._lead_off_share, ARRIVAL:] = np.nan

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sphygmo_edge.errors import InputError
-from sphygmo_edge.estimators.estimator import KEPT_POINTS
+from sphygmo_edge.estimators.estimator import KEPT_SITTINGS
 from sphygmo_edge.estimators.tracker.comparison import Comparison
 from sphygmo_edge.estimators.tracker.features import ARRIVAL
 from sphygmo_edge.estimators.tracker.settings import MOST_CUFF_SDS, TrackerSettings
@@ -102,7 +102,7 @@ class ExampleSampler:
 
     def sample(self, count: int, rng: np.random.Generator) -> TrackerExamples:
         """Half the schedules have a cuff every 15 minutes; the rest are spread from three minutes to four hours."""
-        drawn = np.zeros((0, 2 + KEPT_POINTS), np.intp)
+        drawn = np.zeros((0, 2 + KEPT_SITTINGS), np.intp)
         for _ in range(_MAX_ROUNDS):
             drawn = np.concatenate((drawn, self._draw_rows(count - len(drawn) + count // 4 + 8, rng)))
             if len(drawn) >= count:
@@ -111,7 +111,7 @@ class ExampleSampler:
             raise InputError("the records have too little good signal beside a believable reference")
         starts, rows, cuff_rows = drawn[:count, :1], drawn[:count, 1:2], drawn[:count, 2:]
         # Wearers also start afresh in the middle of a record.
-        there = (cuff_rows >= starts) & (np.arange(KEPT_POINTS) < rng.integers(1, 4 * KEPT_POINTS, (count, 1)))
+        there = (cuff_rows >= starts) & (np.arange(KEPT_SITTINGS) < rng.integers(1, 4 * KEPT_SITTINGS, (count, 1)))
         take = self._histories.take
         examples = make_examples(take(rows[:, 0]), take(np.maximum(cuff_rows, starts)), rows - cuff_rows, there)
         examples.now[rng.random(count) < self._lead_off_share, ARRIVAL:] = np.nan
@@ -125,7 +125,7 @@ class ExampleSampler:
         interval = np.where(rng.random(tries) < 0.5, _USUAL_INTERVAL_S, spread_s) / WINDOW_S
         age = rng.random(tries) * np.minimum(interval, into)
         rows = starts + into
-        cuff_rows = rows[:, None] - (age[:, None] + interval[:, None] * np.arange(KEPT_POINTS)).astype(np.intp)
+        cuff_rows = rows[:, None] - (age[:, None] + interval[:, None] * np.arange(KEPT_SITTINGS)).astype(np.intp)
         usable = self._histories.take(rows).learnable & self._histories.take(cuff_rows[:, 0]).can_calibrate
         drawn: Rows = np.column_stack((starts, rows, cuff_rows))[usable]
         return drawn
