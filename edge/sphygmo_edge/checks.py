@@ -13,7 +13,7 @@ from sphygmo_edge.channels import Signal
 from sphygmo_edge.reading import Status
 
 AT_MOST, UNDER, AT_LEAST = operator.le, operator.lt, operator.ge
-RULE_WORDS = {AT_MOST: "at most", UNDER: "under", AT_LEAST: "at least"}
+RULE_WORDS: dict[Callable[[float, float], bool], str] = {AT_MOST: "at most", UNDER: "under", AT_LEAST: "at least"}
 
 
 @dataclass(frozen=True, slots=True, eq=False)

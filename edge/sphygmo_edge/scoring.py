@@ -31,7 +31,7 @@ def median_estimate(readings: Sequence[Reading]) -> Floats:
         (one.sbp_mmhg, one.dbp_mmhg, one.sbp_low_mmhg, one.dbp_low_mmhg, one.sbp_high_mmhg, one.dbp_high_mmhg)
         for one in readings
     ]
-    ordered = np.sort(np.array(rows or [[None] * 6], np.float64), axis=0)
+    ordered = np.sort(np.array(rows or [(None, None, None, None, None, None)], np.float64), axis=0)
     return np.reshape(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2], (3, 2)) / 2
 
 

@@ -21,7 +21,7 @@ def draw(explanation: Explanation, path: Path) -> None:
     inputs = explanation.network_inputs
     figure = Figure(figsize=(13, 7.5), layout="constrained")
     figure.suptitle(explanation.headline(), parse_math=False)
-    left, right = figure.subfigures(1, 2, width_ratios=(2, 1))
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(2, 1))[0]
     panels = iter(left.subplots(2 * len(explanation.waves) + bool(inputs), squeeze=False).ravel())
     for signal, wave in explanation.waves.items():
         raw, filtered = next(panels), next(panels)

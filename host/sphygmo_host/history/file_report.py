@@ -81,7 +81,7 @@ def _cuff_readings(rows: Floats, checks: ReplayChecks) -> Iterator[StoredCuffRea
     marked = [*((check, None) for check in checks.standing()), *checks.withdrawn]
     for check, withdrawn in sorted(marked, key=lambda one: one[0].t_s):
         if check.t_s >= -WAIT_S:
-            t_s, *_, unix_s, offset_s = rows[min(np.searchsorted(rows[:, 0], check.t_s), len(rows) - 1)].tolist()
+            t_s, *_, unix_s, offset_s = rows[min(int(np.searchsorted(rows[:, 0], check.t_s)), len(rows) - 1)].tolist()
             time = None
             if math.isfinite(unix_s):
                 time = datetime.fromtimestamp(unix_s + check.t_s - t_s, timezone(timedelta(seconds=offset_s)))

@@ -93,7 +93,7 @@ class Result:
 
     def json_of(self, model: ModelResult) -> str:
         """The top level is of `model.run`, and "real_cuff" holds the same fields for the other, if there is one."""
-        real = model.with_real_cuff and model.with_real_cuff.board
+        real = model.with_real_cuff.board if model.with_real_cuff else None
         board = replace(model.run.board, real_cuff=real, warnings=self.all_warnings)
         outcome = {"verdict": self.verdict(), "passed": not self.failures, "checks": list(map(asdict, self.checks))}
         return json.dumps({"format_version": FORMAT_VERSION, **asdict(board), **outcome})

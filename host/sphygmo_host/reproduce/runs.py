@@ -121,7 +121,9 @@ class Runs:
             from sphygmo_train.models.deep.window_job import train_window_model
 
             print(f"training: {name}", file=sys.stderr)
-            trained = train_window_model(recipe, training, validation, run.folder, start and load_start(start.folder))
+            trained = train_window_model(
+                recipe, training, validation, run.folder, load_start(start.folder) if start else None
+            )
             finish(run, recipe, trained, len(np.unique(training.record)))
         return run
 

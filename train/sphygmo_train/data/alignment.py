@@ -111,7 +111,8 @@ def _likely_lines(ours_s: Times, theirs_s: Times) -> list[tuple[float, float]]:
     """The offsets and slopes of the lines through two votes that the most other votes lie on. No two share a vote."""
     first, second = np.nonzero(ours_s[:, None] < ours_s)
     slopes = (theirs_s[second] - theirs_s[first]) / (ours_s[second] - ours_s[first])
-    first, slopes = (values[np.abs(slopes - 1) <= MAX_DRIFT] for values in (first, slopes))
+    possible = np.abs(slopes - 1) <= MAX_DRIFT
+    first, slopes = first[possible], slopes[possible]
     offsets_s = theirs_s[first] - slopes * ours_s[first]
     agreeing = np.abs(offsets_s[:, None] + slopes[:, None] * ours_s - theirs_s) < _SAME_BEAT_S
     lines: list[tuple[float, float]] = []

@@ -138,7 +138,9 @@ def make_scoreboard(
         references=sorted({record.reference.value for record in records}),
         by_test={name: score_windows(part) for name, part in tests.items()},
         alignments={record.name: record.alignment for record in records if record.alignment},
-        beyond_smoothed=score.smoothed and _difference("cuff readings smoothed", ours_mmhg - smoothed_mmhg, counts),
+        beyond_smoothed=_difference("cuff readings smoothed", ours_mmhg - smoothed_mmhg, counts)
+        if score.smoothed
+        else None,
     )
 
 

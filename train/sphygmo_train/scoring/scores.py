@@ -95,7 +95,7 @@ def score_windows(windows: Windows) -> Score:
     model, held = (measure_errors(mmhg, windows.truth_mmhg) for mmhg in (windows.scored_mmhg, windows.held_mmhg))
     calibrated = not np.isnan(windows.smoothed_mmhg).any()
     smoothed = measure_errors(windows.smoothed_mmhg, windows.truth_mmhg) if calibrated else None
-    bounded = windows.take(~np.isnan(windows.low_mmhg + windows.high_mmhg).any(axis=1))
+    bounded = windows.take(np.asarray(~np.isnan(windows.low_mmhg + windows.high_mmhg).any(axis=1)))
     inside = (bounded.low_mmhg <= bounded.truth_mmhg) & (bounded.truth_mmhg <= bounded.high_mmhg)
     holds, half_width_mmhg = (
         values.mean(axis=0).round(3).tolist() if len(bounded) else None
