@@ -192,12 +192,12 @@ def _command(plan: BenchPlan, port: str | None, calibrations_path: Path) -> list
         "calibrations": calibrations_path,
         "sensor": plan.device.sensor,
         "model": plan.model,
-        "every_min": plan.every_min,
+        "every_min": plan.every_min if plan.simulated_cuff else 0,  # Without a cuff, there are no sweeps to time.
         "cuff_sd": "{:g},{:g}".format(*plan.cuff_sd_mmhg),
     }
     # `sphygmo run` can measure a rate by its clock only when the record plays in real time.
     rate = [] if plan.sensor.traits.states_rate else ["--rate", str(TEXT_RATE_HZ)]
-    rate_flags = [] if plan.speed == 1 else ["--trust-rate", *rate]
+    rate_flags = [] if plan.speed == 1 or not plan.sensor.is_serial else ["--trust-rate", *rate]
     return [
         filled
         for word in plan.device.command
