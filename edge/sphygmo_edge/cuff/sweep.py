@@ -39,7 +39,7 @@ def find_sweep(pressure: Counts) -> Sweep:
     if len(pressure) < 2 * RATE_HZ or pressure.max() < 2 * _FLOOR:
         raise SweepRefused(Cause.NO_SWEEP, "no sweep: the cuff was never pumped up")
     trend = centred_mean(centred_mean(pressure, RATE_HZ), RATE_HZ // 2)
-    if holds := find_holds(pressure, trend):
+    if len(holds := find_holds(pressure, trend)) > 1:
         return _stepped(pressure, trend, holds)
     slope = np.diff(trend, prepend=trend[0]) * RATE_HZ
     slow = [(a, b) for a, b in runs_of((np.abs(slope) < _RUSH) & (trend > _FLOOR)) if b - a > RATE_HZ]
