@@ -161,6 +161,7 @@ def test_the_networks_beat_maximum_amplitude_on_simulated_cuffs(data):
     assert (mae_mmhg(cases, maximum_amplitude) - mae_mmhg(cases, load_method("cuff-ffnn")) >= [1.3, 1.8]).all()
 
 
+@pytest.mark.training
 def test_a_users_own_recordings_train_quantize_and_reproduce(tmp_path):
     rows = ["id,person,ref_sbp,ref_dbp"]
     for i in range(8):

@@ -178,6 +178,7 @@ def test_a_new_model_reads_as_if_it_had_been_there_at_the_cuff_reading():
     assert after[-1].sbp_mmhg == pytest.approx(track(channels, counts)[-1].sbp_mmhg, abs=1)
 
 
+@pytest.mark.training
 def test_it_trains_and_quantizes(tmp_path):
     rows = ["record,set,person,split"]
     for name, words in {"a": "vitaldb,1,train", "b": "mimic2,2,train", "c": "mimic2,3,validation"}.items():

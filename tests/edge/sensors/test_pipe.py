@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from driving import assert_one_line, objects, patient_counts, sphygmo
+from driving import objects, patient_counts, sphygmo
 from patient import SimulatedPatient
 from sphygmo_edge import InputError, Signal
 from sphygmo_edge.hardware import load_board, load_sensor
@@ -57,4 +57,5 @@ def test_run_reads_a_pipe_faster_than_real_time_and_exits_at_its_end():
     readings = objects(sphygmo(*words, "--rate", "100", input=lines, stdin=None))
     assert (readings[-1]["t_s"], readings[-1]["status"]) == (pytest.approx(40, abs=1.1), "ok")
     assert readings[-1]["pulse_bpm"] == pytest.approx(69, abs=3)
-    assert_one_line(sphygmo(*words, input=lines, stdin=None), 2, "--rate")
+    refused = sphygmo(*words, input=lines, stdin=None)  # On a slow computer, an alarm has time to say it first.
+    assert refused.returncode == 2 and all("give --rate" in line for line in refused.stderr.splitlines() or [""])

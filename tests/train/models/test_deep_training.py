@@ -62,6 +62,7 @@ def test_the_shipped_recipe_is_the_one_that_made_the_shipped_model(name):
     assert build_recipe(read_recipe(name, full_size=True), name).name == name
 
 
+@pytest.mark.training
 def test_the_deeprnn_trains_is_fine_tuned_and_runs(records, tmp_path):
     recipe = tiny_recipe(tmp_path, "deeprnn", units=4, layers=2, beats=8)
     succeed("train", recipe, "--index", records / "index.csv", "--out", tmp_path / "base")
@@ -72,6 +73,7 @@ def test_the_deeprnn_trains_is_fine_tuned_and_runs(records, tmp_path):
     assert_runs(tmp_path / "tuned" / "bundle")
 
 
+@pytest.mark.training
 def test_the_lstm_fits_one_record_and_takes_16_bit_activations(records, tmp_path):
     recipe = tiny_recipe(tmp_path, "lstm-ppg", units=8, hop_samples=25, steps_per_epoch=120, learning_rate=0.01)
     succeed("train", recipe, "--record", records / "a", "--out", tmp_path)
@@ -82,6 +84,7 @@ def test_the_lstm_fits_one_record_and_takes_16_bit_activations(records, tmp_path
     assert_runs(tmp_path / "bundle")
 
 
+@pytest.mark.training
 def test_a_killed_training_resumes_to_the_same_weights_and_goes_to_the_edge_tpu(records, tmp_path):
     sizes = {"filters_1d": [2], "filters_2d": [2, 2, 2], "plot_size": 12, "dense_units": 4, "dropout": 0.0}
     words = [
@@ -163,6 +166,7 @@ def test_the_kalman_filter_is_not_misled_by_features_that_differ_between_people(
     assert kalman < 1.25 * mean
 
 
+@pytest.mark.training
 def test_the_papers_tables_are_rebuilt_and_finished_runs_are_kept(records, tmp_path):
     """In one process, on a sliver of the budget, with only the cheapest networks."""
     code = """

@@ -64,6 +64,7 @@ def study(tmp_path_factory):
     return write_study(tmp_path_factory.mktemp("study"), people=2, split="train")
 
 
+@pytest.mark.training
 def test_the_tracker_is_tuned_on_cuff_readings_and_set_beside_the_shipped_one(study, tmp_path, monkeypatch):
     for name in ("_SCALING_EXAMPLES", "_CHECKED_EXAMPLES"):
         monkeypatch.setattr(f"sphygmo_train.models.tracker.job.{name}", 200)

@@ -72,6 +72,7 @@ def small_recipe(folder):
     return folder / "small.toml"
 
 
+@pytest.mark.training
 def test_one_record_to_a_running_bundle(tmp_path):
     record, recipe = write_record(tmp_path), small_recipe(tmp_path)
     for run in ("a", "b"):
@@ -88,6 +89,7 @@ def test_one_record_to_a_running_bundle(tmp_path):
     assert objects(sphygmo("estimate", record, *words))[-1]["status"] == "ok"
 
 
+@pytest.mark.training
 def test_training_on_people_never_opens_a_test_record(tmp_path):
     for name in "ab":
         write_record(tmp_path, 40, name=name)
