@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ MAX_ROWS = 2_000_000
 _HEADER_WITHIN_LINES = 50
 _COMPARED_ROWS = 1000
 _DELIMITERS = ",;\t|"
+_COMMENT = re.compile(r"```|#(?!N/A$|[A-Z/0]+[!?]$)")
+"""A spreadsheet's #N/A or #VALUE! stands for a value that is lost, and begins no comment."""
 
 
 class MissingColumn(InputError):
@@ -65,7 +68,7 @@ def read_table(
         reader = csv.reader(lines[header_line:], delimiter=delimiter, skipinitialspace=True)
         for cells in reader:
             cells, line = [cell.strip() for cell in cells], header_line + reader.line_num
-            if not any(cells) or cells[0].startswith(("#", "```")) or list(map(normal_name, cells)) == written:
+            if not any(cells) or _COMMENT.match(cells[0]) or list(map(normal_name, cells)) == written:
                 continue
             try:
                 if any(cells[len(names) :]):

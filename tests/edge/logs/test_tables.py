@@ -158,3 +158,10 @@ def test_what_a_table_lacks_is_named(tmp_path, text, words):
     (tmp_path / "c.csv").write_text(text)
     with pytest.raises(InputError, match=words):
         read_calibrations(tmp_path / "c.csv", parse_timestamp("2026-03-01 08:00:00"))
+
+
+@pytest.mark.parametrize("lost", ["#N/A", "#VALUE!", "#DIV/0!"])
+def test_a_spreadsheet_s_error_is_no_comment(tmp_path, lost):
+    (path := tmp_path / "cuff.csv").write_text(f"t_s,sbp_mmhg,dbp_mmhg\n# seated\n30,120,80\n{lost},150,95\n")
+    with pytest.raises(InputError, match="line 4"):
+        read_calibrations(path)
