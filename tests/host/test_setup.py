@@ -284,6 +284,7 @@ def test_flags_that_would_fail_at_boot_are_refused_on_the_host(pi, flags, words)
     [
         (["--setup", "--board", "pi-4", "--sensor", "hub", "--run-flags", "--rate 50"], "--rate"),
         (["--setup", "--board", "pi-4", "--sensor", "i2c", "--run-flags", "--trust-rate"], "--trust-rate"),
+        (["--setup", "--board", "pi-4", "--sensor", "text", "--run-flags", "--cuff-every 5"], "--cuff-every"),
         (["tracker", "--sensor", "hub"], "--sensor"),
         (["tracker", "--ssh-config", "config"], "--ssh-config"),
     ],

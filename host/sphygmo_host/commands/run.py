@@ -224,6 +224,8 @@ def check_flags() -> tuple[Sensor | None, Hints]:
     if transport_of(sensor, flags.port or "") != "serial":
         sweeps = ("cuff_method", "cuff_arm", *["cuff_every"] * bool(flags.cuff_every))
         options.refuse_given("rate", "columns", "trust_rate", *sweeps, because="it is for a sensor on a serial port")
+    if sensor is not None and not sensor.traits.has_cuff and flags.cuff_every:
+        options.refuse_given("cuff_every", because=f"sensor {sensor.name} drives no cuff")
     check_connection(sensor, flags.port, flags.baud, flags.swap_lights)
     options.choose_format(flags.as_json, flags.format_name, flags.subject)
     return sensor, hints
