@@ -73,7 +73,10 @@ def test_commands_flags_and_links_exist(page):
 
 
 def test_the_reference_of_commands_is_current():
-    assert commands_page.PAGE.read_text() == commands_page.page_text(), "renew it: python tests/commands_page.py"
+    """It takes a fresh process, since click remembers the help flags with which another test first called a command."""
+    command = [sys.executable, "-c", "import commands_page; print(commands_page.page_text(), end='')"]
+    made = subprocess.run(command, cwd=ROOT / "tests", capture_output=True, text=True, check=True).stdout
+    assert commands_page.PAGE.read_text() == made, "renew it: python tests/commands_page.py"
 
 
 def test_every_flag_has_help():
