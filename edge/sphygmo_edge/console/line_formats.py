@@ -58,6 +58,11 @@ def plain_line(reading: Reading, true_mmhg: Truth = None) -> str:
     return line.rstrip() + "".join(f"  ALARM {name}" for name in reading.alarms) + "\n"
 
 
+def spreadsheet_cell(value: object) -> object:
+    """The value for a CSV. Text that starts like a formula gets a leading quote, or a spreadsheet would run it."""
+    return f"'{value}" if isinstance(value, str) and not value[:1].isalnum() else value
+
+
 class _CsvLines:
     def __init__(self) -> None:
         self._header = [_CSV_FIELDS]
@@ -65,8 +70,7 @@ class _CsvLines:
     def __call__(self, reading: Reading, true_mmhg: Truth) -> str:
         values = vars(reading) | {"alarms": " ".join(reading.alarms) or None}
         text, cells = io.StringIO(), [values[name] for name in _CSV_FIELDS]
-        # A bundle chooses its own name, and a spreadsheet would run one that starts like a formula.
-        safe = [f"'{cell}" if isinstance(cell, str) and not cell[:1].isalnum() else cell for cell in cells]
+        safe = [spreadsheet_cell(cell) for cell in cells]
         csv.writer(text, lineterminator="\n").writerows([*self._header, safe])
         self._header = []
         return text.getvalue()

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime
 from itertools import chain
 
-from sphygmo_edge.console.line_formats import LineFormat, make_format
+from sphygmo_edge.console.line_formats import LineFormat, make_format, spreadsheet_cell
 from sphygmo_edge.errors import InputError
 from sphygmo_edge.history.reader import History, Span, StoredAlarm, StoredCuffReading
 from sphygmo_edge.reading import Reading, Status
@@ -74,7 +74,6 @@ def _record_lines(fields: tuple[str, ...], records: Iterable[_Record], format_na
         yield from (json.dumps(dict(zip(fields, record, strict=True))) + "\n" for record in records)
         return
     for record in chain([fields], records):
-        # A spreadsheet would run a cell that starts like a formula.
-        cells = [f"'{cell}" if isinstance(cell, str) and not cell[:1].isalnum() else cell for cell in record]
+        cells = [spreadsheet_cell(cell) for cell in record]
         csv.writer(text := io.StringIO(), lineterminator="\n").writerow(cells)
         yield text.getvalue()

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sphygmo_edge.console.line_formats import spreadsheet_cell
 from sphygmo_edge.files import write_atomically
 from sphygmo_host.report import markup
 from sphygmo_host.report.result import FORMAT_VERSION, Result, shortened
@@ -92,9 +93,8 @@ def _pair_rows(result: Result) -> Iterator[tuple[object, ...]]:
         sd_mmhg = run.board.cuff_sd_mmhg
         cuff = "none" if sd_mmhg is None else "real" if any(sd_mmhg) else "ideal"
         for record in run.records:
-            # A spreadsheet would run a cell that starts like a formula.
             texts = (run.board.model, cuff, record.name, record.person, record.test)
-            labels = [f"'{text}" if text and not text[0].isalnum() else text for text in texts]
+            labels = [text and spreadsheet_cell(text) for text in texts]
             columns = (getattr(record.windows, name) for name in ("t_s", "age_s", *_PRESSURES.values()))
             for numbers in np.column_stack(list(columns)).round(2).tolist():
                 yield (*labels, *("" if number != number else number for number in numbers))
