@@ -11,7 +11,7 @@ from sphygmo_edge.estimators.kinds import start_estimator
 from sphygmo_edge.inference.bundle import load_bundle, shipped_models
 from sphygmo_edge.inference.manifest import Manifest
 from sphygmo_host.report.result import ModelResult, Result, Run
-from sphygmo_host.verdicts import Check, Limits, check_regression, check_score
+from sphygmo_host.verdicts import Check, Limits, check_regression, check_score, trained_on_words
 from sphygmo_train.data.index import Entry
 from sphygmo_train.data.reference import ReferenceKind
 from sphygmo_train.data.workers import Workers
@@ -60,11 +60,11 @@ def full_name(model: str) -> str:
 
 def trained_on(manifest: Manifest, name: str, entries: Sequence[Entry]) -> tuple[list[str], list[str]]:
     """If the model has seen any of these people: a remark for its protocol, and a warning, which is also printed."""
-    known = set(manifest.training.people)
-    if not (seen := {entry.person for entry in entries if {entry.person, entry.path.name} & known}):
+    scored = ((entry.person, entry.path.name) for entry in entries)
+    if (words := trained_on_words(name, manifest.training.people, scored)) is None:
         return [], []
-    remark = f"trained on {len(seen)} of the people scored"
-    print(f"warning: {(warning := f'{name} was {remark}, so this flatters it')}", file=sys.stderr)
+    remark, warning = words
+    print(f"warning: {warning}", file=sys.stderr)
     return [remark], [warning]
 
 

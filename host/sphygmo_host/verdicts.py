@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -175,3 +175,17 @@ def junit_xml(suite_name: str, checks: Sequence[Check]) -> str:
     return (
         _NOT_XML.sub("?", '<?xml version="1.0" encoding="utf-8"?>\n' + ElementTree.tostring(suites, "unicode")) + "\n"
     )
+
+
+def trained_on_words(
+    model: str, trained_on: Iterable[str], scored: Iterable[tuple[str, str]]
+) -> tuple[str, str] | None:
+    """A remark for a score's title and a warning, if the model has seen any of the people who are scored.
+
+    `scored` has each record's person and its file's name, since a model's card may know a person by either.
+    """
+    known = set(trained_on)
+    if not (seen := {person for person, name in scored if {person, name} & known}):
+        return None
+    remark = f"trained on {len(seen)} of the people scored"
+    return remark, f"{model} was {remark}, so this flatters it"

@@ -19,7 +19,7 @@ from sphygmo_host.bench.records import BenchRecord, check_playable, open_records
 from sphygmo_host.bench.session import Benched, Say, bench_record, replay_with_real_cuff
 from sphygmo_host.report.files import write_report
 from sphygmo_host.report.result import ModelResult, Result, Run
-from sphygmo_host.verdicts import Limits, check_regression, junit_xml
+from sphygmo_host.verdicts import Limits, check_regression, junit_xml, trained_on_words
 from sphygmo_train.scoring.evaluation import recorded_mean_mmhg
 from sphygmo_train.scoring.scoreboard import ScoredRecord, make_scoreboard
 from sphygmo_train.scoring.windows import Windows
@@ -93,10 +93,10 @@ def _score(
         return []
     model, manifest = _model_that_ran(plan, next((one.model for one in benched.values() if one.model), None))
     remarks = ["with faults"] * bool(plan.faults)
-    trained_on = set(manifest.training.people if manifest else ())
-    if seen := {record.person for record in records if {record.person, record.file.name} & trained_on}:
-        remarks.append(f"trained on {len(seen)} of the people scored")
-        warn(f"{model} was {remarks[-1]}, so this flatters it")
+    scored = ((record.person, record.file.name) for record in records)
+    if words := trained_on_words(model, manifest.training.people if manifest else (), scored):
+        remarks.append(words[0])
+        warn(words[1])
 
     def run_of(windows: Sequence[Windows], cuff_sd_mmhg: tuple[float, float], *how: str) -> Run:
         scored = [
